@@ -1,0 +1,1 @@
+"""What every layer needs: input conversion, memory and thread limits, warnings, extras."""

@@ -1,0 +1,70 @@
+"""The boundary for lists of entries."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Shape
+from .inputs import numeric_array
+
+
+def index_columns(indices: Any, shape: Shape) -> Array:
+    """Checked indices as a new array with one row per mode and one column per entry.
+
+    `indices` has one row per entry, or is the tuple of arrays that `np.nonzero` returns.
+    """
+    table = numeric_array(indices, "indices")
+    if _is_per_mode(indices, len(shape)):
+        table = table.T
+    if table.size == 0:
+        table = table.reshape(0, len(shape))
+    _require_layout(table, shape)
+    if table.dtype.kind == "f":
+        fractional = ~np.isfinite(table) | (table != np.floor(table))
+        if fractional.any():
+            row = int(fractional.any(axis=1).argmax())
+            raise ValueError(f"indices must be integers, but row {row} is {table[row].tolist()}.")
+    if len(table):
+        _require_range(table, shape)
+    return np.array(table.T, dtype=np.int32 if max(shape) < 2**31 else np.int64, order="C")
+
+
+def _is_per_mode(indices: Any, order: int) -> bool:
+    return (
+        isinstance(indices, tuple)
+        and len(indices) == order
+        and all(np.ndim(part) == 1 for part in indices)
+        and not all(isinstance(part, tuple) and len(part) == order for part in indices)
+    )
+
+
+def _require_layout(table: Array, shape: Shape) -> None:
+    if table.dtype == bool:
+        raise TypeError("indices must be integers, not booleans. For a mask use np.argwhere(mask).")
+    if table.ndim != 2 or table.shape[1] != len(shape):
+        transposed = table.ndim == 2 and len(table) == len(shape)
+        raise ValueError(
+            f"indices must have shape (n, {len(shape)}) for a tensor of shape {shape}, but have "
+            f"shape {table.shape}." + (" They look transposed: pass indices.T." * transposed)
+        )
+
+
+def _require_range(table: Array, shape: Shape) -> None:
+    lowest, highest = table.min(), [int(column.max()) for column in table.T]
+    if lowest < 0:
+        row, mode = np.argwhere(table < 0)[0]
+        raise ValueError(
+            f"indices must not be negative, but row {row} has {table[row, mode]} in mode {mode}."
+        )
+    beyond = [mode for mode, size in enumerate(shape) if highest[mode] >= size]
+    if not beyond:
+        return
+    hint = ""
+    if lowest >= 1 and all(top <= size for top, size in zip(highest, shape)):
+        hint = " They look 1-based: subtract 1."
+    elif all(top < size for top, size in zip(sorted(highest), sorted(shape))):
+        hint = " The columns look transposed: they fit the shape in another order."
+    raise ValueError(
+        f"Index {highest[beyond[0]]} is out of range for mode {beyond[0]} of the shape {shape}."
+        + hint
+    )

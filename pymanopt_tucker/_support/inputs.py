@@ -1,0 +1,133 @@
+"""The boundary: whatever a user holds becomes a clean array here, or an error that says why."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .arrays import Array, Shape
+from .memory import require_memory
+
+
+def require_real(dtype: Any, name: str) -> None:
+    """Refuse a dtype that does not hold real numbers."""
+    kind = np.dtype(dtype).kind
+    if kind == "c":
+        raise TypeError(
+            f"{name} must be real, but is complex ({dtype}). "
+            "Pass the real part, the imaginary part or the magnitude."
+        )
+    if kind not in "biuf":
+        raise TypeError(f"{name} must hold numbers, but has dtype {dtype}.")
+
+
+def numeric_array(data: Any, name: str) -> Array:
+    """`data` as an array in its own real dtype. What is masked or missing becomes NaN."""
+    if scipy.sparse.issparse(data):
+        raise TypeError(
+            f"{name} must be dense, but is a sparse array. Call its toarray() if the absent "
+            "entries are zeros, or give it to complete() if they are unknown."
+        )
+    try:
+        array = np.ma.asarray(data) if _holds_masks(data) else np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    hidden = np.ma.getmask(array)
+    array = np.asarray(array)
+    if hidden.any():
+        array = np.where(hidden, np.nan, array)
+    if array.dtype == object:
+        array = _from_objects(array, name)
+    require_real(array.dtype, name)
+    return array
+
+
+def _holds_masks(data: Any) -> bool:
+    parts = data if isinstance(data, list | tuple) else [data]
+    return any(isinstance(part, np.ma.MaskedArray) for part in parts)
+
+
+def _from_objects(array: Array, name: str) -> Array:
+    def convert(item: Any) -> Any:
+        if item is None or type(item).__name__ == "NAType":  # pandas' missing value
+            return np.nan
+        if not isinstance(item, numbers.Number | np.bool_):
+            raise TypeError(f"{name} must hold numbers, but holds {item!r}.")
+        return item if isinstance(item, complex) else float(item)  # type: ignore[arg-type]
+
+    return np.array([convert(item) for item in array.flat]).reshape(array.shape)
+
+
+def float_array(data: Any, name: str) -> Array:
+    """`data` in double precision and C order, copied only if it is not already so."""
+    array = numeric_array(data, name)
+    if array.dtype != np.float64 or not array.flags.c_contiguous:
+        require_memory(
+            8 * array.size,
+            f"A double-precision copy of {name}, of shape {array.shape},",
+            "Give a sample of its entries to fit() with an EntryDesign.",
+        )
+    return np.asarray(array, dtype=np.float64, order="C")
+
+
+def finite_array(data: Any, name: str, *, nan_advice: str = "") -> Array:
+    """As `float_array`, and free of NaN and infinity."""
+    array = float_array(data, name)
+    require_finite(array, name, nan_advice=nan_advice)
+    return array
+
+
+def require_finite(array: Array, name: str, *, nan_advice: str = "") -> None:
+    """Refuse NaN and infinity, and say where the first one is."""
+    if np.isfinite(np.vdot(array, array)):  # one fast pass, with no temporary
+        return
+    for what, test, advice in (("infinite", np.isinf, ""), ("NaN or masked", np.isnan, nan_advice)):
+        bad = test(array)
+        if bad.any():
+            first = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+            raise ValueError(
+                f"{name} must be finite, but {bad.sum()} of {bad.size} values are {what}, "
+                f"the first at index {first}. {advice}".rstrip()
+            )
+
+
+def as_shape(shape: Any) -> Shape:
+    """A tensor's shape: two or more positive sizes."""
+    sizes = whole_numbers(shape, "shape")
+    if len(sizes) < 2:
+        raise ValueError(f"A tensor needs at least 2 modes, but the shape is {sizes}.")
+    for mode, size in enumerate(sizes):
+        if size < 1:
+            raise ValueError(f"The shape {sizes} is empty: mode {mode} has size {size}.")
+    return sizes
+
+
+def whole_numbers(values: Any, name: str) -> Shape:
+    """A number or a sequence of them as Python integers, whose products cannot overflow."""
+    items = list(values) if np.iterable(values) else [np.asarray(values).item()]
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, numbers.Real):
+            raise TypeError(f"{name} must hold integers, but is {values!r}.")
+        if not float(item).is_integer():
+            raise ValueError(f"{name} must hold integers, but is {values!r}.")
+    return tuple(int(item) for item in items)
+
+
+def non_negative(value: Any, name: str, *, alternative: str = "") -> float:
+    """A finite number that is at least zero. `alternative` names a word that is allowed too."""
+    wanted = "a finite, non-negative number" + (f" or {alternative!r}" if alternative else "")
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
+        error = ValueError if isinstance(value, numbers.Real | str) else TypeError
+        raise error(f"{name} must be {wanted}, but is {value!r}.")
+    return float(value)
+
+
+def one_of(value: Any, name: str, options: Collection[str]) -> str:
+    """One of the named options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"Unknown {name} {value!r}: choose from {', '.join(map(repr, options))}.")
+    return value

@@ -1,0 +1,55 @@
+"""Refusing work that cannot fit, before it starts."""
+
+import math
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_ALWAYS_FITS = 2**24  # below this, asking the system costs more than the work
+
+
+def require_memory(size: float, work: str, alternative: str) -> None:
+    """Raise a `MemoryError` with the size and an alternative unless `size` bytes are free."""
+    if not fits_in_memory(size):
+        raise MemoryError(
+            f"{work} needs {_in_words(size)} of memory, but only "
+            f"{_in_words(_available())} is available. {alternative}"
+        )
+
+
+def fits_in_memory(size: float) -> bool:
+    return size < _ALWAYS_FITS or size <= _available()
+
+
+def _available() -> float:
+    """The least of the machine's memory, the container's limit and the process's own limits."""
+    limits = [2.0**47]  # an address space, where the system tells nothing
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    used = _usage()
+    limits = [limit - used.get("RssAnon", 0) for limit in limits]
+    if sys.platform != "win32":
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            cap = resource.getrlimit(kind)[0]
+            if cap != resource.RLIM_INFINITY:
+                limits.append(cap - used.get(field, 0))
+    return max(min(limits), 0)
+
+
+def _usage() -> dict[str, int]:
+    try:
+        lines = [line.split() for line in Path("/proc/self/status").read_text().splitlines()]
+    except OSError:
+        return {}
+    return {line[0].rstrip(":"): 1024 * int(line[1]) for line in lines if line[-1:] == ["kB"]}
+
+
+def _in_words(size: float) -> str:
+    units = ["bytes", "kB", "MB", "GB", "TB", "PB", "EB"]
+    power = min(int(math.log10(max(size, 1))) // 3, len(units) - 1)
+    return f"{size / 1000**power:.3g} {units[power]}"

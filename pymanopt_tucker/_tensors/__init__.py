@@ -1,0 +1,1 @@
+"""Tucker tensors and their algebra."""

@@ -1,0 +1,63 @@
+"""Unfoldings, mode products and row-wise Kronecker products, all in C order."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from .._support.arrays import Array, Shape
+
+
+def unfold(tensor: Array, mode: int) -> Array:
+    """The matrix whose columns are the fibres along `mode`."""
+    size = tensor.shape[mode]
+    return tensor.reshape(prod(tensor.shape[:mode]), size, -1).swapaxes(0, 1).reshape(size, -1)
+
+
+def fold(matrix: Array, mode: int, shape: Shape) -> Array:
+    """The inverse of `unfold`."""
+    return matrix.reshape(shape[mode], prod(shape[:mode]), -1).swapaxes(0, 1).reshape(shape)
+
+
+def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
+    """tensor ×_mode matrix, with no transposed copy of the tensor."""
+    before, size, after = tensor.shape[:mode], tensor.shape[mode], tensor.shape[mode + 1 :]
+    if prod(after) == 1:
+        product = tensor.reshape(-1, size) @ matrix.T
+    else:
+        product = matrix @ tensor.reshape(prod(before), size, -1)
+    return product.reshape(*before, len(matrix), *after)
+
+
+def mode_products(tensor: Array, matrices: Sequence[Array], *, skip: int | None = None) -> Array:
+    """The product with one matrix per mode, those that shrink the tensor most going first."""
+    growth = [matrix.shape[0] / matrix.shape[1] for matrix in matrices]
+    for mode in sorted(range(len(matrices)), key=growth.__getitem__):
+        if mode != skip:
+            tensor = mode_product(tensor, matrices[mode], mode)
+    return tensor
+
+
+def khatri_rao(matrices: Sequence[Array]) -> Array:
+    """The Kronecker product of the matrices' first columns, of their second columns, and so on."""
+    product = matrices[0]
+    for matrix in matrices[1:]:
+        product = (product[:, None] * matrix).reshape(-1, matrix.shape[1])
+    return product
+
+
+def leading_block(shape: Shape) -> tuple[slice, ...]:
+    """The index of the corner of a larger tensor that has the given shape."""
+    return tuple(slice(size) for size in shape)
+
+
+def zero_padded(tensor: Array, shape: Shape) -> Array:
+    """`tensor` in the leading corner of zeros of the given shape."""
+    padded = np.zeros(shape)
+    padded[leading_block(tensor.shape)] = tensor
+    return padded
+
+
+def generic_array(shape: Shape) -> Array:
+    """Gaussian values that are the same on every call, for where any generic ones will do."""
+    return np.random.default_rng(shape).standard_normal(shape)

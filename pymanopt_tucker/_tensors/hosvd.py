@@ -1,0 +1,101 @@
+"""Truncation to a Tucker rank by the higher-order SVD (the paper's Appendix A)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array, Shape
+from .._support.inputs import as_shape, require_finite
+from .._support.memory import require_memory
+from .algebra import generic_array, mode_product, mode_products, zero_padded
+from .ranks import as_rank
+from .subspaces import leading_singular_vectors
+from .tucker import TuckerTensor, as_tensor
+
+Truncation = Callable[[Array, Shape], TuckerTensor]
+
+
+def st_hosvd(array: Any, rank: Any) -> TuckerTensor:
+    """The sequentially truncated HOSVD (Vannieuwenhoven, Vandebril and Meerbergen, 2012).
+
+    Args:
+        array: A full array, or a `TuckerTensor`, which is never expanded.
+        rank: One integer per mode, or one for all.
+
+    Returns:
+        A tensor with orthonormal factors, whose error is within √d of the best at this rank.
+    """
+    return truncate(*_checked(array, rank), sequentially)
+
+
+def t_hosvd(array: Any, rank: Any) -> TuckerTensor:
+    """The truncated HOSVD (De Lathauwer, De Moor and Vandewalle, 2000); see `st_hosvd`."""
+    return truncate(*_checked(array, rank), independently)
+
+
+def sequentially(array: Array, rank: Shape) -> TuckerTensor:
+    """Each mode is truncated before the next one is looked at."""
+    factors = []
+    for mode, count in enumerate(rank):
+        factors.append(leading_singular_vectors(array, mode, count))
+        array = mode_product(array, factors[-1].T, mode)
+    return TuckerTensor(array, *factors)
+
+
+def independently(array: Array, rank: Shape) -> TuckerTensor:
+    """Each factor comes from the whole array."""
+    factors = [leading_singular_vectors(array, mode, count) for mode, count in enumerate(rank)]
+    return TuckerTensor(mode_products(array, [factor.T for factor in factors]), *factors)
+
+
+def truncate(
+    tensor: TuckerTensor | Array, rank: Shape, method: Truncation = sequentially
+) -> TuckerTensor:
+    """The HOSVD of checked input. For a Tucker tensor, only the core needs one."""
+    if not isinstance(tensor, TuckerTensor):
+        return method(tensor, rank)
+    core, *bases = orthonormalized(_widened(tensor, rank))
+    core, *rotations = method(core, rank)
+    return TuckerTensor(core, *(basis @ rotation for basis, rotation in zip(bases, rotations)))
+
+
+def orthonormalized(tensor: TuckerTensor) -> TuckerTensor:
+    """The same tensor with orthonormal factors, also where the factors lack full rank."""
+    bases, triangles = zip(*map(np.linalg.qr, tensor.factors))
+    return TuckerTensor(mode_products(tensor.core, triangles), *bases)
+
+
+def _widened(tensor: TuckerTensor, rank: Shape) -> TuckerTensor:
+    """The same tensor, with a core at least as large as `rank`."""
+    widths = tuple(map(max, tensor.rank, rank))
+    if widths == tensor.rank:
+        return tensor
+    factors = [
+        np.hstack([factor, generic_array((len(factor), width))[:, factor.shape[1] :]])
+        for factor, width in zip(tensor.factors, widths)
+    ]
+    return TuckerTensor(zero_padded(tensor.core, widths), *factors)
+
+
+def finite_tensor(data: Any) -> TuckerTensor | Array:
+    """As `as_tensor`, and free of NaN and infinity."""
+    tensor = as_tensor(data)
+    if isinstance(tensor, TuckerTensor):
+        for part in tensor:
+            require_finite(part, "The core and the factors")
+    else:
+        require_finite(tensor, "The array", nan_advice="For an array with holes, use complete().")
+    return tensor
+
+
+def _checked(array: Any, rank: Any) -> tuple[TuckerTensor | Array, Shape]:
+    tensor = finite_tensor(array)
+    rank = as_rank(rank, as_shape(tensor.shape))
+    if not isinstance(tensor, TuckerTensor):
+        require_memory(
+            2 * tensor.nbytes,
+            f"The HOSVD of an array of shape {tensor.shape}",
+            "decompose() with a given rank needs no copy of the array.",
+        )
+    return tensor, rank

@@ -1,0 +1,46 @@
+"""Which Tucker ranks exist, and how many parameters they have."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Shape
+from .._support.inputs import whole_numbers
+
+
+def as_rank(rank: Any, shape: Shape) -> Shape:
+    """A valid rank for `shape`. One integer stands for every mode."""
+    if isinstance(rank, str):
+        raise ValueError(f"rank must be an integer, or one integer per mode, but is {rank!r}.")
+    ranks = whole_numbers(rank, "rank")
+    if not np.iterable(rank):
+        ranks *= len(shape)
+    if len(ranks) != len(shape):
+        raise ValueError(
+            f"The shape {shape} has {len(shape)} modes, but the rank {ranks} has {len(ranks)}."
+        )
+    for mode, (value, size) in enumerate(zip(ranks, shape)):
+        if not 1 <= value <= size:
+            raise ValueError(
+                f"The rank of mode {mode} must be between 1 and its size {size}, but is {value}."
+            )
+    for mode, value in enumerate(ranks):
+        if value > (others := prod(ranks) // value):
+            raise ValueError(
+                f"No tensor has rank {ranks}: the rank {value} of mode {mode} exceeds {others}, "
+                f"the product of the other ranks. The nearest is {feasible_rank(ranks, shape)}."
+            )
+    return ranks
+
+
+def feasible_rank(rank: Sequence[int], shape: Shape) -> Shape:
+    """The largest valid rank that is no larger than `rank`, and at least 1, in every mode."""
+    ranks = [max(1, min(int(value), size)) for value, size in zip(rank, shape)]
+    return tuple(min(value, prod(ranks) // value) for value in ranks)
+
+
+def degrees_of_freedom(shape: Shape, rank: Shape) -> int:
+    """The dimension of the set of tensors with this shape and rank."""
+    return prod(rank) + sum(value * (size - value) for size, value in zip(shape, rank))

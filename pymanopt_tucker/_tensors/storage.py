@@ -1,0 +1,100 @@
+"""The file format.
+
+Format 1 is an `.npz` archive with the integer `pymanopt_tucker_format`, the array `core`, and the
+matrices `factor_0`, `factor_1`, …. Every later release must go on reading it.
+"""
+
+import os
+import shutil
+import uuid
+import zipfile
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .._support.arrays import Array
+from .._support.memory import require_memory
+
+FORMAT = 1
+_FORMAT_KEY = "pymanopt_tucker_format"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeDecodeError)
+
+
+def write_arrays(path: str | os.PathLike[str], arrays: Sequence[Array]) -> None:
+    """Write a core and its factors beside `path`, then move the finished file into place."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {path}: the folder {target.parent} does not exist.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    members: dict[str, Any] = {_FORMAT_KEY: FORMAT, **dict(zip(_names(len(arrays) - 1), arrays))}
+    try:
+        with draft.open("xb") as file:
+            np.savez(file, **members)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_arrays(path: str | os.PathLike[str]) -> list[Array]:
+    """The core and the factors in a file."""
+    with open(path, "rb") as file:
+        if not b"PK".startswith(file.read(2)):
+            raise ValueError(f"{path} is not a pymanopt-tucker file: it is not an .npz archive.")
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return _read_archive(archive, os.fspath(path))
+        except _DAMAGE as error:
+            raise ValueError(f"{path} is truncated or corrupt: {error}.") from None
+
+
+def _names(order: int) -> list[str]:
+    return ["core", *(f"factor_{mode}" for mode in range(order))]
+
+
+def _read_archive(archive: zipfile.ZipFile, path: str) -> list[Array]:
+    found = sorted(name.removesuffix(".npy") for name in archive.namelist())
+    if _FORMAT_KEY not in found:
+        raise ValueError(
+            f"{path} is not a pymanopt-tucker file: it holds {found} and no format version."
+        )
+    version = _read_member(archive, _FORMAT_KEY, path)
+    if version.shape != () or version.dtype.kind not in "iu" or version < 1:
+        raise ValueError(f"{path} is inconsistent: its format version is {version}.")
+    if version > FORMAT:
+        raise ValueError(
+            f"{path} has the newer format version {version}, and this release reads up to "
+            f"{FORMAT}. Upgrade pymanopt-tucker."
+        )
+    names = _names(len(found) - 2)
+    if found != sorted([_FORMAT_KEY, *names]):
+        raise ValueError(f"{path} is inconsistent: it holds {found}, not a core and its factors.")
+    return [_read_member(archive, name, path) for name in names]
+
+
+def _read_member(archive: zipfile.ZipFile, name: str, path: str) -> Array:
+    """One array, whose header is checked before any memory is set aside for it."""
+    try:
+        member = archive.getinfo(f"{name}.npy")
+        with archive.open(member) as file:
+            old = npy.read_magic(file) == (1, 0)
+            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+            size, stored = prod(shape) * dtype.itemsize, member.file_size - file.tell()
+            if dtype.hasobject:
+                raise ValueError("it holds pickled objects, which are never loaded")
+            if size != stored:
+                raise ValueError(f"its shape {shape} needs {size} bytes, but {stored} are stored")
+            require_memory(size, f"{path} is oversized: its {name}", "Use a larger machine.")
+            file.seek(0)
+            return npy.read_array(file, allow_pickle=False)
+    except (KeyError, ValueError) as error:
+        raise ValueError(f"{path} is inconsistent: {name} cannot be read, as {error}.") from None

@@ -1,0 +1,183 @@
+"""A tensor stored as a core and one factor per mode."""
+
+import os
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import isbox
+
+from .._support.arrays import Array, Shape, norm
+from .._support.extras import import_extra
+from .._support.indices import index_columns
+from .._support.inputs import float_array
+from .._support.memory import require_memory
+from .algebra import mode_products
+from .storage import read_arrays, write_arrays
+
+_VALUES_PER_CHUNK = 2**18
+
+
+class TuckerTensor(tuple[Array, ...]):
+    """The tensor `core ×₁ U₁ … ×_d U_d`, stored as the tuple `(core, U1, …, Ud)`.
+
+    The factors need not be orthonormal. Inside a cost, autograd can differentiate `to_dense`,
+    `entries` and `norm` twice.
+
+    Args:
+        core: An array of shape `rank`.
+        *factors: One matrix of shape `(shape[k], rank[k])` per mode.
+    """
+
+    __slots__ = ()
+
+    def __new__(cls, core: Any, *factors: Any) -> "TuckerTensor":
+        core, *matrices = (
+            part if isbox(part) else float_array(part, "A core or factor")
+            for part in (core, *factors)
+        )
+        _require_matching(core, matrices)
+        return super().__new__(cls, (core, *matrices))
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self)
+
+    def __repr__(self) -> str:
+        return f"TuckerTensor(shape={self.shape}, rank={self.rank})"
+
+    @property
+    def core(self) -> Array:
+        """The core array."""
+        return self[0]
+
+    @property
+    def factors(self) -> tuple[Array, ...]:
+        """The factor matrices, one per mode."""
+        return self[1:]
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the full tensor."""
+        return tuple(factor.shape[0] for factor in self.factors)
+
+    @property
+    def rank(self) -> Shape:
+        """The shape of the core."""
+        return self.core.shape
+
+    def to_dense(self) -> Array:
+        """Form the full tensor."""
+        require_memory(
+            8 * prod(self.shape),
+            f"The full tensor of shape {self.shape}",
+            "Read the entries that you need with entries(indices).",
+        )
+        if any(map(isbox, self)):
+            return _differentiable_products(self.core, self.factors)
+        return mode_products(self.core, self.factors)
+
+    def entries(self, indices: Any) -> Array:
+        """The entries at `indices`, an `(n, d)` array, without forming the full tensor."""
+        columns = index_columns(indices, self.shape)
+        step = max(256, _VALUES_PER_CHUNK * self.rank[0] // self.core.size)
+        starts = range(0, max(columns.shape[1], 1), step)
+        return anp.concatenate([self._entries(columns[:, at : at + step]) for at in starts])
+
+    def _entries(self, columns: Array) -> Array:
+        first, *others = (factor[column] for factor, column in zip(self.factors, columns))
+        partial = anp.dot(first, anp.reshape(self.core, (self.rank[0], -1)))
+        for rows in others:
+            partial = anp.reshape(partial, (*rows.shape, partial.shape[1] // rows.shape[1]))
+            partial = anp.einsum("nab,na->nb", partial, rows)
+        return partial[:, 0]
+
+    def norm(self) -> float:
+        """The Frobenius norm, without forming the full tensor."""
+        if any(map(isbox, self)):  # autograd has no derivative of QR
+            grams = [anp.dot(factor.T, factor) for factor in self.factors]
+            return anp.sqrt(anp.sum(self.core * _differentiable_products(self.core, grams)))
+        return norm(mode_products(self.core, [np.linalg.qr(u, mode="r") for u in self.factors]))
+
+    def distance(self, other: Any) -> float:
+        """The Frobenius distance to a Tucker tensor of any rank, or to a full array.
+
+        Both tensors are written in one orthonormal basis and subtracted, so a distance far
+        below the square root of the machine precision is still resolved.
+        """
+        other = as_tensor(other)
+        if other.shape != self.shape:
+            raise ValueError(f"The shapes differ: {self.shape} and {other.shape}.")
+        if not isinstance(other, TuckerTensor):
+            return norm(self.to_dense() - other)
+        joint = [np.linalg.qr(np.hstack(pair), "r") for pair in zip(self.factors, other.factors)]
+        ours = mode_products(self.core, [r[:, :size] for r, size in zip(joint, self.rank)])
+        theirs = mode_products(other.core, [r[:, size:] for r, size in zip(joint, self.rank)])
+        return norm(ours - theirs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an `.npz` file at exactly `path`. A failed write leaves an old file whole."""
+        write_arrays(path, self)
+
+    def to_tensorly(self) -> Any:
+        """A copy as TensorLy's `TuckerTensor`, in its current backend."""
+        tensorly = import_extra("tensorly", "examples")
+        core, *factors = (tensorly.tensor(part) for part in self)
+        return tensorly.tucker_tensor.TuckerTensor((core, factors))
+
+
+def load(path: str | os.PathLike[str]) -> TuckerTensor:
+    """Read what `TuckerTensor.save` wrote. Nothing is ever unpickled.
+
+    Raises:
+        ValueError: If the file is truncated, foreign, inconsistent or of a newer format.
+        MemoryError: If its arrays do not fit in memory.
+    """
+    arrays = read_arrays(path)
+    try:
+        return TuckerTensor(*arrays)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{os.fspath(path)} is inconsistent. {error}") from None
+
+
+def as_tensor(data: Any) -> TuckerTensor | Array:
+    """A Tucker tensor from `(core, U1, …)` or `(core, factors)`; from anything else, an array."""
+    if isinstance(data, TuckerTensor):
+        return data
+    if hasattr(data, "core") and hasattr(data, "factors"):  # TensorLy
+        return TuckerTensor(data.core, *data.factors)
+    if isinstance(data, tuple | list) and len(data) >= 2 and np.ndim(data[0]) >= 2:
+        core, *rest = data
+        if len(rest) == 1 and isinstance(rest[0], tuple | list) and np.ndim(rest[0][0]) == 2:
+            # Two slices of a four-way array in nested lists look the same, but for the shapes.
+            if any(np.shape(part) != np.shape(core)[1:] for part in rest[0]):
+                return TuckerTensor(core, *rest[0])
+        elif isinstance(data, tuple) or any(np.shape(part) != np.shape(core) for part in rest):
+            if len(rest) == np.ndim(core):
+                return TuckerTensor(core, *rest)
+    return float_array(data, "The tensor")
+
+
+def scaled(tensor: TuckerTensor, scale: float) -> TuckerTensor:
+    return TuckerTensor(scale * tensor.core, *tensor.factors)
+
+
+def _differentiable_products(tensor: Array, matrices: Sequence[Array]) -> Array:
+    for matrix in matrices:
+        tensor = anp.tensordot(tensor, matrix, (0, 1))
+    return tensor
+
+
+def _require_matching(core: Array, factors: Sequence[Array]) -> None:
+    if core.ndim < 2 or len(factors) != core.ndim:
+        raise ValueError(
+            "A Tucker tensor needs a core with at least 2 modes and one factor per mode, but the "
+            f"core has shape {core.shape} and there are {len(factors)} factors."
+        )
+    for mode, factor in enumerate(factors):
+        if factor.ndim != 2 or factor.shape[1] != core.shape[mode] or factor.size == 0:
+            raise ValueError(
+                f"The factor of mode {mode} has shape {factor.shape}, but a core of shape "
+                f"{core.shape} needs a non-empty matrix with {core.shape[mode]} columns."
+            )
