@@ -1,0 +1,1 @@
+"""The geometry of tensors with a fixed Tucker rank."""

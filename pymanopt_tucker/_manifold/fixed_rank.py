@@ -1,0 +1,190 @@
+"""The manifold of tensors with a fixed Tucker rank."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from .._support.arrays import Array, norm
+from .._support.cache import RecentPoints
+from .._support.inputs import as_shape, float_array, one_of
+from .._support.memory import require_memory
+from .._tensors.hosvd import finite_tensor, independently, sequentially, truncate
+from .._tensors.ranks import as_rank, degrees_of_freedom
+from .._tensors.tucker import TuckerTensor, as_tensor
+from .curvature import orthonormality_term, riemannian_hessian
+from .frame import Frame
+from .tangent import TangentVector
+
+_RETRACTIONS = {"st-hosvd": sequentially, "t-hosvd": independently}
+
+
+class FixedRankTucker(Manifold):
+    """Tensors of one shape and Tucker rank, with the Frobenius inner product.
+
+    A point is a `TuckerTensor` `(core, U1, …, Ud)` with orthonormal factors, so a cost is
+    `def cost(core, *factors)`. A tangent vector is a tuple of arrays of the same shapes: the
+    velocities of the core and of the factors, each of the latter orthogonal to its factor.
+    Only `tangent_to_dense` forms a full tensor.
+
+    The geometry is that of Koch and Lubich (2010) and Kressner, Steinlechner and Vandereycken
+    (2014), in the notation of Luo and Zhang (2023).
+
+    Args:
+        shape: The sizes of the modes, of which there are at least 2.
+        rank: One integer per mode, or one for all.
+        retraction: `"st-hosvd"` or `"t-hosvd"`.
+        rng: The source of random points and tangents; whatever `np.random.default_rng` takes.
+    """
+
+    def __init__(
+        self, shape: Any, rank: Any, *, retraction: str = "st-hosvd", rng: Any = None
+    ) -> None:
+        self.shape = as_shape(shape)
+        self.rank = as_rank(rank, self.shape)
+        self._truncation = _RETRACTIONS[one_of(retraction, "retraction", _RETRACTIONS)]
+        self._rng = np.random.default_rng(rng)
+        self._part_shapes = [self.rank, *zip(self.shape, self.rank)]
+        self._frames = RecentPoints[Frame]()
+        require_step_memory(self.shape, self.rank)
+        super().__init__(
+            f"Manifold of {'×'.join(map(str, self.shape))} tensors of Tucker rank {self.rank}",
+            degrees_of_freedom(self.shape, self.rank),
+            point_layout=len(self.shape) + 1,
+        )
+
+    @property
+    def typical_dist(self) -> float:
+        """A default radius for trust regions. The manifold is a cone, with no scale of its own."""
+        return float(self.dim)
+
+    def as_point(self, x: Any) -> TuckerTensor:
+        """The HOSVD, at this manifold's rank, of a tensor in any form.
+
+        Args:
+            x: A full array, a `(core, U1, …)` tuple or a TensorLy `(core, factors)` pair. Its
+                rank may be any, and its factors need not be orthonormal.
+        """
+        return truncate(self._of_our_shape(finite_tensor(x)), self.rank, self._truncation)
+
+    def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> float:
+        """The Frobenius inner product of two tangent vectors."""
+        frame = self._frame(point)
+        return frame.from_velocities(tangent_vector_a) @ frame.from_velocities(tangent_vector_b)
+
+    def norm(self, point: Any, tangent_vector: Any) -> float:
+        """The Frobenius norm of a tangent vector."""
+        # Pymanopt's optimizers count on NumPy's division, which does not raise at zero.
+        return np.float64(norm(self._frame(point).from_velocities(tangent_vector)))
+
+    def projection(self, point: Any, vector: Any) -> TangentVector:
+        """Project a full array or a `TuckerTensor` orthogonally onto the tangent space."""
+        if isinstance(vector, TangentVector):
+            return self.to_tangent_space(point, vector)
+        frame = self._frame(point)
+        return frame.to_velocities(frame.project(self._of_our_shape(as_tensor(vector))))
+
+    def to_tangent_space(self, point: Any, vector: Any) -> TangentVector:
+        """Remove the drift that rounding gives a tangent vector."""
+        if isinstance(vector, np.ndarray | TuckerTensor):
+            return self.projection(point, vector)
+        frame = self._frame(point)
+        return TangentVector(frame.split(frame.constrain(frame.join(vector))))
+
+    def tangent_to_dense(self, point: Any, vector: Any) -> Array:
+        """A tangent vector as a full array."""
+        frame = self._frame(point)
+        return frame.embed(frame.from_velocities(vector)).to_dense()
+
+    def retraction(self, point: Any, tangent_vector: Any) -> TuckerTensor:
+        """The HOSVD of the sum, computed on a core of twice the rank."""
+        frame = self._frame(point)
+        return frame.retract(frame.from_velocities(tangent_vector))
+
+    def transport(self, point_a: Any, point_b: Any, tangent_vector_a: Any) -> TangentVector:
+        """Project a tangent vector at one point onto the tangent space at another."""
+        frame = self._frame(point_a)
+        return self.projection(point_b, frame.embed(frame.from_velocities(tangent_vector_a)))
+
+    def euclidean_to_riemannian_gradient(
+        self, point: Any, euclidean_gradient: Any
+    ) -> TangentVector:
+        """Convert a gradient with respect to the core and the factors."""
+        frame = self._frame_for_partials(point)
+        partials = self._checked_parts(euclidean_gradient, "Euclidean gradient")
+        return frame.to_velocities(frame.constrain(frame.from_partials(partials)))
+
+    def euclidean_to_riemannian_hessian(
+        self, point: Any, euclidean_gradient: Any, euclidean_hessian: Any, tangent_vector: Any
+    ) -> TangentVector:
+        """Convert a Hessian-vector product in the core and the factors, curvature included."""
+        frame = self._frame_for_partials(point)
+        partials = self._checked_parts(euclidean_gradient, "Euclidean gradient")
+        change = TangentVector(self._checked_parts(euclidean_hessian, "Euclidean Hessian"))
+        change += orthonormality_term(frame, partials, tangent_vector)
+        gradient = frame.constrain(frame.from_partials(partials))
+        return frame.to_velocities(riemannian_hessian(frame, gradient, change, tangent_vector))
+
+    def random_point(self) -> TuckerTensor:
+        """A Gaussian core, and factors that span uniformly random subspaces."""
+        core, *factors = map(self._rng.standard_normal, self._part_shapes)
+        return TuckerTensor(core, *(np.linalg.qr(factor)[0] for factor in factors))
+
+    def random_tangent_vector(self, point: Any) -> TangentVector:
+        """A uniformly random tangent vector of norm 1."""
+        frame = self._frame(point)
+        coordinates = frame.constrain(self._rng.standard_normal(frame.size))
+        return frame.to_velocities(coordinates / norm(coordinates))
+
+    def zero_vector(self, point: Any) -> TangentVector:
+        """The zero tangent vector."""
+        return TangentVector(map(np.zeros, self._part_shapes))
+
+    def _frame(self, point: Any) -> Frame:
+        return self._frames.get(point, self._new_frame)
+
+    def _new_frame(self, point: Any) -> Frame:
+        # A copy, as the frame outlives the call and the caller may write to the point.
+        tensor = TuckerTensor(*(part.copy() for part in self._checked_parts(point, "point")))
+        return Frame(tensor if _is_orthonormal(tensor) else self.as_point(tensor), self._truncation)
+
+    def _frame_for_partials(self, point: Any) -> Frame:
+        frame = self._frame(point)
+        if not all(map(np.array_equal, frame.factors, point[1:])):
+            raise ValueError(
+                "The factors of this point are not orthonormal. Start from "
+                "manifold.as_point(point), which is the same tensor."
+            )
+        return frame
+
+    def _checked_parts(self, parts: Any, name: str) -> list[Array]:
+        listed = isinstance(parts, tuple | list)
+        shapes = [np.shape(part) for part in parts] if listed else np.shape(parts)
+        if shapes != self._part_shapes:
+            raise ValueError(
+                f"The {name} must be one array for the core and one per factor, with shapes "
+                f"{self._part_shapes}, but has shape {shapes}."
+                + (" Convert it with manifold.as_point." if name == "point" else "")
+            )
+        return [float_array(part, f"The {name}") for part in parts]
+
+    def _of_our_shape(self, tensor: TuckerTensor | Array) -> TuckerTensor | Array:
+        if tensor.shape != self.shape:
+            raise ValueError(
+                f"The tensor has shape {tensor.shape}, but the manifold has shape {self.shape}."
+            )
+        return tensor
+
+
+def require_step_memory(shape: Sequence[int], rank: Sequence[int]) -> None:
+    """Refuse a rank at which a retraction, with its stacked core and factors, cannot be held."""
+    stacked = prod(2 * size for size in rank) + 2 * sum(p * r for p, r in zip(shape, rank))
+    require_memory(
+        3 * 8 * stacked, f"A step at shape {shape} and rank {rank}", "Choose a lower rank."
+    )
+
+
+def _is_orthonormal(tensor: TuckerTensor) -> bool:
+    return all(abs(u.T @ u - np.eye(u.shape[1])).max() < 1e-11 for u in tensor.factors)
