@@ -1,0 +1,48 @@
+"""When and how the Numba kernels are used. Importing this module does not import Numba."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array
+
+LANE = 8
+
+
+def numba_enabled() -> bool:
+    """Whether Numba is installed, and not switched off by `PYMANOPT_TUCKER_NO_NUMBA=1`."""
+    return os.environ.get("PYMANOPT_TUCKER_NO_NUMBA", "0") in ("", "0") and _numba_works()
+
+
+@cache
+def _numba_works() -> bool:
+    try:
+        return not import_module("numba").config.DISABLE_JIT
+    except ImportError:
+        return False
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first call, without the GIL, and cached on disk where that is possible."""
+    import numba
+
+    # Kernels allocate nothing, so they can do without reference counts on their arrays.
+    options = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(**options)(function)
+
+
+def whole_lanes(size: int) -> int:
+    return -(-size // LANE) * LANE
+
+
+def aligned_zeros(size: int) -> Array:
+    """Zeros that begin on a cache line, so that no lane straddles two."""
+    buffer = np.zeros(size + LANE)
+    return buffer[-buffer.ctypes.data // 8 % LANE :][:size]

@@ -1,0 +1,1 @@
+"""Regression on full covariate arrays: in memory, on disk or on a cluster."""

@@ -1,0 +1,108 @@
+"""Rows on this machine, read chunk by chunk: an array, a memory map, HDF5 or Zarr."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+from math import prod
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from ..._support.arrays import Array, Shape
+from ..._support.memory import fits_in_memory, require_memory
+from ..._support.threads import even_slices, in_parallel, parallel_sum
+from ..._tensors.sketches import Sketcher
+from .rows import Rows, flat_sketches, weighted_gram
+
+_CHUNK_BYTES = 2**22  # stays in the last-level cache while every mode is contracted
+_READ_BYTES = 2**24
+
+
+class ChunkedRows(Rows):
+    """Rows that threads read in blocks, and work on in cache-sized chunks of double precision.
+
+    Args:
+        source: Anything with `shape` and `dtype` that can be sliced along its first axis.
+        steps: Functions that each chunk passes through after it is read.
+        shape: The shape that results from those steps.
+    """
+
+    def __init__(
+        self, source: Any, steps: Sequence[Callable[[Array], Array]] = (), shape: Shape = ()
+    ) -> None:
+        self.shape = shape or tuple(source.shape)
+        self._source, self._steps = source, tuple(steps)
+        count, width = source.shape[0], prod(source.shape[1:])
+        self._rows_per_chunk = max(1, _CHUNK_BYTES // (8 * width))
+        height = self._block_height(width * source.dtype.itemsize)
+        self._blocks = [slice(at, min(at + height, count)) for at in range(0, count, height)]
+
+    def _block_height(self, row_bytes: int) -> int:
+        if isinstance(self._source, np.ndarray):
+            return self._rows_per_chunk
+        # A stored chunk is decoded whole, so a block holds whole ones where memory allows.
+        stored = (getattr(self._source, "chunks", None) or (1,))[0]
+        require_memory(2 * row_bytes, "One row of the covariates", "Use a Dask array.")
+        while stored > 1 and not fits_in_memory(8 * stored * row_bytes):
+            stored = -(-stored // 2)
+        return stored * max(1, _READ_BYTES // (stored * row_bytes))
+
+    def _chunks(self, block: slice) -> Iterator[tuple[slice, Array]]:
+        stored = np.asarray(self._source[block])
+        for at in even_slices(len(stored), -(-len(stored) // self._rows_per_chunk)):
+            chunk = np.ascontiguousarray(stored[at], dtype=np.float64)
+            for step in self._steps:
+                chunk = step(chunk)
+            yield slice(block.start + at.start, block.start + at.stop), chunk
+
+    def _stacked(self, function: Callable[[Array], Array], *width: int) -> Array:
+        result = np.empty((self.shape[0], *width))
+
+        def fill(block: slice) -> None:
+            for rows, chunk in self._chunks(block):
+                result[rows] = function(chunk)
+
+        in_parallel(fill, self._blocks)
+        return result
+
+    def _summed(self, term: Callable[[Array, Array], Array], values: Array) -> Array:
+        def of_block(block: slice) -> Array:
+            return reduce(add, (term(_flat(c), values[rows]) for rows, c in self._chunks(block)))
+
+        return parallel_sum(of_block, self._blocks)
+
+    def squared_norms(self) -> Array:
+        def of_chunk(chunk: Array) -> Array:
+            rows = _flat(chunk)
+            with np.errstate(all="ignore"):  # the caller looks for what is not finite
+                return (rows[:, None] @ rows[:, :, None]).ravel()
+
+        return self._stacked(of_chunk)
+
+    def times(self, vector: Array) -> Array:
+        return self._stacked(lambda chunk: np.dot(_flat(chunk), vector))
+
+    def transposed_times(self, values: Array) -> Array:
+        return self._summed(lambda matrix, part: np.dot(part, matrix), values)
+
+    def normal_times(self, weights: Array, vector: Array) -> Array:
+        return self._summed(lambda m, part: np.dot(part * np.dot(m, vector), m), weights)
+
+    def gram(self, weights: Array) -> Array:
+        return self._summed(weighted_gram, weights)
+
+    def sketched(self, sketcher: Sketcher) -> Rows:
+        sketch = partial(flat_sketches, sketcher)
+        size = 8 * self.shape[0] * sketcher.size
+        # Sketches that would amount to a second copy of the covariates are remade on each pass.
+        compact = size <= max(2**26, prod(self.shape) * self._source.dtype.itemsize / 4)
+        if compact and fits_in_memory(4 * size):
+            return ChunkedRows(self._stacked(sketch, sketcher.size))
+        return ChunkedRows(self._source, (*self._steps, sketch), (self.shape[0], sketcher.size))
+
+    def minus(self, offset: Array) -> Rows:
+        return ChunkedRows(self._source, (*self._steps, partial(np.add, -offset)), self.shape)
+
+
+def _flat(chunk: Array) -> Array:
+    return chunk.reshape(len(chunk), -1)

@@ -1,0 +1,58 @@
+"""What regression needs from a stack of arrays, wherever the stack is kept."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._support.arrays import Array, Shape
+from ..._tensors.sketches import Sketcher
+
+
+class Rows(ABC):
+    """A matrix M too large to copy, whose rows are arrays of one shape.
+
+    Both the covariates and their sketches are held like this.
+
+    Attributes:
+        shape: The number of rows, then the shape of one.
+    """
+
+    shape: Shape
+
+    @abstractmethod
+    def squared_norms(self) -> Array:
+        """The sum of squares of each row."""
+
+    @abstractmethod
+    def times(self, vector: Array) -> Array:
+        """M vector, for a flat vector."""
+
+    @abstractmethod
+    def transposed_times(self, values: Array) -> Array:
+        """Mᵀ values, as a flat vector."""
+
+    def normal_times(self, weights: Array, vector: Array) -> Array:
+        """Mᵀ diag(weights) M vector."""
+        return self.transposed_times(weights * self.times(vector))
+
+    @abstractmethod
+    def gram(self, weights: Array) -> Array:
+        """Mᵀ diag(weights) M, for weights that are not negative."""
+
+    @abstractmethod
+    def sketched(self, sketcher: Sketcher) -> "Rows":
+        """The sketch of each row, flattened as a frame's coordinates."""
+
+    @abstractmethod
+    def minus(self, offset: Array) -> "Rows":
+        """These rows with one array subtracted from each, as they are read."""
+
+
+def flat_sketches(sketcher: Sketcher, arrays: Array) -> Array:
+    """One row of coordinates for each of the stacked arrays."""
+    return np.hstack([part.reshape(len(arrays), -1) for part in sketcher.of_batch(arrays)])
+
+
+def weighted_gram(matrix: Array, weights: Array) -> Array:
+    scaled = np.sqrt(weights)[:, None] * matrix
+    return scaled.T @ scaled

@@ -1,0 +1,1 @@
+"""Completion: single entries are observed."""

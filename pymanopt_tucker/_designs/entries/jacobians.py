@@ -1,0 +1,126 @@
+"""The Jacobian of a list of entries: compiled, and in NumPy."""
+
+from abc import abstractmethod
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._manifold.frame import Frame
+from ..._support.arrays import Array
+from ..._tensors.algebra import khatri_rao
+from ..._tensors.tucker import TuckerTensor
+from ..jacobian import Jacobian, Operator
+from ..separable import Chunk, SeparableJacobian
+
+if TYPE_CHECKING:
+    from .design import EntryDesign
+
+_CROWDED = 50  # entries per row and rank, from which a row's block is near a multiple of I
+_BLOCK_FLOOR = 1e-2  # of the mean eigenvalue: keeps the block of a sparse row invertible
+
+
+class EntryJacobian(Jacobian):
+    """Preconditions with one r_k × r_k block per factor row, and the sampling ratio for the core."""
+
+    design: "EntryDesign"
+
+    @property
+    def prefers_direct(self) -> bool:
+        return self.design.n_observations * self.frame.size**2 <= 3e7
+
+    @abstractmethod
+    def row_blocks(self, mode: int, weights: Array) -> Array:
+        """The diagonal blocks of JᵀWJ for the rows of D_k."""
+
+    def preconditioner(self, weights: Array, shift: float) -> Operator | None:
+        mean = float(weights.sum()) / prod(self.design.shape)
+        if not mean > 0:
+            return None
+        inverses = [self._row_inverses(k, weights, mean, shift) for k in range(len(self.frame.factors))]
+
+        def apply(coordinates: Array) -> Array:
+            core, *factors = self.frame.split(coordinates)
+            solved = [
+                np.einsum("pab,pb->pa", inverse, rows) if inverse.ndim == 3 else inverse * rows
+                for inverse, rows in zip(inverses, factors)
+            ]
+            return self.frame.join([core / (mean + shift), *solved])
+
+        return apply
+
+    def _row_inverses(self, mode: int, weights: Array, mean: float, shift: float) -> Array:
+        size, rank = self.frame.factors[mode].shape
+        shift += _BLOCK_FLOOR * mean
+        if len(weights) < _CROWDED * size * rank and size > rank:
+            return np.linalg.inv(self.row_blocks(mode, weights) + shift * np.eye(rank))
+        counts = self.design._slice_counts[mode]
+        return 1 / (mean * counts / counts.mean() + shift)[:, None]
+
+
+class NumpyJacobian(SeparableJacobian, EntryJacobian):
+    def __init__(self, design: "EntryDesign", frame: Frame) -> None:
+        super().__init__(design._unit_vectors, frame)
+        self.design = design
+
+    def row_blocks(self, mode: int, weights: Array) -> Array:
+        def term(chunk: Chunk, duals: list[Array]) -> Array:
+            products = khatri_rao([weights[chunk.rows] * duals[mode], duals[mode]])
+            return chunk.vectors[mode].scatter(products)
+
+        size, rank = self.frame.factors[mode].shape
+        return self.summed(term).reshape(size, rank, rank)
+
+
+class TreeJacobian(EntryJacobian):
+    """The kernel works in velocities, where all modes share one core; this converts both ways."""
+
+    def __init__(self, design: "EntryDesign", frame: Frame) -> None:
+        super().__init__(frame)
+        self.design = design
+        self._tree = design._main_tree
+        self._sweep = design._sweep(TuckerTensor(frame.core, *frame.factors))
+
+    def values(self) -> Array:
+        if self.frame.core is not self.frame.point.core:
+            return self.design._measure(self.frame.point)
+        return self._tree.from_sorted(self._sweep.values())
+
+    def transpose(self, values: Array) -> Array:
+        return self.frame.from_partials(self._sweep.transpose(self._tree.to_sorted(values)))
+
+    def normal(self, weights: Array) -> Operator:
+        frame, sweep, weights = self.frame, self._sweep, self._tree.to_sorted(weights)
+        return lambda step: frame.from_partials(sweep.normal(weights, frame.to_velocities(step)))
+
+    def gram(self, weights: Array) -> Array:
+        return NumpyJacobian(self.design, self.frame).gram(weights)
+
+    def row_blocks(self, mode: int, weights: Array) -> Array:
+        tensor = TuckerTensor(self.frame.orthonormal_cores[mode], *self.frame.factors)
+        sweep = self.design._sweep(tensor, mode)
+        return sweep.row_blocks(self.design._tree(mode).to_sorted(weights))
+
+
+class UnitVectors:
+    """The rows of an identity matrix that a list of indices picks."""
+
+    def __init__(self, indices: Array, size: int) -> None:
+        self._indices, self._size = indices, size
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, rows: slice) -> "UnitVectors":
+        return UnitVectors(self._indices[rows].astype(np.intp, copy=False), self._size)
+
+    def gather(self, factor: Array) -> Array:
+        return factor.T.take(self._indices, axis=1)
+
+    def scatter(self, columns: Array) -> Array:
+        return np.array([np.bincount(self._indices, row, self._size) for row in columns]).T
+
+    def outer(self, columns: Array) -> Array:
+        product = np.zeros((self._size, *columns.shape))
+        product[self._indices, :, np.arange(len(self))] = columns.T
+        return product.reshape(-1, len(self))

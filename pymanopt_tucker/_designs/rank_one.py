@@ -1,0 +1,123 @@
+"""Rank-one projections."""
+
+from functools import cached_property, partial
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._manifold.frame import Frame
+from .._support.arrays import Array, Shape
+from .._support.inputs import finite_array
+from .._support.threads import even_slices, in_parallel, parallel_sum
+from .._tensors.algebra import khatri_rao
+from .._tensors.tucker import TuckerTensor
+from . import separable
+from .base import Design, Pullback
+from .jacobian import Jacobian
+
+
+class RankOneDesign(Design):
+    """Measures ⟨X, a₁ ∘ … ∘ a_d⟩, with a new vector in each mode for each measurement.
+
+    Args:
+        vectors: One `(n, p_k)` array per mode.
+    """
+
+    _has_own_threads = True
+
+    def __init__(self, vectors: Any) -> None:
+        arrays = [finite_array(array, f"vectors[{mode}]") for mode, array in enumerate(vectors)]
+        shapes = [array.shape for array in arrays]
+        if not arrays or any(len(shape) != 2 or shape[0] != shapes[0][0] for shape in shapes):
+            raise ValueError(
+                "vectors must be one (n, size) array per mode, all with the same n, but their "
+                f"shapes are {shapes[:8]}."
+            )
+        super().__init__([shape[1] for shape in shapes], len(arrays[0]))
+        self._arrays = arrays
+        self._vectors = [_DenseVectors(array) for array in arrays]
+
+    def forward(self, tensor: Array) -> Array:
+        tensor = self._checked_tensor(tensor)
+        parts = in_parallel(lambda at: separable.contract(tensor, *self._halves(at)), self._chunks)
+        return np.concatenate(parts)
+
+    def adjoint(self, values: Array) -> Array:
+        values = self._checked_values(values)
+
+        def term(rows: slice) -> Array:
+            left, right = self._halves(rows)
+            return (left * values[rows]) @ right.T
+
+        return parallel_sum(term, self._chunks).reshape(self.shape)
+
+    @property
+    def _chunks(self) -> list[slice]:
+        return separable.chunk_rows(self.n_observations, self.shape)
+
+    def _halves(self, rows: slice) -> tuple[Array, Array]:
+        columns = [np.ascontiguousarray(array[rows].T) for array in self._arrays]
+        middle = len(columns) // 2
+        return khatri_rao(columns[:middle]), khatri_rao(columns[middle:])
+
+    def _measure(self, tensor: TuckerTensor) -> Array:
+        return separable.measure(self._vectors, tensor)
+
+    def _pullback(self, values: Array) -> Pullback:
+        return partial(separable.partials, self._vectors, values)
+
+    def _linearize(self, frame: Frame) -> Jacobian:
+        return _RankOneJacobian(self._vectors, frame)
+
+    @cached_property
+    def _gain(self) -> float:
+        return float(prod(np.einsum("np,np->n", a, a) / a.shape[1] for a in self._arrays).sum())
+
+    def _spectral(self, values: Array, rank: Shape) -> TuckerTensor:
+        # A*(values) is formed only where it is no larger than the vectors are.
+        if prod(self.shape) <= self.n_observations * sum(self.shape):
+            return super()._spectral(values, rank)
+        grams = self._unfolding_grams(values)
+        factors = [np.linalg.eigh(gram)[1][:, : -size - 1 : -1] for gram, size in zip(grams, rank)]
+        return self._projected_adjoint(values, factors)
+
+    def _unfolding_grams(self, values: Array) -> list[Array]:
+        """The Gram matrix of each unfolding of A*(values), up to scale, from inner products."""
+        arrays = [array / (abs(array).max() or 1) for array in self._arrays]
+        weighted = [values[:, None] * array for array in arrays]
+
+        def terms(rows: slice) -> Array:
+            overlaps = [array[rows] @ array.T for array in arrays]
+            others = (prod(overlaps[:k] + overlaps[k + 1 :]) for k in range(len(arrays)))
+            return np.concatenate([(a[rows].T @ (o @ a)).ravel() for a, o in zip(weighted, others)])
+
+        total = parallel_sum(terms, even_slices(len(values), len(values) // 64))
+        grams = np.split(total, np.cumsum([size**2 for size in self.shape[:-1]]))
+        return [gram.reshape(size, size) for gram, size in zip(grams, self.shape)]
+
+
+class _DenseVectors:
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+
+    def __len__(self) -> int:
+        return len(self._matrix)
+
+    def __getitem__(self, rows: slice) -> "_DenseVectors":
+        return _DenseVectors(self._matrix[rows])
+
+    def gather(self, factor: Array) -> Array:
+        return factor.T @ self._matrix.T
+
+    def scatter(self, columns: Array) -> Array:
+        return (columns @ self._matrix).T
+
+    def outer(self, columns: Array) -> Array:
+        return khatri_rao([np.ascontiguousarray(self._matrix.T), columns])
+
+
+class _RankOneJacobian(separable.SeparableJacobian):
+    @property
+    def prefers_direct(self) -> bool:
+        return self.frame.size <= 200

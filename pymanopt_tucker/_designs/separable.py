@@ -1,0 +1,151 @@
+"""NumPy kernels for measurements of the form ⟨X, a₁ ∘ … ∘ a_d⟩.
+
+Rank-one projections have this form, and so have entries, whose vectors are unit vectors. Arrays
+here have one column per measurement, so that NumPy's inner loops are long.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from math import prod
+from typing import Protocol
+
+import numpy as np
+
+from .._manifold.frame import Frame
+from .._support.arrays import Array, Shape
+from .._support.memory import require_memory
+from .._support.threads import even_slices, in_parallel, parallel_sum
+from .._tensors.algebra import khatri_rao, unfold
+from .._tensors.tucker import TuckerTensor
+from .jacobian import Jacobian, Operator
+
+_VALUES_PER_CHUNK = 2**19
+
+
+class Vectors(Protocol):
+    """The vectors of one mode, as the rows of a matrix V."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice) -> "Vectors": ...
+
+    def gather(self, factor: Array) -> Array:
+        """(V factor)ᵀ."""
+
+    def scatter(self, columns: Array) -> Array:
+        """(columns V)ᵀ, the adjoint of `gather`."""
+
+    def outer(self, columns: Array) -> Array:
+        """The Kronecker product of each vector with its column."""
+
+
+class Chunk:
+    """Some of the measurements, with their vectors projected on the factors."""
+
+    def __init__(self, vectors: Sequence[Vectors], rows: slice, factors: Sequence[Array]) -> None:
+        self.rows = rows
+        self.vectors = [mode[rows] for mode in vectors]
+        self.projected = [mode.gather(factor) for mode, factor in zip(self.vectors, factors)]
+
+    def halves(self) -> tuple[Array, Array]:
+        """Two matrices whose Khatri-Rao product is the core's block of Jᵀ, and far smaller."""
+        middle = len(self.projected) // 2
+        return khatri_rao(self.projected[:middle]), khatri_rao(self.projected[middle:])
+
+    def leaving_out(self, mode: int, core: Array) -> Array:
+        """The core contracted with the projected vectors of every other mode."""
+        return unfold(core, mode) @ khatri_rao(self.projected[:mode] + self.projected[mode + 1 :])
+
+    def spread(self, values: Array, halves: Sequence[Array], duals: Sequence[Array]) -> Array:
+        """This chunk's term of Jᵀ values, given each mode's `leaving_out`."""
+        core = (halves[0] * values) @ halves[1].T
+        factors = [mode.scatter(dual * values) for mode, dual in zip(self.vectors, duals)]
+        return np.concatenate([part.ravel() for part in (core, *factors)])
+
+
+def contract(core: Array, left: Array, right: Array) -> Array:
+    """The measurements of a core, from `Chunk.halves`."""
+    return np.einsum("an,an->n", left, core.reshape(len(left), -1) @ right)
+
+
+def chunk_rows(count: int, rank: Shape) -> list[slice]:
+    """Slices of the measurements whose temporaries stay near the cache."""
+    size = min(max(_VALUES_PER_CHUNK * min(rank) // prod(rank), 512), 2**14)
+    return even_slices(count, -(-count // size))
+
+
+def measure(vectors: Sequence[Vectors], tensor: TuckerTensor) -> Array:
+    def of_rows(rows: slice) -> Array:
+        return contract(tensor.core, *Chunk(vectors, rows, tensor.factors).halves())
+
+    return np.concatenate(in_parallel(of_rows, chunk_rows(len(vectors[0]), tensor.rank)))
+
+
+def partials(vectors: Sequence[Vectors], values: Array, tensor: TuckerTensor) -> list[Array]:
+    """The gradient of ⟨values, A(X)⟩ in the core and the factors."""
+
+    def of_rows(rows: slice) -> Array:
+        chunk = Chunk(vectors, rows, tensor.factors)
+        duals = [chunk.leaving_out(mode, tensor.core) for mode in range(len(vectors))]
+        return chunk.spread(values[rows], chunk.halves(), duals)
+
+    return Frame(tensor).split(parallel_sum(of_rows, chunk_rows(len(values), tensor.rank)))
+
+
+class SeparableJacobian(Jacobian):
+    """Keeps, for each measurement and mode, the projected vector and its dual: 2 Σ r_k values."""
+
+    def __init__(self, vectors: Sequence[Vectors], frame: Frame) -> None:
+        super().__init__(frame)
+        self.count, rank = len(vectors[0]), frame.point.rank
+        require_memory(
+            16 * self.count * sum(rank),
+            f"The Jacobian of {self.count} measurements at rank {rank}",
+            "Choose a lower rank. For entries, the extra 'fast' needs far less.",
+        )
+        self._chunks = in_parallel(
+            lambda rows: Chunk(vectors, rows, frame.factors), chunk_rows(self.count, rank)
+        )
+
+    @cached_property
+    def _with_duals(self) -> list[tuple[Chunk, list[Array]]]:
+        cores = list(enumerate(self.frame.orthonormal_cores))
+        return in_parallel(lambda c: (c, [c.leaving_out(*core) for core in cores]), self._chunks)
+
+    def summed(self, term: Callable[[Chunk, list[Array]], Array]) -> Array:
+        return parallel_sum(lambda pair: term(*pair), self._with_duals)
+
+    def values(self) -> Array:
+        core = self.frame.point.core
+        return np.concatenate(in_parallel(lambda c: contract(core, *c.halves()), self._chunks))
+
+    def transpose(self, values: Array) -> Array:
+        return self.summed(lambda c, duals: c.spread(values[c.rows], c.halves(), duals))
+
+    def normal(self, weights: Array) -> Operator:
+        def apply(step: Array) -> Array:
+            core, *factors = self.frame.split(step)
+
+            def term(chunk: Chunk, duals: list[Array]) -> Array:
+                halves = chunk.halves()
+                change = contract(core, *halves)
+                for mode, factor, dual in zip(chunk.vectors, factors, duals):
+                    change += np.einsum("an,an->n", mode.gather(factor), dual)
+                return chunk.spread(weights[chunk.rows] * change, halves, duals)
+
+            return self.summed(term)
+
+        return apply
+
+    def gram(self, weights: Array) -> Array:
+        def term(chunk: Chunk, duals: list[Array]) -> Array:
+            roots = np.sqrt(weights[chunk.rows])
+            gram = np.zeros((self.frame.size,) * 2)
+            for at in even_slices(len(roots), len(roots) // 512):
+                core = khatri_rao([roots[None, at], *(rows[:, at] for rows in chunk.projected)])
+                factors = [v[at].outer(roots[at] * z[:, at]) for v, z in zip(chunk.vectors, duals)]
+                sketches = np.concatenate([core, *factors])
+                gram += sketches @ sketches.T
+            return gram
+
+        return self.summed(term)
