@@ -1,0 +1,111 @@
+"""Estimation from linear measurements, as a Pymanopt problem."""
+
+from dataclasses import replace
+from typing import Any
+
+import pymanopt
+
+from .._designs.base import Design
+from .._manifold.fixed_rank import FixedRankTucker
+from .._manifold.frame import Frame
+from .._manifold.tangent import TangentVector
+from .._support.arrays import Array
+from .._support.cache import RecentPoints
+from .._support.inputs import non_negative
+from .._tensors.algebra import unfold
+from .._tensors.tucker import TuckerTensor
+from .measured import MeasuredModel
+from .objective import Objective
+from .start import spectral_start
+from .tensor_svd import model_of
+
+
+class EstimationProblem(pymanopt.Problem):
+    """The cost Σ wᵢ·loss(A(X)ᵢ, yᵢ) + ½·ridge·‖X‖², with its exact gradient and Hessian.
+
+    Any Pymanopt optimizer runs on it. The cost, the gradient and the Hessian at one point share
+    their work.
+
+    Args:
+        manifold: The shape and the rank of X.
+        design: The linear map A.
+        observations: One value y per measurement.
+        loss: `"squared"` (half the squared residual), `"logistic"`, `"poisson"`, a `HuberLoss`,
+            or an elementwise `f(predicted, observed)` written with `autograd.numpy`.
+        weights: One non-negative weight per measurement.
+        ridge: The weight of the penalty.
+    """
+
+    def __init__(
+        self,
+        manifold: FixedRankTucker,
+        design: Design,
+        observations: Any,
+        *,
+        loss: Any = "squared",
+        weights: Any = None,
+        ridge: float = 0.0,
+    ) -> None:
+        if not isinstance(manifold, FixedRankTucker):
+            raise TypeError(f"manifold must be a FixedRankTucker, but is {manifold}.")
+        ridge = non_negative(ridge, "ridge")
+        objective = replace(Objective.checked(design, observations, loss, weights), ridge=ridge)
+        if design.shape != manifold.shape:
+            raise ValueError(
+                f"The design has shape {design.shape}, but the manifold has {manifold.shape}."
+            )
+        objective.warn_of_empty_slices()
+        objective.warn_if_underdetermined(manifold.rank)
+        self.__setstate__((manifold, objective))
+
+    def __getstate__(self) -> tuple[FixedRankTucker, Objective]:
+        return self.manifold, self._objective
+
+    def __setstate__(self, state: tuple[FixedRankTucker, Objective]) -> None:
+        manifold, self._objective = state
+        self._models = RecentPoints[MeasuredModel]()
+        # The methods below take the place of the decorated functions that Pymanopt would wrap.
+        super().__init__(manifold, None)
+
+    def spectral_start(self) -> TuckerTensor:
+        """The paper's start: a truncation of A*(y), scaled for the design and the loss."""
+        with self._objective.design._threads():
+            return spectral_start(self._objective, self.manifold.rank)
+
+    def cost(self, point: Any) -> float:
+        """The cost at a point."""
+        with self._objective.design._threads():
+            return self._model(point).cost
+
+    def riemannian_gradient(self, point: Any) -> TangentVector:
+        """The gradient at a point."""
+        with self._objective.design._threads():
+            model = self._model(point)
+            return model.frame.to_velocities(model.gradient.copy())
+
+    def riemannian_hessian(self, point: Any, tangent_vector: Any) -> TangentVector:
+        """The Hessian, with the manifold's curvature, applied to a tangent vector."""
+        with self._objective.design._threads():
+            model = self._model(point)
+            step = model.frame.from_velocities(tangent_vector)
+            return model.frame.to_velocities(model.hessian(step))
+
+    def euclidean_gradient(self, point: Any) -> list[Array]:
+        """The gradient with respect to the core and the factors."""
+        model = self._model(point)
+        frame = self.manifold._frame_for_partials(point)
+        core, *factors = model.pullback(frame.point)
+        penalty = self._objective.ridge * frame.point.core
+        grams = [unfold(penalty, k) @ unfold(frame.point.core, k).T for k in range(core.ndim)]
+        return [core + penalty, *(g + u @ m for g, u, m in zip(factors, frame.factors, grams))]
+
+    def euclidean_hessian(self, point: Any, tangent_vector: Any) -> list[Array]:
+        raise NotImplementedError("An EstimationProblem computes riemannian_hessian directly.")
+
+    def _model(self, point: Any) -> MeasuredModel:
+        return self._models.get(
+            point, lambda point: self._model_at(self.manifold._frame(point), second_order=False)
+        )
+
+    def _model_at(self, frame: Frame, second_order: bool = True) -> MeasuredModel:
+        return model_of(self._objective, frame, second_order)

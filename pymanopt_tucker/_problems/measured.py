@@ -1,0 +1,183 @@
+"""The local model of an `Objective`."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._designs.base import Pullback
+from .._designs.jacobian import Jacobian, Operator
+from .._manifold.curvature import riemannian_hessian
+from .._manifold.frame import Frame
+from .._support.arrays import EPSILON, Array, norm
+from .._tensors.algebra import leading_block
+from .._tensors.tucker import TuckerTensor
+from .intercept import best_intercept
+from .losses import CallableLoss, SquaredLoss
+from .model import LocalModel
+from .objective import Objective
+
+
+class MeasuredModel(LocalModel):
+    """With the design's Jacobian J and the loss's curvatures W, H is JᵀWJ + ridge·I.
+
+    Args:
+        objective: The cost.
+        frame: The point.
+        second_order: Whether H is sure to be needed. The cost and the gradient then come from J
+            too; otherwise they come from the design, for which that may be cheaper.
+    """
+
+    def __init__(self, objective: Objective, frame: Frame, second_order: bool = True) -> None:
+        super().__init__(frame)
+        self.objective = objective
+        self._second_order = second_order
+
+    def at(self, frame: Frame) -> "MeasuredModel":
+        return type(self)(self.objective, frame, self._second_order)
+
+    def under(self, objective: Objective) -> "MeasuredModel":
+        """The model here for other weights or another ridge, with the design's work reused."""
+        model = type(self)(objective, self.frame, self._second_order)
+        known = vars(self).keys() & {"jacobian", "measurements"}
+        vars(model).update({name: vars(self)[name] for name in known})
+        return model
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        return self.objective.design._linearize(self.frame)
+
+    @cached_property
+    def measurements(self) -> Array:
+        if self._second_order:
+            return self.jacobian.values()
+        return self.objective.design._measure(self.frame.point)
+
+    @cached_property
+    def intercept(self) -> float:
+        has_one = self.objective.has_intercept
+        return best_intercept(self.objective, self.measurements) if has_one else 0.0
+
+    @cached_property
+    def predictions(self) -> Array:
+        return self.measurements + self.intercept if self.intercept else self.measurements
+
+    @property
+    def _arguments(self) -> tuple[Array, Array]:
+        return self.predictions, self.objective.observations
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The derivative of the cost in each prediction."""
+        return self.objective.weighted(self.objective.loss.slope(*self._arguments))
+
+    @cached_property
+    def curvatures(self) -> Array:
+        """The diagonal of W."""
+        return self.objective.weighted(self.objective.loss.model_curvature(*self._arguments))
+
+    @cached_property
+    def cost(self) -> float:
+        objective = self.objective
+        with np.errstate(over="ignore", invalid="ignore"):  # a wild trial step is just refused
+            misfit = objective.weighted(objective.loss.value(*self._arguments)).sum()
+            return float(misfit) + objective.ridge * self.point_norm * self.point_norm / 2
+
+    @cached_property
+    def gradient(self) -> Array:
+        if self._second_order:
+            misfit = self.jacobian.transpose(self.slopes)
+        else:
+            misfit = self.frame.from_partials(
+                self.pullback(TuckerTensor(self.frame.core, *self.frame.factors))
+            )
+        return self.frame.constrain(misfit) + self.objective.ridge * self.frame.position
+
+    @cached_property
+    def pullback(self) -> Pullback:
+        """Takes any tensor to the partial derivatives of its product with A*(slopes)."""
+        return self.objective.design._pullback(self.slopes)
+
+    @property
+    def prefers_direct(self) -> bool:
+        return self.jacobian.prefers_direct
+
+    @cached_property
+    def _normal(self) -> Operator:
+        return self.jacobian.normal(self.curvatures)
+
+    @cached_property
+    def _intercept_share(self) -> Array | None:
+        """The vector v for which eliminating the intercept takes vvᵀ from H."""
+        if not self.objective.has_intercept or not (total := self.curvatures.sum()) > 0:
+            return None
+        return self.jacobian.transpose(self.curvatures / np.sqrt(total))
+
+    def apply(self, step: Array) -> Array:
+        image = self._normal(step)
+        if (share := self._intercept_share) is not None:
+            image -= share * (share @ step)
+        return self.frame.constrain(image) + self.objective.ridge * step
+
+    def matrix(self) -> Array:
+        gram = self.jacobian.gram(self.curvatures)
+        gram[np.diag_indices_from(gram)] += self.objective.ridge
+        if (share := self._intercept_share) is not None:
+            gram -= np.outer(share, share)
+        return self.frame.constrain(self.frame.constrain(gram).T)
+
+    def preconditioner(self, damping: float) -> Operator | None:
+        inverse = self.jacobian.preconditioner(self.curvatures, self.objective.ridge + damping)
+        return inverse and (lambda residual: self.frame.constrain(inverse(residual)))
+
+    @cached_property
+    def typical_curvature(self) -> float:
+        mean = self.objective.design._gain * float(self.curvatures.mean()) + self.objective.ridge
+        # A loss that is flat or linear here says nothing of how long a step can be.
+        return max(mean, 1e-3 * self.gradient_norm / (self.point_norm or np.inf)) or 1.0
+
+    @property
+    def excess(self) -> float:
+        return abs(self.cost - self.objective.minimum)
+
+    @cached_property
+    def resolution(self) -> float:
+        # Each prediction is rounded, and reaches the cost through its slope.
+        return 4 * EPSILON * (abs(self.cost) + self._slopes_times_predictions)
+
+    @property
+    def _slopes_times_predictions(self) -> float:
+        if self.objective.weights is None and isinstance(self.objective.loss, SquaredLoss):
+            return norm(self.slopes) * norm(self.predictions)
+        return float(abs(self.slopes) @ abs(self.predictions))
+
+    @property
+    def fits_exactly(self) -> bool:
+        bounded = not isinstance(self.objective.loss, CallableLoss)
+        return bounded and self.excess <= 4 * self.resolution
+
+    @property
+    def separates(self) -> bool:
+        objective = self.objective
+        if objective.ridge > 0 or not objective.loss.can_separate:
+            return False
+        predicted, observed = map(objective.counted, self._arguments)
+        return bool(np.all(observed == (predicted > 0)) and np.all(predicted != 0))
+
+    @cached_property
+    def _exact_normal(self) -> Operator:
+        curvatures = self.objective.loss.curvature(*self._arguments)
+        return self.jacobian.normal(self.objective.weighted(curvatures))
+
+    def hessian(self, step: Array) -> Array:
+        """The exact Riemannian Hessian applied to a step, for a cost with no intercept."""
+        frame, rank = self.frame, self.frame.point.rank
+        velocities = frame.to_velocities(step)
+        # A*(slopes) is paired with a multilinear function, so the derivative of its gradient
+        # along the velocities is part of its gradient at the tangent vector, stacked to rank 2r.
+        core, *factors = self.pullback(frame.stack(velocities, [frame.core] * len(rank)))
+        change = [sum(core[frame.side_block(mode)] for mode in range(len(rank)))]
+        change += [g[leading_block(u.shape)] for g, u in zip(factors, frame.factors)]
+        # The ridge's gradient is tangent everywhere, so it adds nothing to the curvature.
+        misfit = self.gradient - self.objective.ridge * frame.position
+        bending = riemannian_hessian(frame, misfit, change, velocities)
+        return frame.constrain(self._exact_normal(step)) + self.objective.ridge * step + bending

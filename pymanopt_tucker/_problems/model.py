@@ -1,0 +1,87 @@
+"""What an optimizer may ask about a cost at one point."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+from .._designs.jacobian import Operator, matrix_of
+from .._manifold.frame import Frame
+from .._support.arrays import EPSILON, Array, norm
+
+
+class LocalModel(ABC):
+    """The quadratic cost + ⟨gradient, ξ⟩ + ½⟨ξ, Hξ⟩, in the coordinates of a frame.
+
+    H is the Gauss-Newton operator P ∇²f P: the Hessian without the manifold's curvature.
+    Everything is computed when first asked for, and kept.
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+
+    @abstractmethod
+    def at(self, frame: Frame) -> "LocalModel":
+        """The model of the same cost somewhere else."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def gradient(self) -> Array: ...
+
+    @abstractmethod
+    def apply(self, step: Array) -> Array:
+        """H step."""
+
+    @property
+    @abstractmethod
+    def prefers_direct(self) -> bool:
+        """Whether forming and factoring H is cheaper than conjugate gradients."""
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether H is `typical_curvature` times the identity, and there is nothing to solve."""
+        return False
+
+    def matrix(self) -> Array:
+        """H as a matrix, which is zero on the directions that the frame's constraint excludes."""
+        return matrix_of(lambda unit: self.apply(self.frame.constrain(unit)), self.frame.size)
+
+    def preconditioner(self, damping: float) -> Operator | None:
+        """A cheap approximation to the inverse of H + damping·I, if there is one."""
+        return None
+
+    @cached_property
+    def gradient_norm(self) -> float:
+        return norm(self.gradient)
+
+    @cached_property
+    def typical_curvature(self) -> float:
+        """A positive number of the size of H's eigenvalues, which gives damping its units."""
+        direction = self.gradient / (self.gradient_norm or 1)
+        return norm(self.apply(direction)) or self.gradient_norm / (self.point_norm or 1) or 1.0
+
+    @cached_property
+    def point_norm(self) -> float:
+        return norm(self.frame.point.core)
+
+    @property
+    def excess(self) -> float:
+        """The cost less its constant part, against which a decrease is large or small."""
+        return abs(self.cost)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The smallest change of the cost that stands out from rounding."""
+        return 4 * EPSILON * (abs(self.cost) + self.gradient_norm * self.point_norm)
+
+    @property
+    def fits_exactly(self) -> bool:
+        """Whether the cost is known to be at its lower bound, but for rounding."""
+        return False
+
+    @property
+    def separates(self) -> bool:
+        """Whether the cost is known to fall without end along the ray through this point."""
+        return False

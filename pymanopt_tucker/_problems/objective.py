@@ -1,0 +1,122 @@
+"""The data of an estimation problem, checked once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._designs.base import Design, require_design
+from .._designs.identity import IdentityDesign
+from .._support.arrays import Array, Shape, norm
+from .._support.inputs import finite_array
+from .._support.notices import warn
+from .._tensors.ranks import degrees_of_freedom
+from .losses import Loss, SquaredLoss, as_loss
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The cost Σ wᵢ·loss(A(X)ᵢ + b, yᵢ) + ½·ridge·‖X‖², at any rank.
+
+    The intercept b is zero, or with `has_intercept` the best one for each X.
+    """
+
+    design: Design
+    observations: Array
+    loss: Loss
+    weights: Array | None = None
+    ridge: float = 0.0
+    has_intercept: bool = False
+
+    @classmethod
+    def checked(cls, design: Any, observations: Any, loss: Any, weights: Any) -> "Objective":
+        require_design(design)
+        loss = as_loss(loss)
+        observations = per_observation(design, observations, "observations")
+        loss.require_domain(observations)
+        if weights is not None:
+            weights = per_observation(design, weights, "weights")
+            require_weights(weights)
+        if not 0 <= design._gain < np.inf:  # for a user's design, this also tests its two maps
+            raise ValueError(f"The measurements of {design!r} overflow: change their units.")
+        return cls(design, observations, loss, weights)
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weights is None else self.weights * values
+
+    def mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self.weights))
+
+    def counted(self, values: Array) -> Array:
+        """The values of the observations that have any weight."""
+        return values if self.weights is None else values[..., self.weights > 0]
+
+    @cached_property
+    def count(self) -> int:
+        return len(self.counted(self.observations))
+
+    @cached_property
+    def observation_norm(self) -> float:
+        return norm(self.observations)
+
+    @cached_property
+    def gain(self) -> float:
+        """The mean eigenvalue of A*WA."""
+        return self.design._gain * (1.0 if self.weights is None else float(self.weights.mean()))
+
+    @cached_property
+    def minimum(self) -> float:
+        """The cost of predicting every observation as well as the loss allows."""
+        least = self.loss.minimum(self.observations)
+        return float(self.weighted(least).sum()) if isinstance(least, np.ndarray) else least
+
+    @property
+    def is_tensor_svd(self) -> bool:
+        """Whether this is plain least squares on a full array."""
+        plain = isinstance(self.loss, SquaredLoss) and self.weights is None
+        return plain and type(self.design) is IdentityDesign and not self.has_intercept
+
+    def warn_of_empty_slices(self) -> None:
+        columns = self.design._slice_indices()
+        for mode, column in enumerate([] if columns is None else columns):
+            seen = np.zeros(self.design.shape[mode], dtype=bool)
+            seen[self.counted(column)] = True
+            if len(empty := np.flatnonzero(~seen)):
+                listed = ", ".join(map(str, empty[:5])) + ", …" * (len(empty) > 5)
+                warn(
+                    f"Nothing is observed in {len(empty)} of the {len(seen)} slices of mode "
+                    f"{mode} (index {listed}), so the data does not determine them."
+                )
+
+    def warn_if_underdetermined(self, rank: Shape) -> None:
+        unknowns = degrees_of_freedom(self.design.shape, rank)
+        if self.count < unknowns:
+            warn(
+                f"There are fewer observations ({self.count}) than unknowns ({unknowns} at rank "
+                f"{rank}), so the data alone does not determine the tensor."
+            )
+
+
+def per_observation(design: Design, data: Any, name: str) -> Array:
+    """One finite value per measurement, from a vector, a column or, for tensor SVD, the array."""
+    advice = "Leave those out, or give an array with holes to complete()."
+    array = finite_array(data, name, nan_advice=advice if name == "observations" else "")
+    count = design.n_observations
+    shapes = [(count,), (count, 1), *([design.shape] if isinstance(design, IdentityDesign) else [])]
+    if array.shape not in shapes:
+        wanted = design.shape if isinstance(design, IdentityDesign) else (count,)
+        raise ValueError(
+            f"The design makes {count} measurements, so {name} must have shape {wanted}, but the "
+            f"shape is {array.shape}."
+        )
+    return array.reshape(count)
+
+
+def require_weights(weights: Array) -> None:
+    if weights.min() < 0:
+        raise ValueError(
+            f"weights must not be negative, but weight {weights.argmin()} is {weights.min():g}."
+        )
+    if not weights.any():
+        raise ValueError("Nothing is observed: all weights are zero.")

@@ -1,0 +1,81 @@
+"""Least squares on a full array, where Gauss-Newton is the paper's Algorithm 2."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._manifold.frame import Frame
+from .._support.arrays import EPSILON, Array, norm
+from .._support.threads import even_slices, parallel_sum
+from .._tensors.tucker import TuckerTensor
+from .measured import MeasuredModel
+from .objective import Objective
+
+
+class TensorSVDModel(MeasuredModel):
+    """H is (1 + ridge)·I, and the projection of the array Y gives the cost and the gradient."""
+
+    @property
+    def _array(self) -> Array:
+        return self.objective.observations.reshape(self.frame.point.shape)
+
+    @cached_property
+    def _projection(self) -> Array:
+        return self.frame.project(self._array)
+
+    @cached_property
+    def _misfit_and_rounding(self) -> tuple[float, float]:
+        """‖Y − X‖², and the size of what is rounded on the way to it."""
+        squares, position = self.objective.observation_norm**2, self.frame.position
+        misfit = squares - float((2 * self._projection - position) @ position)
+        if misfit > 1e-5 * squares:
+            return misfit, 8 * max(squares, misfit)
+        misfit = squared_distance(self.frame.point, self._array)  # the short way has cancelled
+        return misfit, misfit**0.5 * squares**0.5
+
+    @cached_property
+    def cost(self) -> float:
+        return (self._misfit_and_rounding[0] + self.objective.ridge * self.point_norm**2) / 2
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.typical_curvature * self.frame.position - self._projection
+
+    @cached_property
+    def resolution(self) -> float:
+        return 4 * EPSILON * (self.cost + self._misfit_and_rounding[1])
+
+    @cached_property
+    def typical_curvature(self) -> float:
+        return 1 + self.objective.ridge
+
+    @property
+    def prefers_direct(self) -> bool:
+        return False
+
+    @property
+    def is_scalar(self) -> bool:
+        return True
+
+    def apply(self, step: Array) -> Array:
+        return self.typical_curvature * step
+
+    def preconditioner(self, damping: float) -> None:
+        return None
+
+
+def squared_distance(tensor: TuckerTensor, array: Array) -> float:
+    """‖tensor − array‖², a few slices at a time."""
+    core, first, *others = tensor
+
+    def of_slices(rows: slice) -> float:
+        difference = TuckerTensor(core, first[rows], *others).to_dense()
+        return norm(np.subtract(difference, array[rows], out=difference)) ** 2
+
+    return parallel_sum(of_slices, even_slices(len(array), array.size // 2**18))
+
+
+def model_of(objective: Objective, frame: Frame, second_order: bool = True) -> MeasuredModel:
+    """The fastest local model that an objective has."""
+    kind = TensorSVDModel if objective.is_tensor_svd else MeasuredModel
+    return kind(objective, frame, second_order)
