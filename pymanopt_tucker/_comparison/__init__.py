@@ -1,0 +1,1 @@
+"""Running several optimizers on one problem."""

@@ -1,0 +1,1 @@
+"""Riemannian Gauss-Newton and the methods that it is compared with."""

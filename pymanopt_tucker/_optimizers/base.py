@@ -1,0 +1,211 @@
+"""What every optimizer here shares: limits, log, printing, callback, interruption, result."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Generator
+from contextlib import nullcontext
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
+
+from .._manifold.fixed_rank import FixedRankTucker
+from .._problems.estimation import EstimationProblem
+from .._problems.model import LocalModel
+from .._support.inputs import non_negative
+from .._support.notices import warn
+from .._tensors.tucker import TuckerTensor
+from .stopping import INTERRUPTED, Stop, is_nearly_stationary, judge_point, require_defined
+
+_PYMANOPT_OPTIONS = {
+    "max_time": 1000,
+    "max_iterations": 1000,
+    "max_cost_evaluations": 5000,
+    # Pymanopt's defaults for these two are absolute, and would stop at the start on small data.
+    "min_gradient_norm": 0,
+    "min_step_size": 0,
+    "verbosity": 2,
+    "log_verbosity": 0,
+}
+
+
+@dataclass
+class Result(OptimizerResult):
+    """Pymanopt's result, and whether the run reached a stationary point."""
+
+    converged: bool = False
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """What a callback is given after each step."""
+
+    iteration: int
+    point: TuckerTensor
+    cost: float
+    gradient_norm: float
+    step_size: float
+
+
+class Step(NamedTuple):
+    """An accepted step: the model at its end, its length, and the costs evaluated to find it."""
+
+    model: LocalModel
+    size: float
+    cost_evaluations: int = 1
+
+
+Steps = Generator[Step, None, Stop]
+
+
+class TuckerOptimizer(Optimizer):
+    """Runs a method that is written as a generator of steps."""
+
+    def __init__(
+        self, *, callback: Callable[[Iterate], Any] | None = None, **pymanopt_options: Any
+    ) -> None:
+        for name, value in pymanopt_options.items():
+            if name not in _PYMANOPT_OPTIONS:
+                raise TypeError(
+                    f"Unknown option {name!r} for {type(self).__name__}. Pymanopt's options are "
+                    f"{', '.join(_PYMANOPT_OPTIONS)}."
+                )
+            if value != np.inf:
+                non_negative(value, name)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of one argument, but is {callback!r}.")
+        super().__init__(**(_PYMANOPT_OPTIONS | pymanopt_options))
+        self._callback = callback
+
+    @abstractmethod
+    def _first_model(self, problem: Any, start: Callable[[], Any]) -> LocalModel:
+        """Refuse a problem that does not suit, or return its model at the frame `start()`."""
+
+    @abstractmethod
+    def _steps(self, model: Any) -> Steps:
+        """Yield each accepted step from `model` on, and return why there are no more."""
+
+    def _parameters(self) -> dict[str, Any]:
+        """The method's own settings, for the log."""
+        return {}
+
+    def run(self, problem: Any, initial_point: Any = None) -> Result:
+        """Minimize a problem on a `FixedRankTucker` manifold.
+
+        Ctrl-C ends the run with a warning, and the result holds the last iterate.
+
+        Args:
+            problem: The problem.
+            initial_point: Anything that `manifold.as_point` takes. The default is the spectral
+                start of an `EstimationProblem`, and a random point for another problem.
+
+        Returns:
+            Pymanopt's `OptimizerResult`, which here also has `converged`.
+        """
+        start_time = time.time()
+        manifold = getattr(problem, "manifold", None)
+        if not isinstance(manifold, FixedRankTucker):
+            raise TypeError(
+                f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, but got "
+                f"{manifold or problem}. On another manifold, a Product included, use TrustRegions."
+            )
+        with threads_for(problem):
+            model = self._first_model(
+                problem, lambda: manifold._new_frame(starting_point(problem, initial_point))
+            )
+            # Pymanopt keeps the log on the optimizer; a copy lets threads share this one.
+            return copy(self)._follow(model, start_time)
+
+    def _follow(self, model: LocalModel, start_time: float) -> Result:
+        self._initialize_log(optimizer_parameters=self._parameters())
+        if self._verbosity >= 1:
+            print("Optimizing...")
+        if self._verbosity >= 2:
+            print(f"{'Iteration':>9}  {'Cost':>23}  {'Gradient norm':>14}  {'Step size':>10}")
+        state, evaluations, steps = _iterate(0, model, np.nan), 1, self._steps(model)
+        try:
+            self._record(state)
+            stop = self._limit(state, model, evaluations, start_time)
+            while stop is None:
+                try:
+                    model, size, evaluated = next(steps)
+                except StopIteration as end:
+                    stop = end.value
+                    break
+                state, evaluations = _iterate(state.iteration + 1, model, size), evaluations + evaluated
+                self._record(state)
+                if self._callback is not None and self._callback(state):
+                    stop = Stop("the callback asked to stop", converged=False)
+                else:
+                    stop = self._limit(state, model, evaluations, start_time)
+        except KeyboardInterrupt:
+            stop = INTERRUPTED
+        return self._result(state, stop, evaluations, start_time)
+
+    def _record(self, state: Iterate) -> None:
+        self._add_log_entry(**vars(state))
+        if self._verbosity >= 2:
+            print(
+                f"{state.iteration:9d}  {state.cost:+.16e}  {state.gradient_norm:.8e}  "
+                f"{state.step_size:10.3e}"
+            )
+
+    def _limit(
+        self, state: Iterate, model: LocalModel, evaluations: int, start_time: float
+    ) -> Stop | None:
+        """The user's tolerances and budgets."""
+        if state.gradient_norm < self._min_gradient_norm:
+            return Stop("min grad norm reached", converged=True)
+        if state.step_size < self._min_step_size:
+            return Stop("min step_size reached", converged=is_nearly_stationary(model))
+        budgets = {
+            "time": time.time() - start_time >= self._max_time,
+            "iterations": state.iteration >= self._max_iterations,
+            "cost evals": evaluations >= self._max_cost_evaluations,
+        }
+        for name, spent in budgets.items():
+            if spent:
+                return judge_point(model) or Stop(f"max {name} reached", converged=False)
+        return None
+
+    def _result(self, state: Iterate, stop: Stop, evaluations: int, start_time: float) -> Result:
+        seconds = time.time() - start_time
+        reason = f"Terminated - {stop.reason} after {state.iteration} iterations, {seconds:.2f} seconds."
+        if self._verbosity >= 1:
+            print(reason + ("" if stop.converged else " The run did not converge.") + "\n")
+        if stop.advice:
+            warn(stop.advice)
+        return Result(
+            point=state.point,
+            cost=state.cost,
+            iterations=state.iteration,
+            stopping_criterion=reason,
+            time=seconds,
+            cost_evaluations=evaluations,
+            step_size=state.step_size,
+            gradient_norm=state.gradient_norm,
+            log=self._log,
+            converged=stop.converged,
+        )
+
+
+def starting_point(problem: Any, initial_point: Any) -> Any:
+    """The user's start as a point of the manifold, or the default start."""
+    manifold = problem.manifold
+    if initial_point is None:
+        estimation = isinstance(problem, EstimationProblem)
+        return problem.spectral_start() if estimation else manifold.random_point()
+    return manifold.as_point(initial_point) if isinstance(manifold, FixedRankTucker) else initial_point
+
+
+def threads_for(problem: Any) -> Any:
+    """The thread settings that suit a whole run."""
+    estimation = isinstance(problem, EstimationProblem)
+    return problem._objective.design._threads() if estimation else nullcontext()
+
+
+def _iterate(iteration: int, model: LocalModel, step_size: float) -> Iterate:
+    require_defined(model, f"iteration {iteration}" if iteration else "the start")
+    return Iterate(iteration, model.frame.point, model.cost, model.gradient_norm, step_size)

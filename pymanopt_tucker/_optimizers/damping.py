@@ -1,0 +1,41 @@
+"""Levenberg-Marquardt damping."""
+
+from .._problems.model import LocalModel
+
+_FIRST = 0.1  # of the typical curvature
+_LEAST = 1e-6
+_POOR_GAIN, _GOOD_GAIN = 0.1, 0.75  # the actual decrease over the predicted one
+
+
+class Damping:
+    """A multiple of the identity added to the Gauss-Newton operator.
+
+    Adaptive damping stays at zero while full steps lower the cost much as the model predicts.
+    Fixed damping takes every step, and rises only where the operator is not positive definite.
+    """
+
+    def __init__(self, setting: float | str) -> None:
+        self.is_adaptive = isinstance(setting, str)
+        self._base = 0.0 if isinstance(setting, str) else setting
+        self._added = 0.0
+        self._relief = 3.0
+
+    @property
+    def value(self) -> float:
+        return self._base + self._added
+
+    def increase(self, model: LocalModel) -> None:
+        self._added = 4 * self._added or _FIRST * model.typical_curvature
+        self._relief = 3.0
+
+    def accepts(self, model: LocalModel, trial: LocalModel, predicted: float) -> bool:
+        """Whether to take a step. The damping for the next one follows from how well it did."""
+        gain = (model.cost - trial.cost) / predicted if self.is_adaptive else 1.0
+        if not gain > _POOR_GAIN:
+            self.increase(model)
+        elif gain > _GOOD_GAIN and self._added:
+            # Each good step in a row relieves more, so the quadratic rate soon returns.
+            self._added, self._relief = self._added / self._relief, 2 * self._relief
+            if self._added < _LEAST * model.typical_curvature:
+                self._added = 0.0
+        return gain > 0

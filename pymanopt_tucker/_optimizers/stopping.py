@@ -1,0 +1,75 @@
+"""When a run is over. Every rule is relative, so none depends on the data's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problems.model import LocalModel
+
+_NEGLIGIBLE_STEP = 1e-14  # relative to the point
+_NEARLY_STATIONARY = 1e-6
+
+
+class Stop(NamedTuple):
+    """Why a run ended. `advice`, if there is any, becomes a warning."""
+
+    reason: str
+    converged: bool
+    advice: str = ""
+
+
+INTERRUPTED = Stop(
+    "interrupted",
+    converged=False,
+    advice="Interrupted. The result holds the last iterate: pass it as initial_point to resume.",
+)
+SEPARABLE = Stop(
+    "the classes are separable",
+    converged=False,
+    advice="The classes are separable, so the logistic loss has no minimum. The result is a "
+    "finite tensor that separates them, at an arbitrary scale. Set a positive ridge.",
+)
+DIVERGED = Stop("the cost is not finite after the next step", converged=False)
+
+
+def require_defined(model: LocalModel, where: str) -> None:
+    """Refuse a point at which the cost or its gradient is not finite."""
+    for name in ("cost", "gradient_norm"):
+        if not np.isfinite(value := getattr(model, name)):
+            raise ValueError(
+                f"The {name.replace('_', ' ')} is {'NaN' if np.isnan(value) else 'infinite'} at "
+                f"{where}, and must be finite. Check the cost's domain and the data's units, or "
+                "give an initial_point at which it is defined."
+            )
+
+
+def judge_point(model: LocalModel) -> Stop | None:
+    """What can be told before a step is computed."""
+    if model.separates:
+        return SEPARABLE
+    if model.fits_exactly:
+        return Stop("the data is fitted to rounding", converged=True)
+    if model.gradient_norm == 0:
+        return Stop("the gradient is zero", converged=True)
+    return None
+
+
+def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:
+    """Whether a step, or the decrease that it promises, is lost in rounding."""
+    return step_size <= _NEGLIGIBLE_STEP * model.point_norm or decrease <= model.resolution
+
+
+def is_nearly_stationary(model: LocalModel) -> bool:
+    """Whether a gradient step would barely move the point, or barely lower the cost."""
+    step_size = model.gradient_norm / model.typical_curvature
+    return (
+        step_size <= _NEARLY_STATIONARY * model.point_norm
+        or step_size * model.gradient_norm <= 1e3 * model.resolution
+    )
+
+
+def out_of_progress(model: LocalModel) -> Stop:
+    """The verdict where no step lowers the cost: a minimum, or a kink or a wrong gradient."""
+    if is_nearly_stationary(model):
+        return Stop("the cost is stationary to rounding", converged=True)
+    return Stop("no step lowers the cost, though the gradient is not small", converged=False)
