@@ -134,7 +134,10 @@ class TuckerOptimizer(Optimizer):
                 except StopIteration as end:
                     stop = end.value
                     break
-                state, evaluations = _iterate(state.iteration + 1, model, size), evaluations + evaluated
+                state, evaluations = (
+                    _iterate(state.iteration + 1, model, size),
+                    evaluations + evaluated,
+                )
                 self._record(state)
                 if self._callback is not None and self._callback(state):
                     stop = Stop("the callback asked to stop", converged=False)
@@ -172,7 +175,9 @@ class TuckerOptimizer(Optimizer):
 
     def _result(self, state: Iterate, stop: Stop, evaluations: int, start_time: float) -> Result:
         seconds = time.time() - start_time
-        reason = f"Terminated - {stop.reason} after {state.iteration} iterations, {seconds:.2f} seconds."
+        reason = (
+            f"Terminated - {stop.reason} after {state.iteration} iterations, {seconds:.2f} seconds."
+        )
         if self._verbosity >= 1:
             print(reason + ("" if stop.converged else " The run did not converge.") + "\n")
         if stop.advice:
@@ -197,7 +202,9 @@ def starting_point(problem: Any, initial_point: Any) -> Any:
     if initial_point is None:
         estimation = isinstance(problem, EstimationProblem)
         return problem.spectral_start() if estimation else manifold.random_point()
-    return manifold.as_point(initial_point) if isinstance(manifold, FixedRankTucker) else initial_point
+    return (
+        manifold.as_point(initial_point) if isinstance(manifold, FixedRankTucker) else initial_point
+    )
 
 
 def threads_for(problem: Any) -> Any:

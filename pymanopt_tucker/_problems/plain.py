@@ -114,7 +114,9 @@ class PlainModel(LocalModel):
             cost = float(np.asarray(self._problem.cost(rewritten)).item())
             self._problem.euclidean_hessian(point, direction)
         except (ValueError, IndexError, TypeError, AssertionError, RuntimeError) as error:
-            raise ValueError(f"The cost fails at rank {point.rank}: {error}. {_ANY_RANK}") from error
+            raise ValueError(
+                f"The cost fails at rank {point.rank}: {error}. {_ANY_RANK}"
+            ) from error
         scale = abs(self.cost) + self.point_norm * (self.typical_curvature * self.point_norm)
         if not abs(cost - self.cost) <= EPSILON**0.5 * scale:
             raise ValueError(

@@ -87,7 +87,9 @@ def _read_member(archive: zipfile.ZipFile, name: str, path: str) -> Array:
         member = archive.getinfo(f"{name}.npy")
         with archive.open(member) as file:
             old = npy.read_magic(file) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+                file
+            )
             size, stored = prod(shape) * dtype.itemsize, member.file_size - file.tell()
             if dtype.hasobject:
                 raise ValueError("it holds pickled objects, which are never loaded")

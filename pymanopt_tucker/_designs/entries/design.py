@@ -64,7 +64,9 @@ class EntryDesign(Design):
     def _pullback(self, values: Array) -> Pullback:
         in_numpy = partial(separable.partials, self._unit_vectors, values)
         in_order = self._main_tree.to_sorted(values)
-        return lambda x: self._sweep(x).transpose(in_order) if self._compiles(x.rank) else in_numpy(x)
+        return lambda x: (
+            self._sweep(x).transpose(in_order) if self._compiles(x.rank) else in_numpy(x)
+        )
 
     def _linearize(self, frame: Frame) -> Jacobian:
         return (TreeJacobian if self._compiles(frame.point.rank) else NumpyJacobian)(self, frame)

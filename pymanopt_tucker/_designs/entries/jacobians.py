@@ -37,7 +37,9 @@ class EntryJacobian(Jacobian):
         mean = float(weights.sum()) / prod(self.design.shape)
         if not mean > 0:
             return None
-        inverses = [self._row_inverses(k, weights, mean, shift) for k in range(len(self.frame.factors))]
+        inverses = [
+            self._row_inverses(k, weights, mean, shift) for k in range(len(self.frame.factors))
+        ]
 
         def apply(coordinates: Array) -> Array:
             core, *factors = self.frame.split(coordinates)

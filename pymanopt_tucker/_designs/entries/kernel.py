@@ -58,7 +58,9 @@ def walk(
         row = rows_at + paths[fibre, last - 1] * rank
         entries = range(np.uint64(starts[fibre]), np.uint64(starts[following]))
         if tangent and width == LANE:
-            _narrow_fibre(point, step, result, slab_at, row, rank, leaves_at, entries, leaves, numbers)
+            _narrow_fibre(
+                point, step, result, slab_at, row, rank, leaves_at, entries, leaves, numbers
+            )
         else:
             _descend(point, step, tangent, slab_at, row, rank, width)
             for entry in entries:
@@ -166,4 +168,6 @@ def _dot(first: Array, first_at: int, second: Array, second_at: int, width: int)
 @_inlined
 def _add(scale: float, source: Array, at: int, target: Array, to: int, width: int) -> None:
     for lane in range(0, width, LANE):
-        store(target, to + lane, fma(splat(scale), load(source, at + lane), load(target, to + lane)))
+        store(
+            target, to + lane, fma(splat(scale), load(source, at + lane), load(target, to + lane))
+        )

@@ -38,7 +38,9 @@ class Layout:
         core = buffer[: prod(self._padded)].reshape(self._padded)[..., : self._ranks[-1]]
         factors = [
             buffer[at : at + size * padded].reshape(size, padded)[:, :rank]
-            for at, size, padded, rank in zip(self._factors_at, self._sizes, self._padded, self._ranks)
+            for at, size, padded, rank in zip(
+                self._factors_at, self._sizes, self._padded, self._ranks
+            )
         ]
         levels = sorted(range(len(factors)), key=self._modes.__getitem__)
         return [core.transpose(levels), *(factors[level] for level in levels)]
