@@ -1,0 +1,145 @@
+"""The package as a whole: its names, its layers, and life without the extras."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pymanopt_tucker as pt
+
+PACKAGE = Path(pt.__file__).parent
+LAYERS = [
+    "_support",
+    "_tensors",
+    "_manifold",
+    "_designs",
+    "_problems",
+    "_optimizers",
+    "_comparison",
+    "_fitting",
+    "sklearn",
+]
+OPTIONAL = {"dask", "distributed", "llvmlite", "matplotlib", "numba", "sklearn", "tensorly"}
+PUBLIC = {
+    *("TuckerTensor", "load", "st_hosvd", "t_hosvd", "FixedRankTucker"),
+    *("Design", "DenseDesign", "EntryDesign", "IdentityDesign", "OperatorDesign", "RankOneDesign"),
+    *("EstimationProblem", "HuberLoss", "RiemannianGaussNewton", "compare"),
+    *("AlternatingMinimization", "FactoredGradientDescent", "ProjectedGradientDescent"),
+    *("Fit", "complete", "decompose", "fit"),
+}
+
+
+def printed_by(code):
+    """What a fresh interpreter prints."""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def imported_layers(path):
+    """The layers that a module imports anywhere in its body. `__init__` is the top level."""
+    package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+    modules = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            modules += [f"{base}.{alias.name}" for alias in node.names]
+    ours = [f"{module}.__init__".split(".") for module in modules]
+    return {parts[1] for parts in ours if parts[0] == PACKAGE.name}
+
+
+@pytest.fixture
+def without_extras(monkeypatch):
+    for name in [*OPTIONAL, *sys.modules]:
+        if name.split(".")[0] in OPTIONAL - {"numba", "llvmlite"}:
+            monkeypatch.setitem(sys.modules, name, None)
+
+
+def test_public_names():
+    assert sorted(pt.__all__) == sorted(PUBLIC)
+    assert {name for name in vars(pt) if not name.startswith("_")} - {"sklearn"} == PUBLIC
+
+
+@pytest.mark.parametrize("name", sorted(PUBLIC))
+def test_public_name_has_a_docstring_of_its_own(name):
+    assert inspect.cleandoc(getattr(pt, name).__doc__ or "")
+
+
+def test_every_module_belongs_to_a_layer():
+    found = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {name.removesuffix(".py") for name in found} == {*LAYERS, "__init__"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_layer_imports_only_from_those_before_it(layer):
+    allowed = set(LAYERS[: LAYERS.index(layer) + 1])
+    paths = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
+    imports = {(path.name, other) for path in paths for other in imported_layers(path)}
+    assert imports
+    assert {(name, other) for name, other in imports if other not in allowed} == set()
+
+
+def test_import_and_a_small_completion_load_no_extra():
+    loaded = printed_by("""
+import sys
+import numpy as np
+import pymanopt_tucker as pt
+
+data = np.ones((6, 5, 4))
+data[0, 0, 0] = np.nan
+pt.complete(data, 1, rng=0)
+print(*sys.modules)
+""").split()
+    assert "pymanopt" in loaded
+    assert OPTIONAL.union(["pandas", "xarray", "h5py", "zarr"]).isdisjoint(loaded)
+
+
+def test_large_completion_works_without_any_extra():
+    error = printed_by(f"""
+import sys
+sys.modules.update(dict.fromkeys({OPTIONAL}))
+import numpy as np
+import pymanopt_tucker as pt
+
+manifold = pt.FixedRankTucker((50, 50, 50), 3, rng=0)
+truth = manifold.random_point()
+indices = np.random.default_rng(1).integers(50, size=(60_000, 3))
+design = pt.EntryDesign(indices, truth.shape)
+problem = pt.EstimationProblem(manifold, design, truth.entries(indices))
+print(pt.RiemannianGaussNewton(verbosity=0).run(problem).point.distance(truth) / truth.norm())
+""")
+    assert float(error) < 1e-10
+
+
+def raises_for(extra):
+    return pytest.raises(ImportError, match=re.escape(f"pymanopt-tucker[{extra}]"))
+
+
+def test_missing_tensorly_names_its_extra(without_extras):
+    with raises_for("examples"):
+        pt.st_hosvd(np.ones((3, 3)), 1).to_tensorly()
+
+
+def test_missing_matplotlib_names_its_extra(without_extras):
+    array = np.random.default_rng(0).standard_normal((5, 4, 3))
+    manifold = pt.FixedRankTucker(array.shape, 1)
+    problem = pt.EstimationProblem(manifold, pt.IdentityDesign(array.shape), array)
+    comparison = pt.compare(problem, {"RGN": pt.RiemannianGaussNewton(max_iterations=2)})
+    fit = pt.complete(np.where(array < 1.5, 1.0, np.nan), rng=0)
+    for plot in (comparison.plot, fit.plot):
+        with raises_for("plot"):
+            plot()
+
+
+def test_missing_scikit_learn_names_its_extra(without_extras, monkeypatch):
+    monkeypatch.delitem(sys.modules, "pymanopt_tucker.sklearn", raising=False)
+    with raises_for("sklearn"):
+        import pymanopt_tucker.sklearn  # noqa: F401
