@@ -1,0 +1,196 @@
+"""Rows in a Dask array, worked on block by block where they are kept.
+
+Products and sketches are sums over blocks, so any chunking will do as it is. A *band*
+is the blocks that hold the same rows; a *tile* is the blocks that hold the same entries of a row.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import accumulate, product
+from math import prod
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import dask
+import dask.array
+import numpy as np
+from dask.base import get_scheduler
+
+from ..._support.arrays import Array
+from ..._support.memory import fits_in_memory
+from ..._tensors.sketches import Sketcher
+from . import blocks
+from .rows import Rows
+
+Key = tuple[Any, ...]
+_FAN_IN = 8
+
+
+class _Piece(NamedTuple):
+    """The chunks at one index along some axes, and the entries that they cover."""
+
+    position: tuple[int, ...]
+    slices: tuple[slice, ...]
+
+
+class DaskRows(Rows):
+    """Rows whose products are tasks for Dask's current scheduler.
+
+    Arguments are part of the tasks and never scattered, so the scheduler can redo whatever a lost
+    worker held. Sums are taken in a fixed order, so placement changes no bit of a result.
+
+    Args:
+        array: A Dask array, lazy or persisted, whose chunk sizes are known.
+        offset: What to subtract from each row, chunked as the rows are.
+    """
+
+    def __init__(self, array: Any, offset: Any = None) -> None:
+        self._array, self._offset = array, offset
+        self.shape = tuple(int(size) for size in self._array.shape)
+        self._bands = _pieces(self._array.chunks[:1])
+        self._tiles = _pieces(self._array.chunks[1:])
+        self._sources = dict(self._array.dask) | ({} if offset is None else dict(offset.dask))
+
+    def squared_norms(self) -> Array:
+        return self._stacked("norms", lambda tile: blocks.squared_norms)
+
+    def times(self, vector: Array) -> Array:
+        array = vector.reshape(self.shape[1:])
+        return self._stacked(
+            "times", lambda tile: partial(blocks.times, array[tile.slices].ravel())
+        )
+
+    def transposed_times(self, values: Array) -> Array:
+        graph = _Graph(self._sources, "transposed")
+
+        def term(band: _Piece, tile: _Piece) -> Key:
+            work = partial(blocks.transposed_times, values[band.slices])
+            return graph.task(work, *self._inputs(band, tile))
+
+        sums = [
+            graph.tree(blocks.total, [term(b, tile) for b in self._bands]) for tile in self._tiles
+        ]
+        result = np.empty(self.shape[1:])
+        for tile, part in zip(self._tiles, self._compute(graph, sums)):
+            result[tile.slices] = part.reshape(result[tile.slices].shape)
+        return result.ravel()
+
+    def normal_times(self, weights: Array, vector: Array) -> Array:
+        if len(self._tiles) > 1:  # no block knows a whole row's product with the vector
+            return super().normal_times(weights, vector)
+        graph = _Graph(self._sources, "normal")
+        terms = []
+        for band in self._bands:
+            work = partial(blocks.normal_times, blocks.packed(weights[band.slices]), vector)
+            terms.append(graph.task(work, *self._inputs(band, *self._tiles)))
+        return self._compute(graph, [graph.tree(blocks.total, terms)])[0]
+
+    def gram(self, weights: Array) -> Array:
+        if len(self._tiles) > 1 or self._offset is not None:  # never so for sketches
+            whole = self._array if self._offset is None else self._array - self._offset
+            return DaskRows(whole.reshape(len(whole), -1).rechunk({1: -1})).gram(weights)
+        graph = _Graph(self._sources, "gram")
+        terms = []
+        # A band with fewer rows than columns is smaller than its Gram matrix, and cheaper to send.
+        for bands in _runs(self._bands, prod(self.shape[1:])):
+            rows = slice(bands[0].slices[0].start, bands[-1].slices[0].stop)
+            keys = [self._inputs(band, *self._tiles)[0] for band in bands]
+            terms.append(graph.task(partial(blocks.gram, blocks.packed(weights[rows])), *keys))
+        return self._compute(graph, [graph.tree(blocks.total, terms)])[0]
+
+    def sketched(self, sketcher: Sketcher) -> Rows:
+        graph, name = _Graph(self._sources, "sketch"), f"sketches-{uuid4().hex}"
+        works = [blocks.sketch_task(sketcher, tile.slices) for tile in self._tiles]
+        for at, band in enumerate(self._bands):
+            parts = [
+                graph.task(work, *self._inputs(band, tile))
+                for work, tile in zip(works, self._tiles)
+            ]
+            graph.tasks[name, at, 0] = (blocks.values_of, graph.tree(blocks.merged, parts))
+        chunks = (tuple(_height(band) for band in self._bands), (sketcher.size,))
+        sketches = dask.array.Array(graph.tasks, name, chunks, meta=np.empty((0, 0)))
+        if self._is_on_cluster() or fits_in_memory(4 * sketches.nbytes):
+            sketches = sketches.persist(optimize_graph=False)
+        return DaskRows(sketches)
+
+    def minus(self, offset: Array) -> Rows:
+        offset = dask.array.from_array(offset, self._array.chunks[1:], name=False)
+        total = offset if self._offset is None else self._offset + offset
+        return DaskRows(self._array, total.persist())
+
+    def _inputs(self, band: _Piece, tile: _Piece) -> list[Key]:
+        block = (self._array.name, *band.position, *tile.position)
+        return [block] if self._offset is None else [block, (self._offset.name, *tile.position)]
+
+    def _stacked(self, label: str, work_on: Callable[[_Piece], Callable[..., Array]]) -> Array:
+        """One number per row, which is the sum of the tiles' shares."""
+        graph = _Graph(self._sources, label)
+        works = [(work_on(tile), tile) for tile in self._tiles]
+        sums = [
+            graph.tree(
+                blocks.total, [graph.task(work, *self._inputs(band, t)) for work, t in works]
+            )
+            for band in self._bands
+        ]
+        parts = self._compute(graph, sums)
+        for band, part in zip(self._bands, parts):
+            if len(part) != _height(band):
+                raise ValueError(
+                    f"Chunk {band.position[0]} of the covariates has {len(part)} rows, but the "
+                    f"Dask array declares {_height(band)}."
+                )
+        return np.concatenate(parts)
+
+    def _compute(self, graph: "_Graph", keys: list[Key]) -> list[Array]:
+        results = get_scheduler(collections=[self._array])(graph.tasks, keys)
+        return [np.require(result, requirements="W") for result in results]
+
+    def _is_on_cluster(self) -> bool:
+        return hasattr(get_scheduler(collections=[self._array]), "__self__")  # a client's method
+
+
+class _Graph:
+    """A task graph written directly: `dask.delayed` costs more per task than most of ours take."""
+
+    def __init__(self, sources: dict[Any, Any], label: str) -> None:
+        self.tasks = dict(sources)
+        self._label, self._token = label, uuid4().hex
+
+    def task(self, function: Callable[..., Any], *inputs: Key, stage: str = "block") -> Key:
+        # The scheduler learns durations by the words of a key, and moves data according to them.
+        key = (f"{self._label}_{stage}-{self._token}", len(self.tasks))
+        self.tasks[key] = (function, *inputs)
+        return key
+
+    def tree(self, combine: Callable[..., Any], keys: list[Key]) -> Key:
+        while len(keys) > 1:
+            groups = [keys[at : at + _FAN_IN] for at in range(0, len(keys), _FAN_IN)]
+            keys = [self.task(combine, *g, stage="sum") if g[1:] else g[0] for g in groups]
+        return keys[0]
+
+
+def _pieces(chunks: Sequence[Sequence[int]]) -> list[_Piece]:
+    """Every combination of chunks that is not empty."""
+
+    def along(sizes: Sequence[int]) -> list[tuple[int, slice]]:
+        ends = enumerate(zip(sizes, accumulate(sizes)))
+        return [(at, slice(end - size, end)) for at, (size, end) in ends if size]
+
+    return [_Piece(*zip(*choice)) for choice in product(*map(along, chunks))]
+
+
+def _height(band: _Piece) -> int:
+    return band.slices[0].stop - band.slices[0].start
+
+
+def _runs(bands: Iterable[_Piece], least: int) -> list[list[_Piece]]:
+    """Consecutive bands, in groups of at least `least` rows but for the last."""
+    runs: list[list[_Piece]] = []
+    height = least
+    for band in bands:
+        if height >= least:
+            runs.append([])
+            height = 0
+        runs[-1].append(band)
+        height += _height(band)
+    return runs

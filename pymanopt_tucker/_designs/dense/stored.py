@@ -1,0 +1,50 @@
+"""Covariates that are kept elsewhere: told apart, measured and reshaped without being loaded."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._support.arrays import Array, Shape
+
+
+def kept_elsewhere(covariates: Any) -> Any:
+    """The HDF5 dataset, Zarr array or Dask array that holds `covariates`, or else `None`."""
+    if hasattr(covariates, "coords"):  # xarray, over NumPy or Dask
+        covariates = getattr(covariates, "data", covariates)
+    if is_dask(covariates) and np.isnan(covariates.size):
+        return covariates.copy().compute_chunk_sizes()  # which works in place
+    is_stored = (
+        isinstance(getattr(covariates, "dtype", None), np.dtype)
+        and not isinstance(covariates, np.ndarray)
+        and not scipy.sparse.issparse(covariates)
+        and hasattr(covariates, "chunks")
+    )
+    return covariates if is_stored else None
+
+
+def is_dask(covariates: Any) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(covariates, module.Array)
+
+
+def folded(covariates: Any, shape: Shape) -> Any:
+    """`covariates` with each flat row in the given shape, in C order."""
+    if tuple(covariates.shape[1:]) == shape:
+        return covariates
+    if hasattr(covariates, "reshape"):
+        return covariates.reshape(covariates.shape[0], *shape)
+    return _FoldedStore(covariates, shape)
+
+
+class _FoldedStore:
+    """An HDF5 dataset or a Zarr array, which cannot reshape itself."""
+
+    def __init__(self, store: Any, shape: Shape) -> None:
+        self._store = store
+        self.shape, self.dtype = (store.shape[0], *shape), store.dtype
+        self.chunks = store.chunks and (store.chunks[0], *shape)
+
+    def __getitem__(self, rows: slice) -> Array:
+        return np.asarray(self._store[rows]).reshape(-1, *self.shape[1:])
