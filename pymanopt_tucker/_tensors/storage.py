@@ -31,6 +31,8 @@ def write_arrays(path: str | os.PathLike[str], arrays: Sequence[Array]) -> None:
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: the folder {target.parent} does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot save {path}: it is a folder. Add a file name.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     members: dict[str, Any] = {_FORMAT_KEY: FORMAT, **dict(zip(_names(len(arrays) - 1), arrays))}
     try:

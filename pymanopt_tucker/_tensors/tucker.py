@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from math import prod
-from typing import Any
+from typing import Any, NoReturn
 
 import autograd.numpy as anp
 import numpy as np
@@ -34,6 +34,8 @@ class TuckerTensor(tuple[Array, ...]):
     __slots__ = ()
 
     def __new__(cls, core: Any, *factors: Any) -> "TuckerTensor":
+        if len(factors) == 1 and isinstance(factors[0], tuple | list):
+            raise TypeError("Pass each factor as its own argument: TuckerTensor(core, *factors).")
         core, *matrices = (
             part if isbox(part) else float_array(part, "A core or factor")
             for part in (core, *factors)
@@ -46,6 +48,11 @@ class TuckerTensor(tuple[Array, ...]):
 
     def __repr__(self) -> str:
         return f"TuckerTensor(shape={self.shape}, rank={self.rank})"
+
+    def _refuse_arithmetic(self, other: Any) -> NoReturn:
+        raise TypeError("A TuckerTensor has no arithmetic: scale its core, or use to_dense().")
+
+    __add__ = __mul__ = __rmul__ = _refuse_arithmetic  # a tuple would be joined or repeated
 
     @property
     def core(self) -> Array:
