@@ -12,6 +12,9 @@ from .._support.arrays import Array
 
 LANE = 8
 
+# Kernels allocate nothing, so they can do without reference counts on their arrays.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def numba_enabled() -> bool:
     """Whether Numba is installed, and not switched off by `PYMANOPT_TUCKER_NO_NUMBA=1`."""
@@ -28,14 +31,18 @@ def _numba_works() -> bool:
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, without the GIL, and cached on disk where that is possible."""
-    import numba
-
-    # Kernels allocate nothing, so they can do without reference counts on their arrays.
-    options = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+    njit = import_module("numba").njit
     try:
-        return numba.njit(cache=True, **options)(function)
+        return njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable
-        return numba.njit(**options)(function)
+        return njit(nogil=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel. LLVM inlines it, which takes far less time than Numba's own inlining."""
+    return import_module("numba").njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(
+        function
+    )
 
 
 def whole_lanes(size: int) -> int:

@@ -4,7 +4,7 @@ The kernels loop over ranks that are known only at run time, where LLVM's own ve
 on loops of three or five. Padding to whole lanes makes one compilation fast for every rank. LLVM
 maps a lane to whatever registers the processor has.
 
-Nothing here checks bounds: an offset counts doubles from the start of a contiguous array.
+Nothing here checks bounds: an offset counts elements from the start of a contiguous array.
 """
 
 from typing import Any
@@ -32,13 +32,27 @@ class _LaneModel(models.PrimitiveModel):
 _lane = _Lane()
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+    return builder.gep(array.data, [arguments[1]])
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(_element(context, builder, signature, arguments), _VECTOR.as_pointer())
 
 
 def _positions(positions: list[int]) -> Any:
     return ir.Constant(ir.VectorType(ir.IntType(32), len(positions)), positions)
+
+
+@intrinsic
+def read(typing: Any, array: Any, offset: Any) -> Any:
+    """array[offset], without the test for a negative offset."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_element(context, builder, signature, arguments))
+
+    return array.dtype(array, types.intp), emit
 
 
 @intrinsic

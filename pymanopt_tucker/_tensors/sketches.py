@@ -21,7 +21,7 @@ class Sketcher:
     """
 
     def __init__(self, factors: Sequence[Array], cores: Sequence[Array]) -> None:
-        self.factors = list(factors)
+        self.factors, self.cores = list(factors), list(cores)
         self.size = cores[0].size + sum(factor.size for factor in factors)
         self.duals = []
         for mode, core in enumerate(cores):

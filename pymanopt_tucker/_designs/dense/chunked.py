@@ -91,13 +91,17 @@ class ChunkedRows(Rows):
     def gram(self, weights: Array) -> Array:
         return self._summed(weighted_gram, weights)
 
+    def sketches(self, sketcher: Sketcher) -> Array:
+        """The sketch of each row, as one row of a matrix."""
+        return self._stacked(partial(flat_sketches, sketcher), sketcher.size)
+
     def sketched(self, sketcher: Sketcher) -> Rows:
-        sketch = partial(flat_sketches, sketcher)
         size = 8 * self.shape[0] * sketcher.size
         # Sketches that would amount to a second copy of the covariates are remade on each pass.
         compact = size <= max(2**26, prod(self.shape) * self._source.dtype.itemsize / 4)
         if compact and fits_in_memory(4 * size):
-            return ChunkedRows(self._stacked(sketch, sketcher.size))
+            return ChunkedRows(self.sketches(sketcher))
+        sketch = partial(flat_sketches, sketcher)
         return ChunkedRows(self._source, (*self._steps, sketch), (self.shape[0], sketcher.size))
 
     def minus(self, offset: Array) -> Rows:

@@ -1,11 +1,9 @@
 """Tensor regression."""
 
-import sys
 from math import prod
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ..._manifold.frame import Frame
 from ..._support.arrays import Array
@@ -14,6 +12,7 @@ from ..base import Design
 from ..jacobian import Jacobian, Operator
 from .chunked import ChunkedRows
 from .rows import Rows
+from .stored import is_dask, kept_elsewhere
 
 
 class DenseDesign(Design):
@@ -76,10 +75,8 @@ class _SketchedJacobian(Jacobian):
 
 def as_rows(covariates: Any) -> Rows:
     """Covariates behind one interface, without reading those that are kept elsewhere."""
-    if hasattr(covariates, "dims") and getattr(covariates, "chunks", None):  # xarray over Dask
-        covariates = covariates.data
-    if not _is_stored(covariates):
-        covariates = numeric_array(covariates, "covariates")
+    stored = kept_elsewhere(covariates)
+    covariates = numeric_array(covariates, "covariates") if stored is None else stored
     require_real(covariates.dtype, "covariates")
     shape = tuple(covariates.shape)
     if len(shape) < 3:
@@ -89,17 +86,8 @@ def as_rows(covariates: Any) -> Rows:
         )
     if 0 in shape:
         raise ValueError(f"Nothing is observed: the covariates have shape {shape}.")
-    if "dask.array" in sys.modules and isinstance(covariates, sys.modules["dask.array"].Array):
+    if is_dask(covariates):
         from .distributed import DaskRows
 
         return DaskRows(covariates)
     return ChunkedRows(covariates)
-
-
-def _is_stored(covariates: Any) -> bool:
-    return (
-        isinstance(getattr(covariates, "dtype", None), np.dtype)
-        and not isinstance(covariates, np.ndarray)
-        and not scipy.sparse.issparse(covariates)
-        and hasattr(covariates, "chunks")
-    )

@@ -1,5 +1,6 @@
 """Tensor completion."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,7 @@ from .spectral import leaf_subspace
 from .tree import FibreTree
 
 if TYPE_CHECKING:
-    from .sweep import Sweep
+    from .sweep import Layout, Sweep
 
 # NumPy's time for an entry goes as the core's size plus an overhead. Below this much work in
 # all, a whole run takes less time than compiling would. The choice depends on the problem alone,
@@ -47,6 +48,7 @@ class EntryDesign(Design):
         self._gain = self.n_observations / prod(self.shape)
         self._unit_vectors = [UnitVectors(*mode) for mode in zip(self._columns, self.shape)]
         self._trees: dict[int, FibreTree] = {}
+        self._layouts: dict[tuple[int, Shape], Layout] = {}
 
     def forward(self, tensor: Array) -> Array:
         return self._checked_tensor(tensor)[tuple(self._columns)]
@@ -65,7 +67,9 @@ class EntryDesign(Design):
         in_numpy = partial(separable.partials, self._unit_vectors, values)
         in_order = self._main_tree.to_sorted(values)
         return lambda x: (
-            self._sweep(x).transpose(in_order) if self._compiles(x.rank) else in_numpy(x)
+            Frame(x).split(self._sweep(x).transpose(in_order))
+            if self._compiles(x.rank)
+            else in_numpy(x)
         )
 
     def _linearize(self, frame: Frame) -> Jacobian:
@@ -101,7 +105,13 @@ class EntryDesign(Design):
         """The tree along the longest mode, which has the fewest fibres."""
         return self._tree(max(range(len(self.shape)), key=lambda mode: (self.shape[mode], mode)))
 
-    def _sweep(self, tensor: TuckerTensor, leaf_mode: int | None = None) -> "Sweep":
-        from .sweep import Sweep  # imports Numba
+    def _sweep(self, tensor: Sequence[Array], leaf_mode: int | None = None) -> "Sweep":
+        from .sweep import Layout, Sweep  # imports Numba
 
-        return Sweep(self._main_tree if leaf_mode is None else self._tree(leaf_mode), tensor)
+        tree = self._main_tree if leaf_mode is None else self._tree(leaf_mode)
+        key = tree.modes[-1], tensor[0].shape
+        if (layout := self._layouts.get(key)) is None:
+            layout = Layout(tree, self.shape, key[1])
+            # A search tries many ranks. The store is replaced whole, so threads can share it.
+            self._layouts = dict([*self._layouts.items()][-2 * len(self.shape) :]) | {key: layout}
+        return Sweep(layout, tensor)

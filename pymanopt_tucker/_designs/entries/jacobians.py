@@ -9,7 +9,6 @@ import numpy as np
 from ..._manifold.frame import Frame
 from ..._support.arrays import Array
 from ..._tensors.algebra import khatri_rao
-from ..._tensors.tucker import TuckerTensor
 from ..jacobian import Jacobian, Operator
 from ..separable import Chunk, SeparableJacobian
 
@@ -81,7 +80,7 @@ class TreeJacobian(EntryJacobian):
         super().__init__(frame)
         self.design = design
         self._tree = design._main_tree
-        self._sweep = design._sweep(TuckerTensor(frame.core, *frame.factors))
+        self._sweep = design._sweep([frame.core, *frame.factors])
 
     def values(self) -> Array:
         if self.frame.core is not self.frame.point.core:
@@ -89,18 +88,32 @@ class TreeJacobian(EntryJacobian):
         return self._tree.from_sorted(self._sweep.values())
 
     def transpose(self, values: Array) -> Array:
-        return self.frame.from_partials(self._sweep.transpose(self._tree.to_sorted(values)))
+        return self._converted(self._sweep.transpose(self._tree.to_sorted(values)), self._inverses)
 
     def normal(self, weights: Array) -> Operator:
-        frame, sweep, weights = self.frame, self._sweep, self._tree.to_sorted(weights)
-        return lambda step: frame.from_partials(sweep.normal(weights, frame.to_velocities(step)))
+        weights, transposes = self._tree.to_sorted(weights), [r.T for r in self._inverses]
+
+        def apply(step: Array) -> Array:
+            velocities = self._converted(step.copy(), transposes)
+            return self._converted(self._sweep.normal(weights, velocities), self._inverses)
+
+        return apply
+
+    @property
+    def _inverses(self) -> list[Array]:
+        return self.frame.inverse_triangles
+
+    def _converted(self, flat: Array, matrices: list[Array]) -> Array:
+        """Multiply each factor in a flat array by its matrix, in place."""
+        for rows, matrix in zip(self.frame.split(flat)[1:], matrices):
+            rows[:] = rows.dot(matrix)
+        return flat
 
     def gram(self, weights: Array) -> Array:
         return NumpyJacobian(self.design, self.frame).gram(weights)
 
     def row_blocks(self, mode: int, weights: Array) -> Array:
-        tensor = TuckerTensor(self.frame.orthonormal_cores[mode], *self.frame.factors)
-        sweep = self.design._sweep(tensor, mode)
+        sweep = self.design._sweep([self.frame.orthonormal_cores[mode], *self.frame.factors], mode)
         return sweep.row_blocks(self.design._tree(mode).to_sorted(weights))
 
 

@@ -8,12 +8,11 @@ same contractions are transposed. J and Jᵀ therefore share one pass.
 the first is the core, and then the factors. The last mode is padded to whole lanes.
 """
 
-import numba
-import numpy as np
+from numba import uint64
 
 from ..._support.arrays import Array
-from ..compilation import LANE, kernel
-from ..lanes import fma, load, splat, store, total
+from ..compilation import LANE, inlined, kernel
+from ..lanes import fma, load, read, splat, store, total
 
 # What a walk computes. `numbers` holds one value per sorted entry.
 VALUES = 0  # numbers ← the entries of the point
@@ -21,143 +20,144 @@ TRANSPOSE = 1  # result += Jᵀ numbers
 NORMAL = 2  # result += Jᵀ diag(numbers) J step
 BLOCKS = 3  # result += the diagonal blocks of Jᵀ diag(numbers) J, one per row of the last factor
 
-_inlined = numba.njit(inline="always")
+Buffers = tuple[Array, Array, Array, Array]  # point, step, result, numbers
+Branches = tuple[Array, Array, Array]  # the tree's branches, paths, forks
+Fibres = tuple[Array, Array, Array]  # the tree's rows, starts, leaves
+Level = tuple[int, int, int, int]  # where its partial and factor begin, its rank, the width below
 
 
 @kernel
 def walk(
     task: int,
-    first_fibre: int,
-    last_fibre: int,
-    paths: Array,
-    forks: Array,
-    starts: Array,
-    leaves: Array,
+    share: tuple[int, int, int],
+    upper: Branches,
+    fibres: Fibres,
     levels: Array,
-    point: Array,
-    step: Array,
-    result: Array,
-    numbers: Array,
+    buffers: Buffers,
 ) -> None:
-    """Run `task` on a range of fibres. Each row of `levels` is (partial, factor, rank, width)."""
-    last = len(levels) - 1
-    fibre_at, leaves_at, leaf_rank = levels[last, 0], levels[last, 1], levels[last, 2]
-    slab_at, rows_at, rank, width = (
-        levels[last - 1, 0],
-        levels[last - 1, 1],
-        levels[last - 1, 2],
-        levels[last - 1, 3],
-    )
-    tangent, upward = task == NORMAL, task in (TRANSPOSE, NORMAL)
-    for fibre in range(np.uint64(first_fibre), np.uint64(last_fibre)):
-        following = fibre + np.uint64(1)
-        for level in range(0 if fibre == first_fibre else forks[fibre], last - 1):
-            above, factor, size, span = levels[level]
-            _descend(point, step, tangent, above, factor + paths[fibre, level] * size, size, span)
-
-        row = rows_at + paths[fibre, last - 1] * rank
-        entries = range(np.uint64(starts[fibre]), np.uint64(starts[following]))
-        if tangent and width == LANE:
-            _narrow_fibre(
-                point, step, result, slab_at, row, rank, leaves_at, entries, leaves, numbers
-            )
+    """Run `task` on one share of a tree: its first branch, its first fibre and where it ends."""
+    branches, paths, forks = upper
+    depth = len(levels) - 2
+    above, leaf = _level(levels, depth), _level(levels, depth + 1)
+    (branch, fibre, last_fibre), fork = share, 0
+    while fibre < last_fibre:
+        for level in range(fork, depth):
+            _descend(task, buffers, _level(levels, level), paths[branch, level])
+        end = min(branches[branch + 1], last_fibre)
+        if task == BLOCKS or leaf[2] > LANE:
+            _any_fibres(task, buffers, above, leaf, fibres, fibre, end)
+        elif task == NORMAL:  # each call with a constant is compiled without the tests on it
+            _narrow_fibres(NORMAL, buffers, above, leaf, fibres, fibre, end)
+        elif task == TRANSPOSE:
+            _narrow_fibres(TRANSPOSE, buffers, above, leaf, fibres, fibre, end)
         else:
-            _descend(point, step, tangent, slab_at, row, rank, width)
-            for entry in entries:
-                leaf = leaves_at + leaves[entry] * width
-                if task == VALUES:
-                    numbers[entry] = _dot(point, fibre_at, point, leaf, width)
-                elif task == BLOCKS:
-                    block = leaves[entry] * leaf_rank * width
-                    for index in range(leaf_rank):
-                        scale = numbers[entry] * point[fibre_at + index]
-                        _add(scale, point, fibre_at, result, block + index * width, width)
-                else:
-                    seed = numbers[entry]
-                    if tangent:
-                        seed *= _change(point, step, fibre_at, leaf, width)
-                    _add(seed, point, leaf, result, fibre_at, width)
-                    _add(seed, point, fibre_at, result, leaf, width)
-            if upward:
-                _ascend(point, result, slab_at, row, rank, width)
-
-        if upward:
-            top = 0 if following == last_fibre else forks[following]
-            for level in range(last - 2, top - 1, -1):
-                above, factor, size, span = levels[level]
-                _ascend(point, result, above, factor + paths[fibre, level] * size, size, span)
+            _narrow_fibres(VALUES, buffers, above, leaf, fibres, fibre, end)
+        fork = forks[branch + 1] if end < last_fibre else 0
+        for level in range(depth - 1, fork - 1, -1):
+            _ascend(task, buffers, _level(levels, level), paths[branch, level])
+        branch, fibre = branch + 1, end
 
 
-@_inlined
-def _descend(
-    point: Array, step: Array, tangent: bool, above: int, row: int, rank: int, width: int
+@inlined
+def _narrow_fibres(
+    task: int, buffers: Buffers, above: Level, leaf: Level, fibres: Fibres, first: int, last: int
 ) -> None:
+    """The hot case, where the last rank fits one lane: a whole fibre stays in registers."""
+    point, step, result, numbers = buffers
+    rows, starts, leaves = fibres
+    slab, factor, rank, _ = above
+    zero = splat(0.0)
+    for fibre in range(first, last):
+        row = factor + read(rows, fibre) * rank
+        value = change = turn = pull = zero
+        for index in range(rank):
+            at, weight = slab + index * LANE, splat(read(point, row + index))
+            value = fma(weight, load(point, at), value)
+            if task == NORMAL:
+                change = fma(weight, load(step, at), change)
+                turn = fma(splat(read(step, row + index)), load(point, at), turn)
+        change = fma(splat(1.0), turn, change)
+        for entry in range(read(starts, fibre), read(starts, fibre + 1)):
+            at = leaf[1] + read(leaves, entry) * LANE
+            vector = load(point, at)
+            if task == VALUES:
+                numbers[uint64(entry)] = total(fma(value, vector, zero))
+                continue
+            seed = read(numbers, entry)
+            if task == NORMAL:
+                seed *= total(fma(value, load(step, at), fma(change, vector, zero)))
+            pull = fma(splat(seed), vector, pull)
+            store(result, at, fma(splat(seed), value, load(result, at)))
+        for index in range(rank if task != VALUES else 0):
+            at, weight = slab + index * LANE, splat(read(point, row + index))
+            result[uint64(row + index)] += total(fma(load(point, at), pull, zero))
+            store(result, at, fma(weight, pull, load(result, at)))
+
+
+@inlined
+def _any_fibres(
+    task: int, buffers: Buffers, above: Level, leaf: Level, fibres: Fibres, first: int, last: int
+) -> None:
+    """The same for any task and rank, with the fibre's partial in memory."""
+    point, step, result, numbers = buffers
+    rows, starts, leaves = fibres
+    (partial, factor, rank, _), width = leaf, above[3]
+    for fibre in range(first, last):
+        _descend(task, buffers, above, read(rows, fibre))
+        for entry in range(read(starts, fibre), read(starts, fibre + 1)):
+            at, seed = factor + read(leaves, entry) * width, read(numbers, entry)
+            if task == VALUES:
+                numbers[uint64(entry)] = _dot(point, partial, point, at, width)
+            elif task == BLOCKS:
+                block = read(leaves, entry) * rank * width
+                for index in range(rank):
+                    scale = seed * read(point, partial + index)
+                    _add(scale, point, partial, result, block + index * width, width)
+            else:
+                if task == NORMAL:
+                    change = _dot(step, partial, point, at, width)
+                    seed *= change + _dot(point, partial, step, at, width)
+                _add(seed, point, at, result, partial, width)
+                _add(seed, point, partial, result, at, width)
+        _ascend(task, buffers, above, read(rows, fibre))
+
+
+@inlined
+def _descend(task: int, buffers: Buffers, level: Level, node: int) -> None:
     """Contract a partial with a factor row into the next partial, and likewise its derivative."""
-    below = above + rank * width
+    point, step, _, _ = buffers
+    above, factor, rank, width = level
+    row, below = factor + node * rank, above + rank * width
     for lane in range(0, width, LANE):
         value = change = splat(0.0)
         for index in range(rank):
-            at, weight = above + index * width + lane, splat(point[np.uint64(row + index)])
+            at, weight = above + index * width + lane, splat(read(point, row + index))
             value = fma(weight, load(point, at), value)
-            if tangent:
+            if task == NORMAL:
                 change = fma(weight, load(step, at), change)
-                change = fma(splat(step[np.uint64(row + index)]), load(point, at), change)
+                change = fma(splat(read(step, row + index)), load(point, at), change)
         store(point, below + lane, value)
-        if tangent:
+        if task == NORMAL:
             store(step, below + lane, change)
 
 
-@_inlined
-def _ascend(point: Array, result: Array, above: int, row: int, rank: int, width: int) -> None:
+@inlined
+def _ascend(task: int, buffers: Buffers, level: Level, node: int) -> None:
     """The transpose of `_descend`. It empties the lower partial for the next node."""
-    below = above + rank * width
+    if task in (VALUES, BLOCKS):
+        return
+    point, _, result, _ = buffers
+    above, factor, rank, width = level
+    row, below = factor + node * rank, above + rank * width
     for index in range(rank):
-        at, position = above + index * width, np.uint64(row + index)
-        result[position] += _dot(point, at, result, below, width)
-        _add(point[position], result, below, result, at, width)
+        at = above + index * width
+        result[uint64(row + index)] += _dot(point, at, result, below, width)
+        _add(read(point, row + index), result, below, result, at, width)
     for lane in range(0, width, LANE):
         store(result, below + lane, splat(0.0))
 
 
-@_inlined
-def _narrow_fibre(
-    point: Array,
-    step: Array,
-    result: Array,
-    above: int,
-    row: int,
-    rank: int,
-    leaves_at: int,
-    entries: range,
-    leaves: Array,
-    weights: Array,
-) -> None:
-    """The hot case, NORMAL with a last rank of one lane: a whole fibre stays in registers."""
-    zero = value = change = pull = splat(0.0)
-    for index in range(rank):
-        at, position = above + index * LANE, np.uint64(row + index)
-        value = fma(splat(point[position]), load(point, at), value)
-        change = fma(splat(point[position]), load(step, at), change)
-        change = fma(splat(step[position]), load(point, at), change)
-    for entry in entries:
-        leaf = leaves_at + leaves[entry] * LANE
-        products = fma(value, load(step, leaf), fma(change, load(point, leaf), zero))
-        seed = splat(weights[entry] * total(products))
-        pull = fma(seed, load(point, leaf), pull)
-        store(result, leaf, fma(seed, value, load(result, leaf)))
-    for index in range(rank):
-        at, position = above + index * LANE, np.uint64(row + index)
-        result[position] += total(fma(load(point, at), pull, zero))
-        store(result, at, fma(splat(point[position]), pull, load(result, at)))
-
-
-@_inlined
-def _change(point: Array, step: Array, fibre: int, leaf: int, width: int) -> float:
-    """The derivative of an entry along the step."""
-    return _dot(step, fibre, point, leaf, width) + _dot(point, fibre, step, leaf, width)
-
-
-@_inlined
+@inlined
 def _dot(first: Array, first_at: int, second: Array, second_at: int, width: int) -> float:
     products = splat(0.0)
     for lane in range(0, width, LANE):
@@ -165,9 +165,13 @@ def _dot(first: Array, first_at: int, second: Array, second_at: int, width: int)
     return total(products)
 
 
-@_inlined
+@inlined
 def _add(scale: float, source: Array, at: int, target: Array, to: int, width: int) -> None:
     for lane in range(0, width, LANE):
-        store(
-            target, to + lane, fma(splat(scale), load(source, at + lane), load(target, to + lane))
-        )
+        added = fma(splat(scale), load(source, at + lane), load(target, to + lane))
+        store(target, to + lane, added)
+
+
+@inlined
+def _level(levels: Array, level: int) -> Level:
+    return levels[level, 0], levels[level, 1], levels[level, 2], levels[level, 3]

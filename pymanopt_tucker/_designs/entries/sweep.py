@@ -8,9 +8,8 @@ from operator import iadd
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, Shape
 from ..._support.threads import MOST_SHARES, in_parallel
-from ..._tensors.tucker import TuckerTensor
 from ..compilation import aligned_zeros, whole_lanes
 from . import kernel
 from .tree import FibreTree
@@ -20,84 +19,91 @@ _ENTRIES_PER_SHARE = 500_000
 
 
 class Layout:
-    """Where a tensor's parts lie in one buffer: a partial per level, then a factor per level."""
+    """How a tree is walked at one rank: what lies where in a buffer, and who takes which fibres.
 
-    def __init__(self, tensor: TuckerTensor, modes: Sequence[int]) -> None:
-        self._modes = list(modes)
-        self._sizes = [tensor.shape[mode] for mode in modes]
-        self._ranks = [tensor.rank[mode] for mode in modes]
-        self._padded = [*self._ranks[:-1], whole_lanes(self._ranks[-1])]
-        partials = [prod(self._padded[level:]) for level in range(len(modes))]
-        factors = [whole_lanes(size * rank) for size, rank in zip(self._sizes, self._padded)]
+    A buffer holds a partial per level, and then a factor per level.
+    """
+
+    def __init__(self, tree: FibreTree, shape: Shape, rank: Shape) -> None:
+        self.tree = tree
+        sizes, ranks = [shape[mode] for mode in tree.modes], [rank[mode] for mode in tree.modes]
+        padded = [*ranks[:-1], whole_lanes(ranks[-1])]
+        partials = [prod(padded[level:]) for level in range(len(ranks))]
+        factors = [whole_lanes(size * width) for size, width in zip(sizes, padded)]
         *offsets, self.size = accumulate(partials + factors, initial=0)
-        self._factors_at = offsets[len(modes) :]
-        self.levels = np.array([*zip(offsets, self._factors_at, self._ranks, [*partials[1:], 1])])
+        factors_at = offsets[len(ranks) :]
+        self.levels = np.array([*zip(offsets, factors_at, ranks, [*partials[1:], 1])])
+        self.leaf_shape = sizes[-1], ranks[-1]
 
-    def views(self, buffer: Array) -> list[Array]:
-        """The core and the factors in a buffer, in the tensor's own order of modes."""
-        core = buffer[: prod(self._padded)].reshape(self._padded)[..., : self._ranks[-1]]
-        factors = [
-            buffer[at : at + size * padded].reshape(size, padded)[:, :rank]
-            for at, size, padded, rank in zip(
-                self._factors_at, self._sizes, self._padded, self._ranks
-            )
-        ]
-        levels = sorted(range(len(factors)), key=self._modes.__getitem__)
-        return [core.transpose(levels), *(factors[level] for level in levels)]
+        levels = np.argsort(tree.modes)
+        parts = [np.arange(partials[0]).reshape(padded)[..., : ranks[-1]].transpose(levels)]
+        for k in levels:
+            parts.append(factors_at[k] + padded[k] * np.c_[: sizes[k]] + np.arange(ranks[k]))
+        self.positions = np.concatenate([part.ravel() for part in parts])
+        self.shares = self._shares()
 
-    def pack(self, parts: Sequence[Array]) -> Array:
+    def pack(self, flat: Array) -> Array:
+        """A buffer that holds a core and factors, given one after another in a flat array."""
         buffer = aligned_zeros(self.size)
-        for view, part in zip(self.views(buffer), parts):
-            view[...] = part
+        buffer[self.positions] = flat
         return buffer
 
-
-class Sweep:
-    """Walks of one tree at one tensor. Vectors of numbers are in the tree's order."""
-
-    def __init__(self, tree: FibreTree, tensor: TuckerTensor) -> None:
-        self._tree, self._tensor = tree, tensor
-        self._layout = Layout(tensor, tree.modes)
-        self._point = self._layout.pack(tensor)
-        count = len(tree.leaves)
-        pairs = -(-count // (2 * max(_ENTRIES_PER_SHARE, self._layout.size)))
+    def _shares(self) -> list[tuple[int, int, int]]:
+        tree, count = self.tree, len(self.tree.leaves)
+        pairs = -(-count // (2 * max(_ENTRIES_PER_SHARE, self.size)))
         shares = min(2 * pairs, MOST_SHARES) if count >= _LEAST_FOR_THREADS else 1
         # Shares are cut between fibres, not slices, so one crowded slice does not hold up a thread.
         ends = tree.starts.searchsorted([count * share // shares for share in range(shares + 1)])
-        self._shares = list(pairwise(ends.tolist()))
+        branches = tree.branches.searchsorted(ends, side="right") - 1
+        return [(at, *fibres) for at, fibres in zip(branches.tolist(), pairwise(ends.tolist()))]
+
+
+class Sweep:
+    """Walks of one tree at one tensor.
+
+    Vectors of numbers are in the tree's order. A core and its factors are one flat array.
+    """
+
+    def __init__(self, layout: Layout, tensor: Sequence[Array]) -> None:
+        self._layout = layout
+        self._point = layout.pack(np.concatenate([part.ravel() for part in tensor]))
 
     def values(self) -> Array:
         """The tensor's entries."""
-        values = np.empty(len(self._tree.leaves))
+        values = np.empty(len(self._layout.tree.leaves))
         self._walk(kernel.VALUES, values, 1)
         return values
 
-    def transpose(self, values: Array) -> list[Array]:
+    def transpose(self, values: Array) -> Array:
         """The gradient of ⟨values, entries⟩ in the core and the factors."""
-        return self._layout.views(self._walk(kernel.TRANSPOSE, values, self._layout.size))
+        return self._walk(kernel.TRANSPOSE, values, self._layout.size).take(self._layout.positions)
 
-    def normal(self, weights: Array, velocities: Sequence[Array]) -> list[Array]:
+    def normal(self, weights: Array, velocities: Array) -> Array:
         """`transpose` of the weighted change of the entries along `velocities`."""
-        step = self._layout.pack(velocities)
-        return self._layout.views(self._walk(kernel.NORMAL, weights, self._layout.size, step))
+        layout = self._layout
+        result = self._walk(kernel.NORMAL, weights, layout.size, layout.pack(velocities))
+        return result.take(layout.positions)
 
     def row_blocks(self, weights: Array) -> Array:
         """The diagonal block of `normal` for each row of the leaf mode's factor."""
-        size, rank = self._tensor.factors[self._tree.modes[-1]].shape
+        size, rank = self._layout.leaf_shape
         blocks = self._walk(kernel.BLOCKS, weights, size * rank * whole_lanes(rank))
         return blocks.reshape(size, rank, -1)[..., :rank]
 
     def _walk(self, task: int, numbers: Array, size: int, step: Array | None = None) -> Array:
-        tree = self._tree
-        structure = tree.paths, tree.forks, tree.starts, tree.leaves, self._layout.levels
+        layout, tree = self._layout, self._layout.tree
+        upper, fibres = (
+            (tree.branches, tree.paths, tree.forks),
+            (tree.rows, tree.starts, tree.leaves),
+        )
 
-        def of_share(fibres: tuple[int, int]) -> Array:
+        def of_share(share: tuple[int, int, int]) -> Array:
             point, result = _private(self._point), aligned_zeros(size)
-            direction = point if step is None else _private(step)
-            kernel.walk(task, *fibres, *structure, point, direction, result, numbers)
+            buffers = point, point if step is None else _private(step), result, numbers
+            kernel.walk(task, share, upper, fibres, layout.levels, buffers)
             return result
 
-        return reduce(iadd, in_parallel(of_share, self._shares))
+        return reduce(iadd, in_parallel(of_share, layout.shares))
 
 
 def _private(buffer: Array) -> Array:

@@ -1,8 +1,7 @@
 """Entries sorted into a tree of fibres (the compressed sparse fibre format)."""
 
-from math import prod
-
 import numpy as np
+import scipy.sparse
 
 from ..._support.arrays import Array, Shape
 
@@ -10,24 +9,26 @@ from ..._support.arrays import Array, Shape
 class FibreTree:
     """Entries sorted so that those which share leading indices are neighbours.
 
-    Each level of the tree is a mode. The last level is `leaf_mode`, and the entries that agree
-    in all other modes are a fibre. Small modes come first, so the upper levels have few nodes.
+    Each level of the tree is a mode. The last level is `leaf_mode`. Entries that agree in all
+    other modes are a *fibre*, and fibres that agree in all but the last of those are a *branch*.
+    Small modes come first, so the upper levels have few nodes.
 
     Attributes:
         modes: The mode at each level.
         order: For each sorted entry, its position in the user's list.
-        leaves: For each sorted entry, its index in `leaf_mode`.
+        leaves: For each sorted entry, its index at the last level.
         starts: Where each fibre begins among the sorted entries, and then their number.
-        paths: For each fibre, its index at each level but the last.
-        forks: For each fibre, the first level at which it parts from the one before; then 0.
+        rows: For each fibre, its index at the level above the leaves.
+        branches: Where each branch begins among the fibres, and then their number.
+        paths: For each branch, its index at each level above that.
+        forks: For each branch, the first level at which it parts from the one before.
     """
 
     def __init__(self, columns: Array, shape: Shape, leaf_mode: int) -> None:
         upper = sorted(set(range(len(shape))) - {leaf_mode}, key=lambda mode: (shape[mode], mode))
         self.modes = [*upper, leaf_mode]
-        self.order, (*sorted_upper, self.leaves) = _sorted(
-            [columns[mode] for mode in self.modes], [shape[mode] for mode in self.modes]
-        )
+        self.order = _lexicographic_order([(columns[mode], shape[mode]) for mode in upper])
+        *sorted_upper, self.leaves = (columns[mode].take(self.order) for mode in self.modes)
         # An entry forks at the level that equals the number of leading indices that it shares.
         forks = np.zeros(len(self.order) + 1, dtype=np.uint8)
         shares = np.ones(len(self.order) - 1, dtype=bool)
@@ -35,8 +36,14 @@ class FibreTree:
             shares &= column[1:] == column[:-1]
             forks[1:-1] += shares
         self.starts = np.flatnonzero(forks < len(upper))
-        self.forks = forks.take(self.starts)
-        self.paths = np.stack([column.take(self.starts[:-1]) for column in sorted_upper], axis=1)
+        self.rows = sorted_upper.pop().take(self.starts[:-1])
+        forking = np.flatnonzero(forks.take(self.starts[1:-1]) < len(sorted_upper)) + 1
+        self.branches = np.concatenate([[0], forking, [len(self.rows)]])
+        firsts = self.starts.take(self.branches[:-1])
+        self.forks = forks.take(firsts)
+        self.paths = np.empty((len(firsts), len(sorted_upper)), dtype=np.intp)
+        for level, column in enumerate(sorted_upper):
+            self.paths[:, level] = column.take(firsts)
 
     def to_sorted(self, values: Array) -> Array:
         if values.strides == (0,):  # one value, broadcast
@@ -49,28 +56,15 @@ class FibreTree:
         return restored
 
 
-def _sorted(columns: list[Array], sizes: list[int]) -> tuple[Array, list[Array]]:
-    """The lexicographic order, and the columns in that order."""
-    count = len(columns[0])
-    widths = [(size - 1).bit_length() for size in (*sizes, count)]
-    if sum(widths) > 63:
-        order = _order_by_key(columns, sizes)
-        return order, [column.take(order) for column in columns]
-    # With the position packed below the indices, one vectorized sort does it all.
-    keys = np.zeros(count, dtype=np.int64)
-    for column, width in zip([*columns, np.arange(count)], widths):
-        keys <<= width
-        keys |= column
-    keys.sort()
-    order = keys & (2 ** widths[-1] - 1)
-    unpacked = []
-    for column, width, below in zip(columns[::-1], widths[-2::-1], widths[::-1]):
-        keys >>= below
-        unpacked.append(keys.astype(column.dtype) & (2**width - 1))
-    return order, unpacked[::-1]
+def _lexicographic_order(keys: list[tuple[Array, int]]) -> Array:
+    """A radix sort whose digits are the keys, each given with its number of values.
 
-
-def _order_by_key(columns: list[Array], sizes: list[int]) -> Array:
-    if prod(sizes) >= 2**63:
-        return np.lexsort(columns[::-1])
-    return np.ravel_multi_index(columns, sizes).argsort()
+    To transpose a sparse matrix is to sort its entries by counting, stably and in linear time.
+    """
+    count = len(keys[0][0])
+    rows = np.arange(count + 1, dtype=np.int32 if count < 2**31 - 1 else np.int64)
+    order = rows[:-1]
+    for digit, (key, size) in enumerate(reversed(keys)):
+        one_per_row = (order, key.take(order) if digit else key, rows)
+        order = scipy.sparse.csr_array(one_per_row, shape=(count, size)).tocsc().data
+    return order.astype(np.intp)
