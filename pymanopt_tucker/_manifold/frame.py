@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dtrtri
 from .._support.arrays import Array, norm
 from .._tensors.algebra import fold, generic_array, leading_block, mode_products, unfold
 from .._tensors.hosvd import Truncation, sequentially, truncate
+from .._tensors.lapack import qr
 from .._tensors.ranks import degrees_of_freedom
 from .._tensors.sketches import Sketcher
 from .._tensors.tucker import TuckerTensor
@@ -40,17 +41,20 @@ class Frame:
         self.point = point
         self.factors = point.factors
         self.truncation = truncation
-        self.dimension = degrees_of_freedom(point.shape, point.rank)
         ends = list(accumulate((part.size for part in point), initial=0))
         self.blocks = [slice(*pair) for pair in pairwise(ends)]
         self.size = ends[-1]
+
+    @property
+    def dimension(self) -> int:
+        return degrees_of_freedom(self.point.shape, self.point.rank)
 
     @cached_property
     def _factorization(self) -> tuple[Array, Sequence[Array], Sequence[Array]]:
         core = self.point.core
         floor = _SMALLEST_SINGULAR_VALUE * norm(core) or 1e-100
         while True:
-            bases, triangles = zip(*(np.linalg.qr(unfold(core, k).T) for k in range(core.ndim)))
+            bases, triangles = zip(*(qr(unfold(core, k).T) for k in range(core.ndim)))
             if not min(abs(triangle.diagonal()).min() for triangle in triangles) < floor:
                 return core, bases, triangles
             core = core + 4 * floor * generic_array(core.shape)
@@ -96,7 +100,7 @@ class Frame:
             if len(factor) == factor.shape[1]:
                 rows[:] = 0  # exactly: the rounding would be all that is left
             else:
-                rows -= factor @ (factor.T @ rows)
+                rows -= factor.dot(factor.T.dot(rows))
         return result
 
     def from_velocities(self, velocities: Sequence[Array]) -> Array:
@@ -133,7 +137,7 @@ class Frame:
         stacked[leading_block(self.point.rank)] = parts[0]
         for mode, core in enumerate(cores):
             stacked[self.side_block(mode)] = core
-        return TuckerTensor(stacked, *map(np.hstack, zip(self.factors, parts[1:])))
+        return TuckerTensor(stacked, *(np.concatenate(p, 1) for p in zip(self.factors, parts[1:])))
 
     def side_block(self, mode: int) -> tuple[slice, ...]:
         """The block of a stacked core that meets the second half of one factor only."""

@@ -7,11 +7,15 @@ import numpy as np
 
 from .._support.arrays import Array, Shape
 
+_LARGE_SLICE = 2**12
+
 
 def unfold(tensor: Array, mode: int) -> Array:
     """The matrix whose columns are the fibres along `mode`."""
-    size = tensor.shape[mode]
-    return tensor.reshape(prod(tensor.shape[:mode]), size, -1).swapaxes(0, 1).reshape(size, -1)
+    shape = tensor.shape
+    if mode:
+        tensor = tensor.reshape(prod(shape[:mode]), shape[mode], -1).swapaxes(0, 1)
+    return tensor.reshape(shape[mode], -1)
 
 
 def fold(matrix: Array, mode: int, shape: Shape) -> Array:
@@ -21,21 +25,29 @@ def fold(matrix: Array, mode: int, shape: Shape) -> Array:
 
 def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
     """tensor ×_mode matrix, with no transposed copy of the tensor."""
-    before, size, after = tensor.shape[:mode], tensor.shape[mode], tensor.shape[mode + 1 :]
-    if prod(after) == 1:
-        product = tensor.reshape(-1, size) @ matrix.T
+    shape = tensor.shape
+    size, after = shape[mode], shape[mode + 1 :]
+    if (width := prod(after)) > 1:
+        product = matrix @ tensor.reshape(-1, size, width)
+    elif mode and shape[mode - 1] * size >= _LARGE_SLICE:  # BLAS repacks one tall operand
+        product = tensor.reshape(-1, shape[mode - 1], size) @ matrix.T
     else:
-        product = matrix @ tensor.reshape(prod(before), size, -1)
-    return product.reshape(*before, len(matrix), *after)
+        product = tensor.reshape(-1, size) @ matrix.T
+    return product.reshape(*shape[:mode], len(matrix), *after)
 
 
 def mode_products(tensor: Array, matrices: Sequence[Array], *, skip: int | None = None) -> Array:
-    """The product with one matrix per mode, those that shrink the tensor most going first."""
-    growth = [matrix.shape[0] / matrix.shape[1] for matrix in matrices]
-    for mode in sorted(range(len(matrices)), key=growth.__getitem__):
+    """The product with one matrix per mode."""
+    for mode in shrinking_order(matrices):
         if mode != skip:
             tensor = mode_product(tensor, matrices[mode], mode)
     return tensor
+
+
+def shrinking_order(matrices: Sequence[Array]) -> list[int]:
+    """The cheap order for mode products: those that shrink the tensor most go first."""
+    growth = [len(matrix) / matrix.shape[1] for matrix in matrices]
+    return sorted(range(len(matrices)), key=growth.__getitem__)
 
 
 def khatri_rao(matrices: Sequence[Array]) -> Array:

@@ -9,6 +9,7 @@ from .._support.arrays import Array, Shape
 from .._support.inputs import as_shape, require_finite
 from .._support.memory import require_memory
 from .algebra import generic_array, mode_product, mode_products, zero_padded
+from .lapack import qr
 from .ranks import as_rank
 from .subspaces import leading_singular_vectors
 from .tucker import TuckerTensor, as_tensor
@@ -62,7 +63,7 @@ def truncate(
 
 def orthonormalized(tensor: TuckerTensor) -> TuckerTensor:
     """The same tensor with orthonormal factors, also where the factors lack full rank."""
-    bases, triangles = zip(*map(np.linalg.qr, tensor.factors))
+    bases, triangles = zip(*map(qr, tensor.factors))
     return TuckerTensor(mode_products(tensor.core, triangles), *bases)
 
 

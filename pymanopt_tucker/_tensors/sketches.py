@@ -1,15 +1,15 @@
 """Contracting full arrays with a Tucker tensor's parts: the paper's importance sketches."""
 
 from collections.abc import Sequence
-from copy import copy
+from functools import cached_property
 
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.threads import MOST_SHARES, even_slices, in_parallel
-from .algebra import mode_product, unfold
+from .._support.threads import even_slices, in_parallel
+from .algebra import mode_product, shrinking_order, unfold
 
-_ENTRIES_PER_SHARE = 2**20
+_ENTRIES_PER_CHUNK = 2**19
 
 
 class Sketcher:
@@ -23,31 +23,44 @@ class Sketcher:
     def __init__(self, factors: Sequence[Array], cores: Sequence[Array]) -> None:
         self.factors, self.cores = list(factors), list(cores)
         self.size = cores[0].size + sum(factor.size for factor in factors)
-        self.duals = []
-        for mode, core in enumerate(cores):
-            for later in range(mode + 1, len(factors)):
-                core = mode_product(core, factors[later], later)
-            self.duals.append(unfold(core, mode))
+
+    @cached_property
+    def _duals(self) -> list[Array]:
+        """Each C_k, expanded in the later modes and unfolded: work that a batch shares."""
+        duals = []
+        for mode, core in enumerate(self.cores):
+            for later in range(mode + 1, len(self.factors)):
+                core = mode_product(core, self.factors[later], later)
+            duals.append(unfold(core, mode))
+        return duals
 
     def of_batch(self, arrays: Array) -> list[Array]:
         """The core's sketch and each mode's, for arrays stacked along a first axis."""
         count, done, sketches = len(arrays), 1, []
-        for factor, dual in zip(self.factors, self.duals):
+        for factor, dual in zip(self.factors, self._duals):
             size, rank = factor.shape
             arrays = arrays.reshape(count, done, size, -1)
-            unfolded = arrays.swapaxes(1, 2).reshape(count * size, -1)
-            sketches.append((unfolded @ dual.T).reshape(count, size, rank))
+            # One product per array is faster than one for all, whose operands BLAS would repack.
+            sketches.append(arrays.swapaxes(1, 2).reshape(count, size, -1) @ dual.T)
             arrays, done = mode_product(arrays, factor.T, 2), done * rank
-        return [arrays.reshape(count, *(factor.shape[1] for factor in self.factors)), *sketches]
+        return [arrays.reshape(count, *self.cores[0].shape), *sketches]
 
     def of_array(self, array: Array) -> list[Array]:
         """The sketches of one array. Threads share the slices of a large one."""
-
-        def of_slices(rows: slice) -> list[Array]:
-            part = copy(self)
-            part.factors = [self.factors[0][rows], *self.factors[1:]]
-            return [sketch[0] for sketch in part.of_batch(array[None, rows])]
-
-        shares = min(MOST_SHARES, array.size // _ENTRIES_PER_SHARE)
-        core, first, *others = zip(*in_parallel(of_slices, even_slices(len(array), shares)))
+        chunks = even_slices(len(array), array.size // max(_ENTRIES_PER_CHUNK, 8 * self.size))
+        parts = in_parallel(lambda rows: self._of_slices(array, rows), chunks)
+        if len(parts) == 1:
+            return parts[0]
+        core, first, *others = zip(*parts)
         return [sum(core), np.concatenate(first), *map(sum, others)]
+
+    def _of_slices(self, array: Array, rows: slice) -> list[Array]:
+        matrices = [self.factors[0][rows].T, *(factor.T for factor in self.factors[1:])]
+        array, modes, sketches = array[rows], shrinking_order(matrices), {}
+        for position, mode in enumerate(modes):
+            others = array
+            for later in modes[position + 1 :]:
+                others = mode_product(others, matrices[later], later)
+            sketches[mode] = np.dot(unfold(others, mode), unfold(self.cores[mode], mode).T)
+            array = mode_product(array, matrices[mode], mode)
+        return [array, *(sketches[mode] for mode in range(len(modes)))]

@@ -1,32 +1,51 @@
 """Leading singular vectors and eigenvectors."""
 
 from collections.abc import Callable
+from itertools import product
+from math import prod
 
 import numpy as np
-import scipy.linalg
 
 from .._support.arrays import Array
+from .._support.threads import even_slices, parallel_sum
 from .algebra import generic_array, unfold
+from .lapack import left_singular_vectors, qr, triangle_of
 
-_LARGE = 2**17  # entries from which a Gram matrix is much cheaper than a QR factorization
+_LARGE = 2**14  # entries from which a Gram matrix is much cheaper than a QR factorization
+_ENTRIES_PER_CHUNK = 2**20
 _KRYLOV_DEPTH = 12
 _OVERSAMPLING = 3
 
 
 def leading_singular_vectors(tensor: Array, mode: int, count: int) -> Array:
     """The first `count` left singular vectors of an unfolding."""
-    matrix = unfold(tensor, mode)
-    wide = matrix.shape[1] > 2 * len(matrix)
-    if wide and matrix.size > _LARGE:
-        with np.errstate(all="ignore"):
-            gram = matrix @ matrix.T
+    wide = tensor.size > 2 * tensor.shape[mode] ** 2
+    if wide and tensor.size > _LARGE:
+        gram = unfolding_gram(tensor, mode)
         if 1e-250 < gram.trace() < 1e250:
             values, vectors = np.linalg.eigh(gram)
             if values[-count] > 1e-6 * values[-1]:  # or squaring has cost too many digits
                 return vectors[:, : -count - 1 : -1]
-    if wide:
-        matrix = np.linalg.qr(matrix.T, mode="r").T
-    return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")[0][:, :count]
+    matrix = unfold(tensor, mode)
+    return left_singular_vectors(triangle_of(matrix.T).T if wide else matrix)[:, :count]
+
+
+def unfolding_gram(tensor: Array, mode: int) -> Array:
+    """The Gram matrix of an unfolding's rows, a few columns at a time. It may overflow."""
+    size = tensor.shape[mode]
+    stack = tensor.reshape(prod(tensor.shape[:mode]), size, -1)
+    chunks = tensor.size // max(_ENTRIES_PER_CHUNK, 2 * size**2)
+    cuts = product(
+        even_slices(len(stack), chunks), even_slices(stack.shape[2], chunks // len(stack))
+    )
+
+    def term(cut: tuple[slice, slice]) -> Array:
+        columns = unfold(stack[cut[0], :, cut[1]], 1)
+        with np.errstate(all="ignore"):
+            return columns @ columns.T
+
+    with np.errstate(all="ignore"):
+        return parallel_sum(term, list(cuts))
 
 
 def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: int) -> Array:
@@ -42,7 +61,7 @@ def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: i
     basis = images = np.empty((size, 0))
     for _ in range(_KRYLOV_DEPTH):
         for _ in range(2):  # the second pass repairs what cancellation left of the first
-            block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
+            block = qr(block - basis @ (basis.T @ block))[0]
         basis = np.hstack([basis, block])
         block = multiply(block)
         images = np.hstack([images, block])
@@ -51,4 +70,4 @@ def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: i
         residuals = np.linalg.norm(images @ vectors - basis @ (vectors * values), axis=0)
         if np.all(residuals <= 1e-2 * values):
             break
-    return np.linalg.qr(basis @ vectors)[0]
+    return qr(basis @ vectors)[0]
