@@ -1,0 +1,50 @@
+"""Time pymanopt-tucker beside its rivals, and print a Markdown table.
+
+    python examples/benchmarks/speed.py                     # everything, on an idle machine
+    python examples/benchmarks/speed.py completion million  # some of it
+
+It needs the extras `fast` and `examples`. docs/benchmarks.md describes the method.
+"""
+
+import argparse
+import os
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+
+import hazards
+import targets
+from workloads import Row
+
+BENCHMARKS: list[Callable[[], Iterator[Row]]] = [
+    targets.regression,
+    targets.completion,
+    targets.decomposition,
+    targets.pines,
+    targets.million,
+    targets.ten_million,
+    targets.rank_one,
+    hazards.first_use,
+    hazards.memory,
+    hazards.cliffs,
+    hazards.conditioning,
+]
+PACKAGES = ("numpy", "scipy", "numba", "pymanopt", "tensorly", "pyttb")
+
+
+def main() -> None:
+    benchmarks = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(benchmarks)}")
+    names = parser.parse_args().names or list(benchmarks)
+    if unknown := [name for name in names if name not in benchmarks]:
+        parser.error(f"unknown benchmark {unknown[0]!r}: choose from {', '.join(benchmarks)}")
+
+    print(f"{os.cpu_count()} cores;", ", ".join(f"{name} {version(name)}" for name in PACKAGES))
+    print("\n| work | measured | target | met |\n|---|---|---|---|")
+    for name in names:
+        for work, measured, target, met in benchmarks[name]():
+            print(f"| {work} | {measured} | {target} | {'yes' if met else '**no**'} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""The speed targets. Each is a ratio of two times from one run."""
+
+import multiprocessing
+import re
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import rivals
+import workloads
+from tensorly.datasets import load_indian_pines
+from workloads import Row, Shape, Workload, timed
+
+import pymanopt_tucker as pt
+
+
+def regression(shape: Shape = (30, 30, 30), count: int = 2464) -> Iterator[Row]:
+    work, workload = "regression 30³, rank 3, n = 2464", workloads.regression(shape, 3, count)
+    matrix, vector = workload.data.reshape(count, -1), workload.truth.to_dense().ravel()
+    ours, product = workload.seconds(), timed(lambda: matrix @ vector, repeats=20)[0]
+    yield _at_most(work, ours, product, 32, "matrix-vector products")
+    yield _faster(work, ours, rivals.tensorly_regression(workload), 30, "TensorLy")
+    yield _beside_pymanopt("the same, to 1e-7", workload)
+
+
+def completion(shape: Shape = (50, 50, 50), count: int = 20_000) -> Iterator[Row]:
+    work, workload = "completion 50³, rank 3, n = 20,000", workloads.completion(shape, 3, count)
+    yield _faster(work, workload.seconds(), rivals.tensorly_completion(workload), 15, "TensorLy")
+    yield _beside_pymanopt("the same, to 1e-7", workload)
+
+
+def decomposition(shape: Shape = (300, 300, 300), rank: int = 10) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    truth, noise = workloads.random_tensor(shape, rank, rng), rng.standard_normal(shape)
+    array = truth.to_dense() + noise * (truth.norm() / np.linalg.norm(noise))
+    ours, fit = timed(lambda: pt.decompose(array, rank))
+    theirs, estimate = rivals.pyttb_decomposition(array, rank)
+    work = "`decompose`, noisy 300³, rank 10"
+    yield _faster(work, ours, theirs, 3, "pyttb")
+    our_error, their_error = (truth.distance(x) / truth.norm() for x in (fit.tensor, estimate))
+    measured = f"error {our_error:.5f}; pyttb's {their_error:.5f}"
+    yield Row(work, measured, "within 1%", our_error <= 1.01 * their_error)
+
+
+def pines(stride: int = 1, rank: Shape = (30, 30, 6)) -> Iterator[Row]:
+    # AVIRIS Indian Pines: Baumgardner, Biehl and Landgrebe (2015), Purdue University, CC BY 3.0.
+    image = np.array(load_indian_pines().tensor[::stride, ::stride, ::stride], dtype=float)
+    seen = np.random.default_rng(0).random(image.shape) < 0.1
+    holed, zeroed, mask = np.where(seen, image, np.nan), image * seen, seen.astype(float)
+    ours, fit = timed(lambda: pt.complete(holed, rank, rng=0))
+    theirs, estimate = timed(lambda: rivals.masked_tucker(zeroed, mask, rank, 200))
+    our_error, their_error = (
+        np.linalg.norm((x.to_dense() - image)[~seen]) / np.linalg.norm(image[~seen])
+        for x in (fit.tensor, pt.TuckerTensor(estimate.core, *estimate.factors))
+    )
+    work = "`complete`, 10% of Indian Pines, rank (30, 30, 6)"
+    yield _faster(work, ours, theirs, 5, "TensorLy")
+    measured = f"unseen error {our_error:.4f}; TensorLy's {their_error:.4f}"
+    yield Row(work, measured, "≤ 0.054", bool(our_error <= 0.054))
+
+
+def million(size: int = 1000, count: int = 10**6) -> Iterator[Row]:
+    ours, evaluation, _ = _large_completion(size, count)
+    yield _at_most("completion 1000³, rank 5, n = 10⁶", ours, evaluation, 10, "evaluations")
+
+
+def ten_million(size: int = 10_000, count: int = 10**7) -> Iterator[Row]:
+    # A process of its own, so that the peak of its memory is this row's.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        ours, evaluation, peak = process.submit(_large_completion, size, count).result()
+    work = "completion 10,000³, rank 5, n = 10⁷"
+    yield _at_most(work, ours, evaluation, 60, "evaluations")
+    yield Row(work, f"{peak / 1e9:.2f} GB at the peak, data included", "≤ 2.5 GB", peak <= 2.5e9)
+
+
+def rank_one(shape: Shape = (30, 30, 30), count: int = 4000) -> Iterator[Row]:
+    few, many = (workloads.rank_one(shape, 3, n).seconds() for n in (count, 10 * count))
+    work = "rank-one 30³, rank 3, n = 40,000"
+    yield _at_most(work, many, few, 12, "runs with n = 4000")
+
+
+def _large_completion(size: int, count: int) -> tuple[float, float, float]:
+    workloads.completion((50, 50, 50), 3, 20_000).solve()  # loads the compiled kernel
+    workload = workloads.completion((size,) * 3, 5, count)
+    ours = workload.seconds()
+    evaluation = timed(lambda: workloads.numpy_entries(workload.truth, workload.data))[0]
+    return ours, evaluation, _peak_memory()
+
+
+def _peak_memory() -> float:
+    """The most bytes that this process has held, where the system is Linux."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+) kB", status.read_text() if status.exists() else "")
+    return 1024 * int(found[1]) if found else np.nan
+
+
+def _beside_pymanopt(work: str, workload: Workload) -> Row:
+    seconds = rivals.optimizer_seconds(workload, 1e-7)
+    rival = min(("TR", "CG"), key=seconds.__getitem__)
+    return _faster(work, seconds["RGN"], seconds[rival], 1.5, f"Pymanopt's {rival}")
+
+
+def _faster(work: str, ours: float, theirs: float, target: float, rival: str) -> Row:
+    ratio = theirs / ours
+    measured = f"{ratio:.1f}× {rival} ({ours:.3g} s; {theirs:.3g} s)"
+    return Row(work, measured, f"≥ {target}×", target <= ratio < np.inf)
+
+
+def _at_most(work: str, ours: float, unit: float, target: float, units: str) -> Row:
+    measured = f"{ours / unit:.1f} {units} ({ours:.3g} s; {unit:.3g} s)"
+    return Row(work, measured, f"≤ {target}", ours <= target * unit)
