@@ -114,8 +114,8 @@ class DaskRows(Rows):
         return DaskRows(sketches)
 
     def minus(self, offset: Array) -> Rows:
-        offset = dask.array.from_array(offset, self._array.chunks[1:], name=False)
-        total = offset if self._offset is None else self._offset + offset
+        tiles = dask.array.from_array(offset, self._array.chunks[1:], name=False)
+        total = tiles if self._offset is None else self._offset + tiles
         return DaskRows(self._array, total.persist())
 
     def _inputs(self, band: _Piece, tile: _Piece) -> list[Key]:

@@ -1,0 +1,235 @@
+"""The scikit-learn estimators."""
+
+import pickle
+import tracemalloc
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from planted import expand, plant, relative_error
+from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+import pymanopt_tucker as pt
+import pymanopt_tucker.sklearn as estimators
+from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
+
+SHAPE = (4, 3)
+TIGHT = {"solver": "newton-cholesky", "tol": 1e-12}
+
+
+@pytest.fixture
+def case():
+    return plant("dense", SHAPE, (2, 2), count=150, noise=0.3)
+
+
+@pytest.fixture
+def weights():
+    return np.random.default_rng(1).uniform(0, 2, 150)
+
+
+@parametrize_with_checks([TuckerRegressor(), TuckerClassifier()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("kind", [TuckerRegressor, TuckerClassifier])
+def test_column_names(kind):
+    check_dataframe_column_names_consistency(kind.__name__, kind(ridge=1.0))
+
+
+@pytest.mark.parametrize("options", [{}, {"shape": SHAPE, "rank": 3}], ids=["flat", "full rank"])
+def test_without_a_constraint_on_the_rank_it_is_ridge_regression(case, weights, options):
+    X, y = case.matrix + 100, case.observations - 7
+    model = TuckerRegressor(ridge=20.0, **options).fit(X, y, weights)
+    peer = Ridge(alpha=20.0).fit(X, y, weights)
+    assert model.coef_.shape == options.get("shape", (12,))
+    assert relative_error(model.coef_.ravel(), peer.coef_) < 1e-8
+    assert model.intercept_ == pytest.approx(peer.intercept_)
+
+
+def test_at_full_rank_it_is_poisson_regression(case, weights):
+    y = np.random.default_rng(0).poisson(np.exp(1 + case.observations / 3))
+    model = TuckerRegressor(3, ridge=5.0, loss="poisson").fit(case.data + 1, y, weights)
+    peer = PoissonRegressor(alpha=5 / weights.sum(), **TIGHT).fit(case.matrix + 1, y, weights)
+    assert relative_error(model.predict(case.data), peer.predict(case.matrix)) < 1e-6
+
+
+def test_at_full_rank_it_is_logistic_regression(case, weights):
+    y = np.where(case.observations > 0.5, "yes", "no")
+    model = TuckerClassifier(3, ridge=4.0).fit(case.data + 1, y, weights)
+    peer = LogisticRegression(C=1 / 4, **TIGHT).fit(case.matrix + 1, y, weights)
+    assert model.coef_.shape == (1, *SHAPE)
+    assert relative_error(model.predict_proba(case.data), peer.predict_proba(case.matrix)) < 1e-6
+    assert model.predict(case.data).tolist() == peer.predict(case.matrix).tolist()
+
+
+def test_more_classes_are_each_set_against_the_rest(case):
+    y = np.array(["low", "middle", "high"])[np.digitize(case.observations, [-1, 1])]
+    model = TuckerClassifier(3, ridge=4.0).fit(case.data, y)
+    peers = [LogisticRegression(C=1 / 4, **TIGHT).fit(case.matrix, y == c) for c in model.classes_]
+    odds = np.column_stack([peer.predict_proba(case.matrix)[:, 1] for peer in peers])
+    assert relative_error(model.predict_proba(case.data), odds / odds.sum(1, keepdims=True)) < 1e-6
+    assert np.isfinite(model.predict_log_proba(1e6 * case.data)).all()
+    assert model.rank_ == [(3, 3)] * 3
+
+
+def test_a_class_without_weight_is_left_out(case):
+    y = np.digitize(case.observations, [-1, 1])
+    model = TuckerClassifier(1, ridge=4.0).fit(case.data, y, y != 1)
+    assert model.classes_.tolist() == [0, 2]
+    with pytest.raises(ValueError, match="1 class: 1"):
+        model.fit(case.data, y, y == 1)
+
+
+def test_the_defaults_recover_rank_coefficients_and_intercept():
+    case = plant("dense", (6, 5, 4), (2, 3, 2))
+    truth, X = expand(case.truth), case.data + 1000
+    model = TuckerRegressor(random_state=0).fit(X, np.tensordot(X, truth, 3) + 50)
+    assert model.rank_ == (2, 3, 2) and model.converged_
+    assert case.error(model.coef_) < 1e-9 and case.error(model.tensor_) < 1e-9
+    assert model.intercept_ == pytest.approx(50, abs=1e-5)
+
+
+def test_the_default_classifier_beats_one_that_ignores_the_shape():
+    case = plant("dense", (12, 12), (1, 1), count=2300)
+    odds = 4 * case.observations / case.observations.std()
+    y = np.random.default_rng(0).random(2300) < expit(odds)
+    model = TuckerClassifier(random_state=0).fit(case.data[:300], y[:300])
+    peers = [LogisticRegression(C=c).fit(case.matrix[:300], y[:300]) for c in (0.01, 0.1, 1)]
+    best = max(peer.score(case.matrix[300:], y[300:]) for peer in peers)
+    assert model.score(case.data[300:], y[300:]) > best + 0.05
+
+
+def test_the_huber_loss_resists_outliers():
+    case = plant("dense", SHAPE, (2, 2), count=300, noise=0.01)
+    y = case.observations + 100 * (np.arange(300) % 20 == 0)
+    errors = [
+        case.error(TuckerRegressor(2, ridge=0, loss=loss).fit(case.data, y).coef_)
+        for loss in (pt.HuberLoss(0.05), "squared")
+    ]
+    assert errors[0] < 0.01 and errors[1] > 0.3
+
+
+def test_a_grid_search_over_a_pipeline_of_data_frames():
+    case = plant("dense", (6, 5), (2, 2), noise=0.01)
+    frame = pd.DataFrame(case.matrix + 5).add_prefix("pixel")
+    scaler = StandardScaler(with_std=False).set_output(transform="pandas")
+    pipeline = make_pipeline(scaler, TuckerRegressor(ridge=0, shape=(6, 5)))
+    search = GridSearchCV(pipeline, {"tuckerregressor__rank": [1, 2]}, cv=2)
+    model = search.fit(frame, pd.Series(case.observations)).best_estimator_[-1]
+    assert model.rank_ == (2, 2) and case.error(model.coef_) < 0.02
+    assert model.feature_names_in_.tolist() == frame.columns.tolist()
+
+
+@pytest.mark.parametrize(
+    "held_as",
+    [
+        lambda x: x.tolist(),
+        np.asfortranarray,
+        np.ma.asarray,
+        xarray.DataArray,
+        lambda x: x.reshape(150, 12),
+        lambda x: da.from_array(x.reshape(150, 12), (80, 5)),
+        lambda x: xarray.DataArray(x).chunk({"dim_1": 2}),
+        lambda x: da.from_array(x.reshape(150, 12), (80, 12))[da.ones(150, dtype=bool, chunks=80)],
+    ],
+)
+def test_covariates_as_people_hold_them(case, held_as):
+    expected, model = (
+        TuckerRegressor(1, ridge=1.0, shape=SHAPE, random_state=0).fit(X, case.observations)
+        for X in (case.data, held_as(case.data))
+    )
+    assert relative_error(model.predict(held_as(case.data)), expected.predict(case.data)) < 1e-6
+
+
+def test_dask_covariates_are_never_gathered(case, monkeypatch):
+    monkeypatch.setattr(da.Array, "__array__", lambda *_, **__: pytest.fail("gathered"))
+    X = da.from_array(case.data, (80, 2, 3))
+    model = TuckerRegressor(2, ridge=1.0).fit(X, case.observations)
+    assert model.score(X, case.observations) > 0.8
+
+
+def test_covariates_are_neither_copied_nor_kept(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # each thread has a chunk of its own
+    y = np.arange(500) % 250
+    X = np.repeat(y.astype(np.uint8)[:, None], 40**3, axis=1)
+    tracemalloc.start()
+    model = TuckerRegressor(1, ridge=1e11, shape=(40, 40, 40), random_state=0).fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes and len(pickle.dumps(model)) < 2 * model.coef_.nbytes
+
+
+def test_constant_data_gives_the_mean():
+    y = np.arange(30.0)
+    model = TuckerRegressor(random_state=0).fit(np.full((30, *SHAPE), 0.1), y)
+    assert model.predict(np.ones((1, *SHAPE))) == pytest.approx(y.mean())
+
+
+@pytest.mark.parametrize("seed", [int, np.random.RandomState, np.random.default_rng])
+def test_one_seed_gives_the_same_bits(case, seed):
+    first, second = (
+        TuckerRegressor(2, random_state=seed(3)).fit(case.data, case.observations) for _ in range(2)
+    )
+    np.testing.assert_array_equal(first.coef_, second.coef_)
+
+
+def test_separable_classes_without_a_ridge_do_not_converge():
+    case = plant("dense", SHAPE, (1, 1), count=60)
+    with pytest.warns(ConvergenceWarning, match="ridge") as caught:
+        model = TuckerClassifier(1, ridge=0).fit(case.data, case.observations > 0)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert not model.converged_ and np.isfinite(model.coef_).all()
+
+
+def test_an_interrupted_fit_leaves_no_model(case, monkeypatch):
+    model = TuckerRegressor(1, ridge=1.0).fit(case.data, case.observations)
+    estimate = estimators.estimate
+    monkeypatch.setattr(
+        estimators, "estimate", lambda *a, **k: replace(estimate(*a, **k), _interrupted=True)
+    )
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(case.data, case.observations)
+    with pytest.raises(NotFittedError):
+        model.predict(case.data)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rank": 2}, r"12 flat features.*shape="),
+        ({"shape": (5, 3)}, r"15 features, but those of X have shape \(12,\)"),
+        ({"shape": SHAPE, "rank": 4}, "rank of mode 1"),
+        ({"ridge": -1}, "ridge must be"),
+        ({"loss": "hinge"}, "Unknown loss"),
+        ({"loss": "poisson"}, "needs counts"),
+    ],
+)
+def test_bad_options_are_named_before_the_covariates_are_read(case, options, message):
+    unreadable = da.zeros((150, 12)).map_blocks(lambda _: 1 / 0, meta=np.empty((0, 0)))
+    with pytest.raises(ValueError, match=message):
+        TuckerRegressor(**options).fit(unreadable, case.observations)
+
+
+def test_bad_data_is_named(case):
+    model, X, y = TuckerRegressor(1, ridge=1.0), case.data, case.observations
+    with pytest.raises(ValueError, match="masked"):
+        model.fit(np.ma.masked_greater(X, 2), y)
+    with pytest.raises(ValueError, match="NaN"):
+        model.fit(X, np.ma.masked_greater(y, 1))
+    with pytest.raises(ValueError, match="must not be negative"):
+        model.fit(X, y, -np.ones(150))
+    with pytest.raises(ValueError, match=r"shape \(4, 3\).*shape \(3, 4\)"):
+        model.fit(X, y).predict(X.swapaxes(1, 2))
