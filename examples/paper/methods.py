@@ -1,0 +1,86 @@
+"""The paper's five methods and conjugate gradients on regression, with and without noise.
+
+The setting is the paper's: p = 30, r = 3, n = 5·p^1.5·r. Both gradient methods run with the best
+of its three step sizes, chosen on the first repetition, and with this package's adaptive steps.
+To add a method, add a line to `optimizers`. The figure shows the first repetition.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pymanopt.optimizers import ConjugateGradient, TrustRegions
+from reporting import command_line, median, panels, print_table, repetitions, save
+from simulation import (
+    MOST_ITERATIONS,
+    RECOVERED,
+    best_multiple,
+    iterations_to,
+    regression,
+    sample_size,
+)
+
+import pymanopt_tucker as pt
+
+
+def optimizers(problem: pt.EstimationProblem, count: int) -> dict[str, Any]:
+    limit: dict[str, Any] = {"max_iterations": MOST_ITERATIONS}
+    projected = best_multiple(pt.ProjectedGradientDescent, problem, count)
+    factored = best_multiple(pt.FactoredGradientDescent, problem, count)
+    return {
+        "RGN": pt.RiemannianGaussNewton(damping=0, inner_solver="direct", **limit),
+        "trust regions": TrustRegions(**limit),
+        "conjugate gradients": ConjugateGradient(min_gradient_norm=0, **limit),
+        "alternating": pt.AlternatingMinimization(**limit),
+        f"projected, {projected:g}/n": pt.ProjectedGradientDescent(
+            step_size=projected / count, **limit
+        ),
+        "projected, adaptive": pt.ProjectedGradientDescent(**limit),
+        f"factored, {factored:g}/n": pt.FactoredGradientDescent(
+            step_size=factored / count, **limit
+        ),
+        "factored, adaptive": pt.FactoredGradientDescent(**limit),
+    }
+
+
+def summary(name: str, comparisons: list[Mapping[str, Any]], noise: float) -> dict[str, str]:
+    counts, ratios = [], []
+    for runs in comparisons:
+        target = 1.1 * runs["RGN"].errors[-1] if noise else RECOVERED
+        counts.append(iterations_to(runs[name].errors, target))
+        ratios.append(runs[name].time_to(target) / runs["RGN"].time_to(target))
+    return {
+        "method": name,
+        "reached": f"{np.isfinite(counts).sum()} of {len(counts)}",
+        "iterations": median(counts),
+        "time / RGN's": median(ratios, ".1f"),
+        "final error": median([runs[name].errors[-1] for runs in comparisons], ".1e"),
+    }
+
+
+def main() -> None:
+    options = command_line(__doc__, repetitions=2).parse_args()
+    size = 8 if options.miniature else 30
+    count = sample_size(size, 5)
+    figure, axes = panels(2, 2, sharey="row")
+    methods: dict[str, Any] = {}
+    for noise, pair in zip((0, 1e-6), axes):
+        comparisons: list[Any] = []
+        for rng in repetitions(options, f"σ = {noise:g}"):
+            problem, truth = regression(size, count, noise, rng)
+            methods = methods or optimizers(problem, count)
+            comparisons.append(pt.compare(problem, methods, truth=truth))
+        goal = "1.1 times RGN's final error" if noise else f"an error of {RECOVERED:g}"
+        print_table(
+            f"p = {size}, n = {count}, σ = {noise:g}: medians of {len(comparisons)}, to {goal}.",
+            [summary(name, comparisons, noise) for name in methods],
+        )
+        comparisons[0].plot(axes=pair)
+        pair[0].set_xscale("symlog", linthresh=10)
+        pair[0].set(title=f"σ = {noise:g}", xlim=(0, None))
+        pair[1].legend(fontsize="small", loc="upper right")
+    save(figure, options, "methods")
+
+
+if __name__ == "__main__":
+    main()
