@@ -25,8 +25,8 @@ print(time.perf_counter() - start, "numba" in sys.modules)
 
 
 def first_use() -> Iterator[Row]:
-    def completing(count: int) -> tuple[float, bool]:
-        setup = f"import workloads; work = workloads.completion((30, 30, 30), 3, {count})"
+    def completing(size: int, count: int) -> tuple[float, bool]:
+        setup = f"import workloads; work = workloads.completion(({size},) * 3, 3, {count})"
         return _in_new_process(setup, "work.solve()", cache)
 
     with tempfile.TemporaryDirectory() as cache:
@@ -34,20 +34,25 @@ def first_use() -> Iterator[Row]:
         ours, numba = min(_in_new_process("", "import pymanopt_tucker", cache) for _ in range(3))
         measured = f"{ours:.2f} s; Pymanopt alone {theirs:.2f} s"
         yield Row("import", measured, "no Numba", not numba)
-        seconds, numba = completing(5000)
-        yield Row("first completion, n = 5000", f"{seconds:.2f} s", "no Numba", not numba)
-        (cold, _), (warm, _) = completing(50_000), completing(50_000)
+        seconds, numba = completing(50, 20_000)
+        yield Row("first completion, 50³, n = 20,000", f"{seconds:.2f} s", "no Numba", not numba)
+        (cold, _), (warm, _) = completing(200, 200_000), completing(200, 200_000)
         measured = f"{cold:.1f} s; in the next process {warm:.2f} s"
-        yield Row("first completion, n = 50,000", measured, "< 10 s, once", warm < cold / 2 < 5)
+        yield Row(
+            "first completion, 200³, n = 200,000", measured, "< 10 s, once", warm < cold / 2 < 5
+        )
 
 
-def memory(shape: Shape = (30, 30, 30), count: int = 2464, entries: int = 10**6) -> Iterator[Row]:
+def memory(
+    shape: Shape = (30, 30, 30), count: int = 2464, size: int = 300, entries: int = 10**6
+) -> Iterator[Row]:
     workload = workloads.regression(shape, 3, count)
     share = _peak_allocation(workload) / workload.data.nbytes
     measured = f"{share:.0%} of the covariates' size"
     yield Row("memory added by regression", measured, "no second copy", share < 0.5)
     small, large = (
-        _peak_allocation(workloads.completion((300,) * 3, 5, n)) / n for n in (entries, 4 * entries)
+        _peak_allocation(workloads.completion((size,) * 3, 5, n)) / n
+        for n in (entries, 4 * entries)
     )
     measured = f"{small:.0f} and {large:.0f} bytes an entry"
     work = "memory added by completion 300³, n = 10⁶ and 4·10⁶"

@@ -37,6 +37,7 @@ class DenseDesign(Design):
                 f"covariates must be finite, but row {np.isfinite(squares).argmin()} holds NaN, "
                 "masked or infinite values, or values so large that their squares overflow."
             )
+        self._squares = squares
         self._gain = float(squares.sum()) / prod(self.shape)
 
     def forward(self, tensor: Array) -> Array:
@@ -44,6 +45,9 @@ class DenseDesign(Design):
 
     def adjoint(self, values: Array) -> Array:
         return self._rows.transposed_times(self._checked_values(values)).reshape(self.shape)
+
+    def _weighted_gain(self, weights: Array) -> float:
+        return float(weights @ self._squares) / prod(self.shape)
 
     def _linearize(self, frame: Frame) -> Jacobian:
         return _SketchedJacobian(self._rows, frame)

@@ -1,7 +1,7 @@
 """Tensor completion."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -17,18 +17,17 @@ from .. import separable
 from ..base import Design, Pullback
 from ..compilation import numba_enabled
 from ..jacobian import Jacobian
-from .jacobians import NumpyJacobian, TreeJacobian, UnitVectors
+from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian, UnitVectors
 from .spectral import leaf_subspace
 from .tree import FibreTree
 
 if TYPE_CHECKING:
     from .sweep import Layout, Sweep
 
-# NumPy's time for an entry goes as the core's size plus an overhead. Below this much work in
-# all, a whole run takes less time than compiling would. The choice depends on the problem alone,
-# so that a run can be repeated bit for bit.
-_OVERHEAD = 75
-_WORTH_COMPILING = 1.5e6
+# An array with at most this many entries per observed one is about as large as the data.
+_MOST_ENTRIES_PER_OBSERVATION = 16
+# Where NumPy takes less than this for one product, a whole run takes less than compiling would.
+_NANOSECONDS_WORTH_COMPILING = 1.5e6
 
 
 class EntryDesign(Design):
@@ -54,26 +53,46 @@ class EntryDesign(Design):
         return self._checked_tensor(tensor)[tuple(self._columns)]
 
     def adjoint(self, values: Array) -> Array:
-        values = self._checked_values(values)
-        positions = np.ravel_multi_index(tuple(self._columns), self.shape)
-        return np.bincount(positions, values, prod(self.shape)).reshape(self.shape)
+        return self._adjoint_array(self._checked_values(values))
+
+    def _adjoint_array(self, values: Array) -> Array:
+        return np.bincount(self._positions, values, prod(self.shape)).reshape(self.shape)
 
     def _measure(self, tensor: TuckerTensor) -> Array:
-        if self._compiles(tensor.rank):
+        route = self._route(tensor.rank)
+        if route is TreeJacobian:
             return self._main_tree.from_sorted(self._sweep(tensor).values())
+        if route is ArrayJacobian:
+            return tensor.to_dense().take(self._positions)
         return separable.measure(self._unit_vectors, tensor)
 
     def _pullback(self, values: Array) -> Pullback:
-        in_numpy = partial(separable.partials, self._unit_vectors, values)
-        in_order = self._main_tree.to_sorted(values)
-        return lambda x: (
-            Frame(x).split(self._sweep(x).transpose(in_order))
-            if self._compiles(x.rank)
-            else in_numpy(x)
-        )
+        in_order = cache(lambda: self._main_tree.to_sorted(values))
+        through_array = cache(partial(super()._pullback, values))
+
+        def pullback(tensor: TuckerTensor) -> list[Array]:
+            route = self._route(tensor.rank)
+            if route is TreeJacobian:
+                return Frame(tensor).split(self._sweep(tensor).transpose(in_order()))
+            if route is ArrayJacobian:
+                return through_array()(tensor)
+            return separable.partials(self._unit_vectors, values, tensor)
+
+        return pullback
 
     def _linearize(self, frame: Frame) -> Jacobian:
-        return (TreeJacobian if self._compiles(frame.point.rank) else NumpyJacobian)(self, frame)
+        return self._route(frame.point.rank)(self, frame)
+
+    def _route(self, rank: Shape) -> type[TreeJacobian | ArrayJacobian | ListJacobian]:
+        """The cheapest way to the entries. No timing enters, so a run repeats bit for bit."""
+        count, size = self.n_observations, prod(self.shape)
+        by_list = count * (prod(rank) + 75)
+        by_array = size * (min(rank) + 4) // 2
+        if size > _MOST_ENTRIES_PER_OBSERVATION * count:
+            by_array = by_list
+        if min(by_list, by_array) >= _NANOSECONDS_WORTH_COMPILING and numba_enabled():
+            return TreeJacobian
+        return ArrayJacobian if by_array < by_list else ListJacobian
 
     def _spectral(self, values: Array, rank: Shape) -> TuckerTensor:
         def subspace(mode: int) -> Array:
@@ -91,9 +110,10 @@ class EntryDesign(Design):
     def _slice_counts(self) -> list[Array]:
         return [np.bincount(c, minlength=size) for c, size in zip(self._columns, self.shape)]
 
-    def _compiles(self, rank: Shape) -> bool:
-        work = self.n_observations * (prod(rank) + _OVERHEAD)
-        return work >= _WORTH_COMPILING and numba_enabled()
+    @cached_property
+    def _positions(self) -> Array:
+        """Each entry's place in the flattened array."""
+        return np.ravel_multi_index(tuple(self._columns), self.shape)
 
     def _tree(self, leaf_mode: int) -> FibreTree:
         if leaf_mode not in self._trees:

@@ -1,4 +1,4 @@
-"""The Jacobian of a list of entries: compiled, and in NumPy."""
+"""The Jacobian of a list of entries: three ways to the same numbers."""
 
 from abc import abstractmethod
 from math import prod
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._manifold.frame import Frame
 from ..._support.arrays import Array
-from ..._tensors.algebra import khatri_rao
+from ..._tensors.algebra import khatri_rao, mode_products, unfold
 from ..jacobian import Jacobian, Operator
 from ..separable import Chunk, SeparableJacobian
 
@@ -20,7 +20,7 @@ _BLOCK_FLOOR = 1e-2  # of the mean eigenvalue: keeps the block of a sparse row i
 
 
 class EntryJacobian(Jacobian):
-    """Preconditions with one r_k × r_k block per factor row, and the sampling ratio for the core."""
+    """Preconditions with one r_k × r_k block per factor row, and the sampling ratio elsewhere."""
 
     design: "EntryDesign"
 
@@ -31,6 +31,9 @@ class EntryJacobian(Jacobian):
     @abstractmethod
     def row_blocks(self, mode: int, weights: Array) -> Array:
         """The diagonal blocks of JᵀWJ for the rows of D_k."""
+
+    def gram(self, weights: Array) -> Array:
+        return ListJacobian(self.design, self.frame).gram(weights)
 
     def preconditioner(self, weights: Array, shift: float) -> Operator | None:
         mean = float(weights.sum()) / prod(self.design.shape)
@@ -59,7 +62,9 @@ class EntryJacobian(Jacobian):
         return 1 / (mean * counts / counts.mean() + shift)[:, None]
 
 
-class NumpyJacobian(SeparableJacobian, EntryJacobian):
+class ListJacobian(SeparableJacobian, EntryJacobian):
+    """NumPy, entry by entry. An entry costs as much as the core is large."""
+
     def __init__(self, design: "EntryDesign", frame: Frame) -> None:
         super().__init__(design._unit_vectors, frame)
         self.design = design
@@ -73,8 +78,41 @@ class NumpyJacobian(SeparableJacobian, EntryJacobian):
         return self.summed(term).reshape(size, rank, rank)
 
 
+class ArrayJacobian(EntryJacobian):
+    """NumPy, by mode products, where the full array is about as large as the data."""
+
+    def __init__(self, design: "EntryDesign", frame: Frame) -> None:
+        super().__init__(frame)
+        self.design = design
+
+    def values(self) -> Array:
+        return self.frame.point.to_dense().take(self.design._positions)
+
+    def transpose(self, values: Array) -> Array:
+        return self._sketched(self.design._adjoint_array(values))
+
+    def normal(self, weights: Array) -> Operator:
+        weights = self.design._adjoint_array(weights)
+
+        def apply(step: Array) -> Array:
+            core, *factors = self.frame.embed(step)
+            change = mode_products(core, factors)
+            return self._sketched(np.multiply(change, weights, out=change))
+
+        return apply
+
+    def row_blocks(self, mode: int, weights: Array) -> Array:
+        core, factors = self.frame.orthonormal_cores[mode], self.frame.factors
+        duals = unfold(mode_products(core, factors, skip=mode), mode)
+        weights = unfold(self.design._adjoint_array(weights), mode)
+        return np.stack([weights @ (dual * duals).T for dual in duals], axis=1)
+
+    def _sketched(self, array: Array) -> Array:
+        return self.frame.join(self.frame.sketcher.of_array(array))
+
+
 class TreeJacobian(EntryJacobian):
-    """The kernel works in velocities, where all modes share one core; this converts both ways."""
+    """Compiled. The kernel works in velocities, where all modes share one core."""
 
     def __init__(self, design: "EntryDesign", frame: Frame) -> None:
         super().__init__(frame)
@@ -108,9 +146,6 @@ class TreeJacobian(EntryJacobian):
         for rows, matrix in zip(self.frame.split(flat)[1:], matrices):
             rows[:] = rows.dot(matrix)
         return flat
-
-    def gram(self, weights: Array) -> Array:
-        return NumpyJacobian(self.design, self.frame).gram(weights)
 
     def row_blocks(self, mode: int, weights: Array) -> Array:
         sweep = self.design._sweep([self.frame.orthonormal_cores[mode], *self.frame.factors], mode)

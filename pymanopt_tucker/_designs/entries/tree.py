@@ -28,6 +28,7 @@ class FibreTree:
         upper = sorted(set(range(len(shape))) - {leaf_mode}, key=lambda mode: (shape[mode], mode))
         self.modes = [*upper, leaf_mode]
         self.order = _lexicographic_order([(columns[mode], shape[mode]) for mode in upper])
+        self._is_in_order = bool((self.order[1:] > self.order[:-1]).all())  # as from an array
         *sorted_upper, self.leaves = (columns[mode].take(self.order) for mode in self.modes)
         # An entry forks at the level that equals the number of leading indices that it shares.
         forks = np.zeros(len(self.order) + 1, dtype=np.uint8)
@@ -46,11 +47,14 @@ class FibreTree:
             self.paths[:, level] = column.take(firsts)
 
     def to_sorted(self, values: Array) -> Array:
-        if values.strides == (0,):  # one value, broadcast
-            return np.full(len(values), values[0])
+        """The values in the tree's order, in the one kind of array that the kernel is built for."""
+        if self._is_in_order or values.strides == (0,):  # the latter is one value, broadcast
+            return np.require(values, float, ["C", "A", "W"])
         return values.take(self.order)
 
     def from_sorted(self, values: Array) -> Array:
+        if self._is_in_order:
+            return values
         restored = np.empty_like(values)
         restored[self.order] = values
         return restored

@@ -1,0 +1,156 @@
+"""Completion: the compiled kernel, its threads, the start, and when Numba is used at all."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from planted import expand, plant, random_tucker, relative_error, unfold
+
+import pymanopt_tucker as pt
+from pymanopt_tucker._designs.entries import kernel, spectral, sweep
+from pymanopt_tucker._designs.entries.jacobians import ListJacobian, TreeJacobian
+from pymanopt_tucker._designs.entries.tree import FibreTree
+from pymanopt_tucker._manifold.frame import Frame
+
+NO_NUMBA = "PYMANOPT_TUCKER_NO_NUMBA"
+
+
+def products(jacobian, weights, step):
+    blocks = [jacobian.row_blocks(mode, weights) for mode in range(len(jacobian.frame.factors))]
+    return [jacobian.values(), jacobian.transpose(weights), jacobian.normal(weights)(step), *blocks]
+
+
+@pytest.mark.parametrize("order", ["shuffled", "sorted", "in one fibre"])
+@pytest.mark.parametrize(
+    "shape, rank",
+    [
+        ((30, 40), (3, 3)),
+        ((9, 7, 11), (3, 2, 4)),
+        ((20, 3, 25), (17, 2, 17)),
+        ((4, 6, 3, 5, 7), (2, 3, 2, 2, 3)),
+        ((100_000,) * 4, (2,) * 4),
+    ],
+)
+def test_shares_cut_anywhere_agree_with_numpy(shape, rank, order, monkeypatch):
+    monkeypatch.setattr(sweep, "_LEAST_FOR_THREADS", 1)
+    monkeypatch.setattr(sweep, "_ENTRIES_PER_SHARE", 1)
+    rng = np.random.default_rng(0)
+    indices = rng.integers(shape, size=(5000, len(shape)))
+    if order == "sorted":
+        indices = np.unique(indices, axis=0)
+    elif order == "in one fibre":
+        indices[:, :-1] = 1
+    design, frame = pt.EntryDesign(indices, shape), Frame(random_tucker(shape, rank))
+    arguments = rng.random(len(indices)), rng.standard_normal(frame.size)
+    compiled = products(TreeJacobian(design, frame), *arguments)
+    assert len(design._sweep(frame.point)._layout.shares) > 1
+    for actual, expected in zip(compiled, products(ListJacobian(design, frame), *arguments)):
+        assert relative_error(actual, expected) < 1e-12
+
+
+def test_one_compilation_serves_every_kind_of_input():
+    rng = np.random.default_rng(1)
+    for shape, dtype in [((5, 6, 7), np.uint8), ((9, 4), np.int64), ((3, 3, 4, 5), ">i4")]:
+        frame = Frame(random_tucker(shape, (2,) * len(shape)))
+        in_order = np.argwhere(rng.random(shape) < 0.5).astype(dtype)
+        for indices in (in_order, in_order[::-1]):
+            jacobian, count = TreeJacobian(pt.EntryDesign(indices, shape), frame), len(indices)
+            step, read_only = rng.standard_normal(frame.size), np.full(count, 2.0)
+            step.flags.writeable = read_only.flags.writeable = False
+            expected = products(jacobian, read_only.copy(), step.copy())
+            for weights in (read_only, np.full(2 * count, 2.0)[::2], np.broadcast_to(2.0, count)):
+                assert all(map(np.array_equal, products(jacobian, weights, step), expected))
+    assert len(kernel.walk.signatures) == 1
+
+
+@pytest.mark.parametrize("leaf_mode", range(4))
+def test_tree_holds_each_entry_once_and_each_fibre_whole(leaf_mode):
+    shape = (4, 3, 6, 5)
+    columns = np.random.default_rng(2).integers(shape, size=(300, 4), dtype=np.int32).T
+    tree = FibreTree(columns, shape, leaf_mode)
+    fibres = np.column_stack([tree.paths.repeat(np.diff(tree.branches), 0), tree.rows])
+    entries = np.column_stack([fibres.repeat(np.diff(tree.starts), 0), tree.leaves])
+    assert sorted(tree.order) == list(range(300))
+    assert np.array_equal(entries, columns[tree.modes].T[tree.order])
+    assert np.array_equal(fibres, np.unique(fibres, axis=0))
+
+
+@pytest.mark.parametrize("advantage", [0, np.inf], ids=["implicit", "by BLAS"])
+@pytest.mark.parametrize(
+    "shape, count, accuracy", [((9, 8, 7), 600, 1e-5), ((80,) * 3, 10**5, 2e-2)]
+)
+def test_start_deletes_the_diagonal_of_each_gram_matrix(
+    shape, count, accuracy, advantage, monkeypatch
+):
+    monkeypatch.setattr(spectral, "_BLAS_ADVANTAGE", advantage)
+    case = plant("entries", shape, (2, 2, 2), count=count)
+    filled = np.zeros(shape)
+    np.add.at(filled, tuple(case.data.T), case.observations)
+    factors = []
+    for mode in range(3):
+        gram = unfold(filled, mode) @ unfold(filled, mode).T
+        factors.append(np.linalg.eigh(gram - np.diag(gram.diagonal()))[1][:, -2:])
+    expected = expand([filled, *(factor @ factor.T for factor in factors)]) * filled.size / count
+    assert relative_error(case.problem().spectral_start(), expected) < accuracy
+
+
+@pytest.mark.parametrize("count", [25_000, 70_000], ids=["few", "many"])
+def test_numpy_takes_the_same_steps_as_numba(count, monkeypatch):
+    case = plant("entries", (90, 100, 80), (3, 2, 3), count=count, noise=0.1)
+    optimizer, points = pt.RiemannianGaussNewton(verbosity=0, max_iterations=6), []
+    for switch in "01":
+        monkeypatch.setenv(NO_NUMBA, switch)
+        assert (case.design._route(case.truth.rank) is TreeJacobian) == (switch == "0")
+        points.append(optimizer.run(case.problem()).point)
+    assert relative_error(*points) < 1e-10
+    assert case.error(points[0]) < 0.03
+
+
+def test_the_number_of_threads_changes_no_bit(monkeypatch):
+    case, points = plant("entries", (90, 100, 80), (3, 2, 3), count=70_000), []
+    for threads in "12":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        points.append(pt.RiemannianGaussNewton(verbosity=0).run(case.problem()).point)
+    assert all(map(np.array_equal, *points))
+    assert case.error(points[0]) < 1e-12
+
+
+def solve_in_new_process(size, count, prelude="", **options):
+    """Whether a completion, which must succeed, imported Numba."""
+    script = f"""
+import sys
+{prelude}
+from planted import plant, pt
+case = plant("entries", ({size},) * 3, (3,) * 3, count={count})
+assert case.error(pt.RiemannianGaussNewton(verbosity=0).run(case.problem()).point) < 1e-10
+print(sys.modules.get("numba") is not None, pt.__file__)
+"""
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), NO_NUMBA: "0"}
+    environment |= options.pop("env", {})
+    command = [sys.executable, "-c", script]
+    imported, path = subprocess.check_output(command, env=environment, text=True, **options).split()
+    return imported == "True", Path(path)
+
+
+def test_a_small_problem_never_imports_numba():
+    assert not solve_in_new_process(50, 20_000)[0]
+
+
+def test_a_large_problem_runs_where_numba_is_not_installed():
+    assert not solve_in_new_process(90, 60_000, prelude="sys.modules['numba'] = None")[0]
+
+
+def test_the_kernel_runs_where_no_cache_can_be_written(tmp_path):
+    # A file where each folder would go stops even a superuser, whom permissions do not.
+    package = tmp_path / "pymanopt_tucker"
+    shutil.copytree(Path(pt.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    blocker = package / "_designs" / "entries" / "__pycache__"
+    blocker.touch()
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker))
+    imported, path = solve_in_new_process(90, 60_000, cwd=tmp_path, env=folders)
+    assert imported and path.is_relative_to(tmp_path)
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -1,0 +1,90 @@
+"""The dense kernels and threads under the designs, at sizes that take their chunked paths."""
+
+import threading
+
+import numpy as np
+import pytest
+from planted import expand, random_tucker, relative_error, unfold
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from pymanopt_tucker._support import threads
+from pymanopt_tucker._tensors import lapack, sketches, subspaces
+
+
+@pytest.mark.parametrize("shape", [(70, 80, 90), (3, 200, 40, 5), (900, 300)])
+def test_sketches_of_a_large_array(shape, monkeypatch):
+    monkeypatch.setattr(sketches, "_ENTRIES_PER_CHUNK", 2**15)
+    array = np.random.default_rng(0).standard_normal(shape)
+    core, *factors = random_tucker(shape, (3,) * len(shape))
+    transposes = [factor.T for factor in factors]
+    expected = [expand([array, *transposes])]
+    for mode, size in enumerate(shape):
+        others = expand([array, *transposes[:mode], np.eye(size), *transposes[mode + 1 :]])
+        expected.append(unfold(others, mode) @ unfold(core, mode).T)
+    sketcher = sketches.Sketcher(factors, [core] * len(shape))
+    for single, batch, part in zip(
+        sketcher.of_array(array), sketcher.of_batch(array[None]), expected
+    ):
+        assert relative_error(single, part) < 1e-12
+        assert relative_error(batch[0], part) < 1e-12
+
+
+@pytest.mark.parametrize("mode", range(4))
+def test_gram_matrix_in_chunks(mode, monkeypatch):
+    monkeypatch.setattr(subspaces, "_ENTRIES_PER_CHUNK", 100)
+    array = np.random.default_rng(1).standard_normal((3, 7, 11, 5))
+    expected = unfold(array, mode) @ unfold(array, mode).T
+    assert relative_error(subspaces.unfolding_gram(array, mode), expected) < 1e-13
+
+
+@pytest.mark.parametrize("smallest", [1e-2, 1e-10])
+@pytest.mark.parametrize("unit", [1.0, 1e-170, 1e170])
+def test_singular_vectors_keep_their_digits_in_any_units(smallest, unit):
+    _, left, right = random_tucker((20, 3000), (3, 3))
+    matrix = left * np.geomspace(1, smallest, 3) @ right.T
+    vectors = subspaces.leading_singular_vectors(unit * matrix, 0, 3)
+    assert relative_error(vectors @ (vectors.T @ matrix), matrix) < 1e-13
+
+
+@pytest.mark.parametrize("shape", [(9, 4), (4, 9), (1, 1), (200, 70)])
+def test_qr_at_deficient_rank_leaves_its_argument_alone(shape):
+    matrix = np.asfortranarray(np.random.default_rng(2).standard_normal(shape))
+    matrix[:, 1:2] = 0
+    before = matrix.copy()
+    basis, triangle = lapack.qr(matrix)
+    assert np.array_equal(lapack.triangle_of(matrix), np.triu(triangle))
+    assert np.array_equal(matrix, before)
+    assert relative_error(basis @ triangle, matrix) < 1e-14
+    assert relative_error(basis.T @ basis, np.eye(min(shape))) < 1e-14
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def two_threads(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+
+
+def test_parts_run_side_by_side_and_return_in_order(two_threads):
+    meeting = threading.Barrier(2, timeout=30)
+
+    def work(part):
+        meeting.wait()
+        return threads.parallel_sum(abs, [part, -part])  # nested work must not wait for the pool
+
+    assert threads.in_parallel(work, range(6)) == [0, 2, 4, 6, 8, 10]
+
+
+@pytest.mark.parametrize("failing", [0, 3])
+def test_an_error_reaches_the_caller_and_blas_is_restored(failing, two_threads):
+    def work(part):
+        assert blas_threads() == {1}
+        return 1 / (part - failing)
+
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with pytest.raises(ZeroDivisionError):
+            threads.in_parallel(work, range(4))
+        assert blas_threads() == before
