@@ -11,7 +11,7 @@ import numpy as np
 
 from .._manifold.frame import Frame
 from .._support.arrays import Array, Shape, norm
-from .._support.inputs import as_shape, finite_array, whole_numbers
+from .._support.inputs import as_shape, finite_array, require_workable, whole_numbers
 from .._support.memory import require_memory
 from .._support.threads import serial_blas
 from .._tensors.algebra import generic_array
@@ -83,7 +83,13 @@ class Design(ABC):
         probes = np.sign(generic_array((count, *self.shape)))
         images = [finite_array(self.forward(probe), "What forward returns") for probe in probes]
         self._require_adjoint(probes[0], images[0])
-        return norm(np.array(images)) ** 2 / probes.size
+        size = norm(np.array(images)) / probes.size**0.5
+        require_workable(size, f"The typical gain of {self!r}")
+        return size**2
+
+    def _weighted_gain(self, weights: Array) -> float:
+        """The mean eigenvalue of A*WA, if all measurements are of one size."""
+        return self._gain * float(weights.mean())
 
     def _slice_indices(self) -> Array | None:
         """Each measurement's index in each mode, if it has one."""

@@ -22,14 +22,15 @@ class OperatorDesign(Design):
     def __init__(self, operator: Any, shape: Any) -> None:
         from scipy.sparse.linalg import aslinearoperator
 
-        if scipy.sparse.issparse(operator):
-            require_real(operator.dtype, "operator")
-            operator = scipy.sparse.csr_array(operator, dtype=float)
-            require_finite(operator.data, "The operator's stored values")
-        elif not hasattr(operator, "matvec"):
+        is_sparse = scipy.sparse.issparse(operator)
+        if not is_sparse and not hasattr(operator, "matvec"):
             operator = finite_array(operator, "operator")
         if len(operator.shape) != 2:
             raise ValueError(f"operator must be a matrix, but has shape {operator.shape}.")
+        if is_sparse:
+            require_real(operator.dtype, "operator")
+            operator = scipy.sparse.csr_array(operator, dtype=float)
+            require_finite(operator.data, "The operator's stored values")
         self._operator = aslinearoperator(operator)
         require_real(self._operator.dtype, "operator")
         super().__init__(shape, operator.shape[0])
@@ -37,6 +38,7 @@ class OperatorDesign(Design):
             raise ValueError(
                 f"A tensor of shape {self.shape} has {prod(self.shape)} entries, but the operator "
                 f"has {operator.shape[1]} columns."
+                + (" It looks transposed." if operator.shape[0] == prod(self.shape) else "")
             )
 
     def forward(self, tensor: Array) -> Array:

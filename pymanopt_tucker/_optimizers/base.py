@@ -72,7 +72,7 @@ class TuckerOptimizer(Optimizer):
                     f"Unknown option {name!r} for {type(self).__name__}. Pymanopt's options are "
                     f"{', '.join(_PYMANOPT_OPTIONS)}."
                 )
-            if value != np.inf:
+            if not (isinstance(value, float) and value == np.inf):
                 non_negative(value, name)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, but is {callback!r}.")

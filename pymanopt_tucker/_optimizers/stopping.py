@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problems.model import LocalModel
+from .._support.arrays import Array, norm
 
 _NEGLIGIBLE_STEP = 1e-14  # relative to the point
 _NEARLY_STATIONARY = 1e-6
@@ -61,11 +62,23 @@ def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:
 
 def is_nearly_stationary(model: LocalModel) -> bool:
     """Whether a gradient step would barely move the point, or barely lower the cost."""
-    step_size = model.gradient_norm / model.typical_curvature
+    slope, curvature = model.gradient_norm, model.typical_curvature
+    if slope / curvature * slope <= 1e3 * model.resolution:
+        return True
+    # Measurements that cluster in a small part of the tensor are far stiffer than the mean.
+    curvature = max(curvature, _curvature_along(model, model.gradient))
+    # A point can be huge where nothing measures it. Only the part that the cost sees counts.
+    seen = min(1, abs(_curvature_along(model, model.frame.position)) / curvature) ** 0.5
+    step_size = slope / curvature
     return (
-        step_size <= _NEARLY_STATIONARY * model.point_norm
-        or step_size * model.gradient_norm <= 1e3 * model.resolution
+        step_size <= _NEARLY_STATIONARY * seen * model.point_norm
+        or step_size * slope <= 1e3 * model.resolution
     )
+
+
+def _curvature_along(model: LocalModel, vector: Array) -> float:
+    direction = vector / (norm(vector) or 1)
+    return float(direction @ model.apply(direction))
 
 
 def out_of_progress(model: LocalModel) -> Stop:

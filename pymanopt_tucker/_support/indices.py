@@ -13,17 +13,19 @@ def index_columns(indices: Any, shape: Shape) -> Array:
 
     `indices` has one row per entry, or is the tuple of arrays that `np.nonzero` returns.
     """
-    table = numeric_array(indices, "indices")
+    if getattr(indices, "nlevels", 1) > 1:  # a pandas MultiIndex
+        indices = indices.to_frame(allow_duplicates=True)
     if _is_per_mode(indices, len(shape)):
-        table = table.T
+        if len(set(lengths := [len(part) for part in indices])) > 1:
+            raise ValueError(f"The indices of the modes differ in length: {lengths}.")
+        table = numeric_array(indices, "indices").T
+    else:
+        table = numeric_array(indices, "indices")
     if table.size == 0:
         table = table.reshape(0, len(shape))
     _require_layout(table, shape)
     if table.dtype.kind == "f":
-        fractional = ~np.isfinite(table) | (table != np.floor(table))
-        if fractional.any():
-            row = int(fractional.any(axis=1).argmax())
-            raise ValueError(f"indices must be integers, but row {row} is {table[row].tolist()}.")
+        _require_whole(table)
     if len(table):
         _require_range(table, shape)
     return np.array(table.T, dtype=np.int32 if max(shape) < 2**31 else np.int64, order="C")
@@ -46,6 +48,18 @@ def _require_layout(table: Array, shape: Shape) -> None:
         raise ValueError(
             f"indices must have shape (n, {len(shape)}) for a tensor of shape {shape}, but have "
             f"shape {table.shape}." + (" They look transposed: pass indices.T." * transposed)
+        )
+
+
+def _require_whole(table: Array) -> None:
+    fractional = ~np.isfinite(table) | (table != np.floor(table))
+    if fractional.any():
+        row = int(fractional.any(axis=1).argmax())
+        raise ValueError(f"indices must be integers, but row {row} is {table[row].tolist()}.")
+    if (highest := int(table.max(initial=0))) >= 2 ** (np.finfo(table.dtype).nmant + 1):
+        raise ValueError(
+            f"The index {highest} may have been rounded, as {table.dtype} cannot tell it from its "
+            "neighbours. Hold the indices as integers."
         )
 
 

@@ -1,6 +1,7 @@
 """The boundary: whatever a user holds becomes a clean array here, or an error that says why."""
 
 import numbers
+import reprlib
 from collections.abc import Collection
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .arrays import Array, Shape
-from .memory import require_memory
+from .memory import ALWAYS_FITS, require_memory
 
 
 def require_real(dtype: Any, name: str) -> None:
@@ -30,23 +31,25 @@ def numeric_array(data: Any, name: str) -> Array:
             f"{name} must be dense, but is a sparse array. Call its toarray() if the absent "
             "entries are zeros, or give it to complete() if they are unknown."
         )
+    if data is None:
+        raise TypeError(f"{name} must be an array, but is None.")
     try:
-        array = np.ma.asarray(data) if _holds_masks(data) else np.asarray(data)
+        array = np.asarray(_unmasked(data))
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    hidden = np.ma.getmask(array)
-    array = np.asarray(array)
-    if hidden.any():
-        array = np.where(hidden, np.nan, array)
     if array.dtype == object:
         array = _from_objects(array, name)
     require_real(array.dtype, name)
     return array
 
 
-def _holds_masks(data: Any) -> bool:
-    parts = data if isinstance(data, list | tuple) else [data]
-    return any(isinstance(part, np.ma.MaskedArray) for part in parts)
+def _unmasked(data: Any) -> Any:
+    """`data` with NaN for what is masked, at any depth of lists: NumPy would drop the masks."""
+    if isinstance(data, list | tuple) and data and not isinstance(data[0], numbers.Number):
+        return [_unmasked(part) for part in data]
+    if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        return np.where(data.mask, np.nan, data.data)
+    return data
 
 
 def _from_objects(array: Array, name: str) -> Array:
@@ -54,7 +57,7 @@ def _from_objects(array: Array, name: str) -> Array:
         if item is None or type(item).__name__ == "NAType":  # pandas' missing value
             return np.nan
         if not isinstance(item, numbers.Number | np.bool_):
-            raise TypeError(f"{name} must hold numbers, but holds {item!r}.")
+            raise TypeError(f"{name} must hold numbers, but holds {reprlib.repr(item)}.")
         return item if isinstance(item, complex) else float(item)  # type: ignore[arg-type]
 
     return np.array([convert(item) for item in array.flat]).reshape(array.shape)
@@ -62,6 +65,11 @@ def _from_objects(array: Array, name: str) -> Array:
 
 def float_array(data: Any, name: str) -> Array:
     """`data` in double precision and C order, copied only if it is not already so."""
+    if type(data) is np.ndarray and data.dtype == np.float64:  # the package's own, many a step
+        if data.flags.c_contiguous:
+            return data
+        if data.nbytes < ALWAYS_FITS:
+            return np.ascontiguousarray(data)
     array = numeric_array(data, name)
     if array.dtype != np.float64 or not array.flags.c_contiguous:
         require_memory(
@@ -91,6 +99,15 @@ def require_finite(array: Array, name: str, *, nan_advice: str = "") -> None:
                 f"{name} must be finite, but {bad.sum()} of {bad.size} values are {what}, "
                 f"the first at index {first}. {advice}".rstrip()
             )
+
+
+def require_workable(size: float, name: str) -> None:
+    """Refuse a nonzero norm whose square, or the rounding of that, leaves double precision."""
+    if size != 0 and not 1e-135 < size < 1e152:
+        raise ValueError(
+            f"{name} is {size:.3g}, which is too {'small' if size < 1 else 'large'} to square in "
+            "double precision. Change the units: values from 1e-100 to 1e100 are safe."
+        )
 
 
 def as_shape(shape: Any) -> Shape:

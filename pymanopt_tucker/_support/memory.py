@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-_ALWAYS_FITS = 2**24  # below this, asking the system costs more than the work
+ALWAYS_FITS = 2**24  # below this, asking the system costs more than the work
 
 
 def require_memory(size: float, work: str, alternative: str) -> None:
@@ -19,7 +19,7 @@ def require_memory(size: float, work: str, alternative: str) -> None:
 
 
 def fits_in_memory(size: float) -> bool:
-    return size < _ALWAYS_FITS or size <= _available()
+    return size < ALWAYS_FITS or size <= _available()
 
 
 def _available() -> float:
@@ -27,8 +27,9 @@ def _available() -> float:
     limits = [2.0**47]  # an address space, where the system tells nothing
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # cgroups 2, and 1
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     used = _usage()
     limits = [limit - used.get("RssAnon", 0) for limit in limits]
     if sys.platform != "win32":
@@ -51,5 +52,7 @@ def _usage() -> dict[str, int]:
 
 def _in_words(size: float) -> str:
     units = ["bytes", "kB", "MB", "GB", "TB", "PB", "EB"]
-    power = min(int(math.log10(max(size, 1))) // 3, len(units) - 1)
-    return f"{size / 1000**power:.3g} {units[power]}"
+    digits = int(math.log10(max(size, 1)))
+    if digits >= 3 * len(units):  # perhaps too large for a float
+        return f"over 1e{digits} bytes"
+    return f"{round(size / 1000 ** (digits // 3), 2 - digits % 3):g} {units[digits // 3]}"

@@ -152,18 +152,31 @@ def as_tensor(data: Any) -> TuckerTensor | Array:
     """A Tucker tensor from `(core, U1, …)` or `(core, factors)`; from anything else, an array."""
     if isinstance(data, TuckerTensor):
         return data
-    if hasattr(data, "core") and hasattr(data, "factors"):  # TensorLy
-        return TuckerTensor(data.core, *data.factors)
-    if isinstance(data, tuple | list) and len(data) >= 2 and np.ndim(data[0]) >= 2:
-        core, *rest = data
-        if len(rest) == 1 and isinstance(rest[0], tuple | list) and np.ndim(rest[0][0]) == 2:
-            # Two slices of a four-way array in nested lists look the same, but for the shapes.
-            if any(np.shape(part) != np.shape(core)[1:] for part in rest[0]):
-                return TuckerTensor(core, *rest[0])
-        elif isinstance(data, tuple) or any(np.shape(part) != np.shape(core) for part in rest):
-            if len(rest) == np.ndim(core):
-                return TuckerTensor(core, *rest)
-    return float_array(data, "The tensor")
+    if hasattr(data, "core") and isinstance(getattr(data, "factors", None), tuple | list):
+        return TuckerTensor(data.core, *data.factors)  # TensorLy's
+    parts = _tucker_parts(data) if isinstance(data, tuple | list) and len(data) >= 2 else None
+    return TuckerTensor(*parts) if parts else float_array(data, "The tensor")
+
+
+def _tucker_parts(data: Sequence[Any]) -> list[Any] | None:
+    """The core and the factors, unless the items are the slices of one array."""
+    core, *rest = data
+    shape, is_array = _nested_shape(core), isinstance(core, np.ndarray)
+    alike = all(_nested_shape(part) == shape for part in rest)
+    if len(rest) == 1 and isinstance(rest[0], tuple | list) and len(_nested_shape(rest[0])) == 3:
+        return [core, *rest[0]] if is_array or not alike else None
+    if not alike:
+        return list(data) if len(shape) >= 2 else None
+    # Three square matrices could be either. A tuple of arrays is how a point is held.
+    square = len(rest) == len(shape) == 2 and shape[0] == shape[1]
+    return list(data) if square and is_array and isinstance(data, tuple) else None
+
+
+def _nested_shape(data: Any) -> Shape:
+    """The shape that the first items suggest, also where the rest are ragged."""
+    if isinstance(data, tuple | list):
+        return (len(data), *(_nested_shape(data[0]) if data else ()))
+    return np.shape(data)
 
 
 def scaled(tensor: TuckerTensor, scale: float) -> TuckerTensor:
