@@ -72,7 +72,8 @@ class RankOneDesign(Design):
 
     @cached_property
     def _gain(self) -> float:
-        return float(prod(np.einsum("np,np->n", a, a) / a.shape[1] for a in self._arrays).sum())
+        mean_squares = [np.einsum("np,np->n", a, a) / a.shape[1] for a in self._arrays]
+        return float(np.prod(mean_squares, axis=0).sum())
 
     def _spectral(self, values: Array, rank: Shape) -> TuckerTensor:
         # A*(values) is formed only where it is no larger than the vectors are.

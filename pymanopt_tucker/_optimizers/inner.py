@@ -41,7 +41,7 @@ class DirectSolver:
         matrix = model.matrix()
         _require_finite(matrix.trace())
         self._scale = abs(matrix.diagonal()).max() or model.typical_curvature
-        # The directions U_k M are not tangent. An eigenvalue of their own keeps them out of the step.
+        # The directions U_k M are not tangent. An eigenvalue of their own keeps them out.
         for block, factor in zip(frame.blocks[1:], frame.factors):
             columns = matrix[block, block].reshape(*factor.shape, *factor.shape)
             projector = self._scale * (factor @ factor.T)
@@ -100,7 +100,7 @@ def conjugate_gradients(
         length = norm(direction)
         unit = direction / length
         image = operator(unit)
-        curvature = unit @ image
+        curvature = float(unit @ image)
         _require_finite(curvature)
         largest = max(largest, curvature)
         if curvature <= _SINGULAR * largest:

@@ -175,7 +175,7 @@ class MeasuredModel(LocalModel):
         # A*(slopes) is paired with a multilinear function, so the derivative of its gradient
         # along the velocities is part of its gradient at the tangent vector, stacked to rank 2r.
         core, *factors = self.pullback(frame.stack(velocities, [frame.core] * len(rank)))
-        change = [sum(core[frame.side_block(mode)] for mode in range(len(rank)))]
+        change = [np.sum([core[frame.side_block(mode)] for mode in range(len(rank))], axis=0)]
         change += [g[leading_block(u.shape)] for g, u in zip(factors, frame.factors)]
         # The ridge's gradient is tangent everywhere, so it adds nothing to the curvature.
         misfit = self.gradient - self.objective.ridge * frame.position

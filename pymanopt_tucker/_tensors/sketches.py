@@ -1,7 +1,8 @@
 """Contracting full arrays with a Tucker tensor's parts: the paper's importance sketches."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Sketcher:
         if len(parts) == 1:
             return parts[0]
         core, first, *others = zip(*parts)
-        return [sum(core), np.concatenate(first), *map(sum, others)]
+        return [reduce(add, core), np.concatenate(first), *(reduce(add, terms) for terms in others)]
 
     def _of_slices(self, array: Array, rows: slice) -> list[Array]:
         matrices = [self.factors[0][rows].T, *(factor.T for factor in self.factors[1:])]

@@ -44,7 +44,13 @@ class EntryDesign(Design):
     def __init__(self, indices: Any, shape: Any) -> None:
         self._columns = index_columns(indices, as_shape(shape))
         super().__init__(shape, self._columns.shape[1])
-        self._gain = self.n_observations / prod(self.shape)
+        self._slice_counts = [
+            np.bincount(c, minlength=p) for c, p in zip(self._columns, self.shape)
+        ]
+        # Empty slices are left out, or entries in one corner would pass for a thin sample.
+        self._gain = self.n_observations / prod(
+            int(np.count_nonzero(c)) for c in self._slice_counts
+        )
         self._unit_vectors = [UnitVectors(*mode) for mode in zip(self._columns, self.shape)]
         self._trees: dict[int, FibreTree] = {}
         self._layouts: dict[tuple[int, Shape], Layout] = {}
@@ -96,7 +102,7 @@ class EntryDesign(Design):
 
     def _spectral(self, values: Array, rank: Shape) -> TuckerTensor:
         def subspace(mode: int) -> Array:
-            return leaf_subspace(self._tree(mode), values, self.shape[mode], rank[mode])
+            return leaf_subspace(self._tree(mode), values, self._slice_counts[mode] > 0, rank[mode])
 
         modes = range(len(rank))
         large = self.n_observations >= 50_000
@@ -105,10 +111,6 @@ class EntryDesign(Design):
 
     def _slice_indices(self) -> Array:
         return self._columns
-
-    @cached_property
-    def _slice_counts(self) -> list[Array]:
-        return [np.bincount(c, minlength=size) for c, size in zip(self._columns, self.shape)]
 
     @cached_property
     def _positions(self) -> Array:

@@ -1,7 +1,6 @@
 """The Jacobian of a list of entries: three ways to the same numbers."""
 
 from abc import abstractmethod
-from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,7 +35,7 @@ class EntryJacobian(Jacobian):
         return ListJacobian(self.design, self.frame).gram(weights)
 
     def preconditioner(self, weights: Array, shift: float) -> Operator | None:
-        mean = float(weights.sum()) / prod(self.design.shape)
+        mean = float(weights.mean()) * self.design._gain
         if not mean > 0:
             return None
         inverses = [
@@ -59,7 +58,7 @@ class EntryJacobian(Jacobian):
         if len(weights) < _CROWDED * size * rank and size > rank:
             return np.linalg.inv(self.row_blocks(mode, weights) + shift * np.eye(rank))
         counts = self.design._slice_counts[mode]
-        return 1 / (mean * counts / counts.mean() + shift)[:, None]
+        return 1 / (mean * counts / counts[counts > 0].mean() + shift)[:, None]
 
 
 class ListJacobian(SeparableJacobian, EntryJacobian):

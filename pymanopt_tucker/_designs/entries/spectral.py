@@ -1,5 +1,7 @@
 """The start for completion (Xia, Yuan and Zhang, 2021)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 
@@ -10,25 +12,32 @@ from .tree import FibreTree
 _BLAS_ADVANTAGE = 500  # products in the Gram matrix for the price of one entry in Lanczos
 
 
-def leaf_subspace(tree: FibreTree, values: Array, size: int, count: int) -> Array:
+def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -> Array:
     """Leading eigenvectors of an unfolding's Gram matrix, with the diagonal deleted.
 
-    Sampling inflates the diagonal far more than the rest. The occupied columns of the unfolding
-    are the tree's fibres, and only those with two entries or more reach the off-diagonal.
+    Sampling inflates the diagonal far more than the rest. Only `occupied` slices take part, as
+    the eigenvalue 0 of an empty one could beat a true one that the deletion has made negative.
     """
-    lengths = np.diff(tree.starts)
-    entries, leaves, starts = tree.to_sorted(values), tree.leaves, tree.starts
-    fits = size**2 <= 4 * len(values)  # the Gram matrix is no larger than the data
-    if fits and len(lengths) * size**2 <= _BLAS_ADVANTAGE * (count + 7) * len(values):
-        gram = _off_diagonal_gram(_matrix(entries, leaves, starts, size))
-        return leading_eigenvectors(gram.dot, size, count)
+    leaves, size = tree.leaves, int(occupied.sum())
+    if count <= size < len(occupied):
+        leaves = (occupied.cumsum(dtype=leaves.dtype) - 1).take(leaves)
+    else:
+        occupied, size = np.ones_like(occupied), len(occupied)
+    multiply = _gram_operator(_matrix(tree.to_sorted(values), leaves, tree.starts, size), count)
+    subspace = np.zeros((len(occupied), count))
+    subspace[occupied] = leading_eigenvectors(multiply, size, count)
+    return subspace
 
-    shared = np.flatnonzero(np.repeat(lengths > 1, lengths))
-    starts = np.concatenate([[0], lengths[lengths > 1].cumsum()])
-    fibres = _matrix(entries.take(shared), leaves.take(shared), starts, size)
-    fibres.sum_duplicates()
-    diagonal = np.bincount(fibres.indices, fibres.data**2, size)[:, None]
-    return leading_eigenvectors(lambda v: fibres.T @ (fibres @ v) - diagonal * v, size, count)
+
+def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array], Array]:
+    count, size = fibres.shape
+    fits = size**2 <= 4 * fibres.nnz  # the Gram matrix is no larger than the data
+    if fits and count * size**2 <= _BLAS_ADVANTAGE * (rank + 7) * fibres.nnz:
+        return _off_diagonal_gram(fibres).dot
+    shared = fibres[np.flatnonzero(np.diff(fibres.indptr) > 1)]  # the rest reach the diagonal only
+    shared.sum_duplicates()
+    diagonal = np.bincount(shared.indices, shared.data**2, size)[:, None]
+    return lambda block: shared.T @ (shared @ block) - diagonal * block
 
 
 def _matrix(entries: Array, leaves: Array, starts: Array, size: int) -> scipy.sparse.csr_array:

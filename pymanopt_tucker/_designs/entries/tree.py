@@ -67,7 +67,7 @@ def _lexicographic_order(keys: list[tuple[Array, int]]) -> Array:
     """
     count = len(keys[0][0])
     rows = np.arange(count + 1, dtype=np.int32 if count < 2**31 - 1 else np.int64)
-    order = rows[:-1]
+    order: Array = rows[:-1]
     for digit, (key, size) in enumerate(reversed(keys)):
         one_per_row = (order, key.take(order) if digit else key, rows)
         order = scipy.sparse.csr_array(one_per_row, shape=(count, size)).tocsc().data
