@@ -69,8 +69,9 @@ def error_history(simulation: Simulation, start: Any = None, **options: Any) -> 
     """The relative error of each iterate of RGN: the paper's algorithm, but for `options`."""
     problem, truth = simulation
     points = [problem.spectral_start() if start is None else problem.manifold.as_point(start)]
+    options = {"damping": 0, "inner_solver": "direct", **options}
     pt.RiemannianGaussNewton(
-        **({"damping": 0, "inner_solver": "direct"} | options),
+        **options,
         callback=lambda iterate: points.append(iterate.point),
         max_iterations=MOST_ITERATIONS,
         verbosity=0,

@@ -35,9 +35,9 @@ class FactoredGradientDescent(TuckerOptimizer):
     Args:
         step_size: `"adaptive"` for safeguarded Barzilai-Borwein steps, under which the cost may
             rise for a few iterations and λ follows the iterates, or a fixed number. The parts
-            move by `step_size / b^(2d)` times their gradient, so the number has the units of
-            `ProjectedGradientDescent`'s. For n Gaussian measurements the paper tries 0.1/n,
-            0.5/n and 1/n.
+            move by `step_size / ((d+1)·b^(2d))` times their gradient, so that a number which is
+            stable for `ProjectedGradientDescent` is about as stable here. For n Gaussian
+            measurements the paper tries 0.1/n, 0.5/n and 1/n.
         callback: As for `RiemannianGaussNewton`.
         **pymanopt_options: As for `RiemannianGaussNewton`.
     """
@@ -72,7 +72,10 @@ class FactoredGradientDescent(TuckerOptimizer):
         """Descend until the run ends, or return the model at which the scale no longer suits."""
         if (stop := judge_point(model)) is not None:
             return stop
-        balance, rule = _Balance(model), step_rule(self._step_size, model)
+        setting = self._step_size
+        if not isinstance(setting, str):
+            setting /= len(model.frame.point)  # all d + 1 parts can move the tensor the same way
+        balance, rule = _Balance(model), step_rule(setting, model)
         parts = balance.first_parts
         gradient = balance.gradient(parts, model)
         while (stop := judge_point(model)) is None:
@@ -86,7 +89,7 @@ class FactoredGradientDescent(TuckerOptimizer):
             else:
                 return rule.verdict(model)
             yield Step(trial, trial.frame.point.distance(model.frame.point), evaluations)
-            if self._step_size == "adaptive" and not balance.suits(trial):
+            if setting == "adaptive" and not balance.suits(trial):
                 return trial
             previous, gradient = gradient, balance.gradient(moved, trial)
             rule.learn(-size * previous, gradient - previous)

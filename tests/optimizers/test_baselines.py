@@ -127,7 +127,7 @@ def test_factored_steps_descend_the_penalized_cost():
 
     parts = [start.core / b**3, *(b * factor for factor in start.factors)]
     for _ in range(4):
-        parts = [part - size / b**6 * g for part, g in zip(parts, autograd.grad(cost)(parts))]
+        parts = [part - size / (4 * b**6) * g for part, g in zip(parts, autograd.grad(cost)(parts))]
     problem = case.problem(ridge=3)
     result = run(pt.FactoredGradientDescent, problem, start, step_size=size, max_iterations=4)
     assert relative_error(result.point, tuple(parts)) < 1e-12
@@ -167,7 +167,7 @@ def test_alternating_minimization_with_an_unobserved_slice():
 class TestStepSizes:
     def test_adaptive_steps_beat_a_fixed_one_that_converges(self, method):
         case = plant("dense", **SMALL)
-        problem, size = case.problem(), 0.3 / len(case.observations)
+        problem, size = case.problem(), 0.5 / len(case.observations)
         fixed = run(method, problem, step_size=size, max_iterations=4000)
         assert fixed.converged and case.error(fixed.point) < 1e-10
         assert run(method, problem).cost_evaluations < fixed.cost_evaluations / 2
