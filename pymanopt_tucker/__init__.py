@@ -1,30 +1,44 @@
 """Low-rank Tucker tensors for Pymanopt."""
 
+from ._comparison.compare import compare
 from ._designs.base import Design
 from ._designs.dense.design import DenseDesign
 from ._designs.entries.design import EntryDesign
 from ._designs.identity import IdentityDesign
 from ._designs.operator import OperatorDesign
 from ._designs.rank_one import RankOneDesign
+from ._fitting.calls import complete, decompose, fit
+from ._fitting.result import Fit
 from ._manifold.fixed_rank import FixedRankTucker
+from ._optimizers.alternating import AlternatingMinimization
+from ._optimizers.factored_gradient import FactoredGradientDescent
 from ._optimizers.gauss_newton import RiemannianGaussNewton
+from ._optimizers.projected_gradient import ProjectedGradientDescent
 from ._problems.estimation import EstimationProblem
 from ._problems.losses import HuberLoss
 from ._tensors.hosvd import st_hosvd, t_hosvd
 from ._tensors.tucker import TuckerTensor, load
 
 __all__ = [
+    "AlternatingMinimization",
     "DenseDesign",
     "Design",
     "EntryDesign",
     "EstimationProblem",
+    "FactoredGradientDescent",
+    "Fit",
     "FixedRankTucker",
     "HuberLoss",
     "IdentityDesign",
     "OperatorDesign",
+    "ProjectedGradientDescent",
     "RankOneDesign",
     "RiemannianGaussNewton",
     "TuckerTensor",
+    "compare",
+    "complete",
+    "decompose",
+    "fit",
     "load",
     "st_hosvd",
     "t_hosvd",

@@ -9,10 +9,11 @@ import numpy as np
 from .._designs.base import Design, require_design
 from .._designs.identity import IdentityDesign
 from .._support.arrays import Array, Shape, norm
-from .._support.inputs import finite_array
+from .._support.inputs import finite_array, require_workable
+from .._support.memory import require_memory
 from .._support.notices import warn
 from .._tensors.ranks import degrees_of_freedom
-from .losses import Loss, SquaredLoss, as_loss
+from .losses import HuberLoss, Loss, SquaredLoss, as_loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,23 @@ class Objective:
         require_design(design)
         loss = as_loss(loss)
         observations = per_observation(design, observations, "observations")
-        loss.require_domain(observations)
         if weights is not None:
             weights = per_observation(design, weights, "weights")
             require_weights(weights)
+            if not weights.all():  # what has no weight must have no effect, even by overflow
+                observations = np.where(weights > 0, observations, observations[weights.argmax()])
+        loss.require_domain(observations)
         if not 0 <= design._gain < np.inf:  # for a user's design, this also tests its two maps
             raise ValueError(f"The measurements of {design!r} overflow: change their units.")
-        return cls(design, observations, loss, weights)
+        require_workable(design._gain**0.5, "The typical size of the design's measurements")
+        objective = cls(design, observations, loss, weights)
+        if isinstance(loss, SquaredLoss | HuberLoss):
+            require_workable(objective.observation_norm, "The norm of the observations")
+        if not objective.is_tensor_svd:
+            count = design.n_observations
+            advice = "Fit a sample of them with an EntryDesign."
+            require_memory(64 * count, f"A fit to {count} observations", advice)
+        return objective
 
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else self.weights * values
@@ -63,7 +74,8 @@ class Objective:
     @cached_property
     def gain(self) -> float:
         """The mean eigenvalue of A*WA."""
-        return self.design._gain * (1.0 if self.weights is None else float(self.weights.mean()))
+        design, weights = self.design, self.weights
+        return design._gain if weights is None else design._weighted_gain(weights)
 
     @cached_property
     def minimum(self) -> float:
@@ -78,6 +90,8 @@ class Objective:
         return plain and type(self.design) is IdentityDesign and not self.has_intercept
 
     def warn_of_empty_slices(self) -> None:
+        if self.design._gain == 0 and not self.has_intercept:
+            warn("The design measures nothing: its values are zero, or too small to square.")
         columns = self.design._slice_indices()
         for mode, column in enumerate([] if columns is None else columns):
             seen = np.zeros(self.design.shape[mode], dtype=bool)

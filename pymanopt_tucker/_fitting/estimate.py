@@ -1,0 +1,150 @@
+"""From an objective to a `Fit`: choose a model, then refit it on all the data."""
+
+from typing import Any
+
+import numpy as np
+
+from .._manifold.fixed_rank import require_step_memory
+from .._optimizers.stopping import Stop
+from .._problems.losses import HuberLoss, SquaredLoss
+from .._problems.objective import Objective
+from .._support.arrays import Shape
+from .._support.inputs import non_negative
+from .._support.notices import warn
+from .._tensors.hosvd import truncate
+from .._tensors.ranks import as_rank
+from .._tensors.tucker import TuckerTensor
+from .annealing import exact_fit, grown
+from .descent import Descent, model_at
+from .folds import Groups
+from .full_array import full_array_start
+from .progress import Progress
+from .result import Fit
+from .scales import Scales
+from .search import Search
+from .validation import Candidate, PathPoint, Validation
+
+_INTERRUPTED = Stop(
+    "it was interrupted", converged=False, advice="Interrupted. The fit is the best one so far."
+)
+
+
+def estimate(
+    objective: Objective, rank: Any, ridge: Any, rng: Any, tolerance: float | None = None
+) -> Fit:
+    """Fit an objective, choosing the rank and the ridge where they are `"auto"`.
+
+    The caller warns, in its own way, of a fit that did not converge.
+    """
+    shape = objective.design.shape
+    rank = None if is_auto(rank) else as_rank(rank, shape)
+    ridge = None if is_auto(ridge) else non_negative(ridge, "ridge", alternative="auto")
+    require_step_memory(shape, rank or (1,) * len(shape))
+    estimation = _Estimation(objective, rank, ridge, np.random.default_rng(rng))
+    objective.warn_of_empty_slices()
+    objective.warn_if_underdetermined(rank or (1,) * len(shape))
+    with objective.design._threads():
+        try:
+            stop = estimation.run(tolerance)
+        except KeyboardInterrupt:
+            stop = _INTERRUPTED
+        finally:
+            estimation.progress.clear()
+        return estimation.result(stop)
+
+
+def is_auto(setting: Any) -> bool:
+    return isinstance(setting, str) and setting == "auto"
+
+
+class _Estimation:
+    """Holds the best estimate so far, so that an interrupted fit still has one."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        rank: Shape | None,
+        ridge: float | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.progress = Progress()
+        self._objective, self._rank, self._given_ridge, self._rng = objective, rank, ridge, rng
+        shape = objective.design.shape
+        self._tensor = TuckerTensor(np.zeros([1] * len(shape)), *(np.eye(p, 1) for p in shape))
+        self._ridge = ridge or 0.0
+        self._held_out_error: float | None = None
+        self._path: list[PathPoint] = []
+
+    def run(self, tolerance: float | None) -> Stop:
+        objective = self._objective
+        if objective.is_tensor_svd:
+            self._tensor = full_array_start(objective, self._rank, tolerance, self._rng)
+            return self._refit()
+        scales = Scales(objective)
+        if scales.is_trivial:
+            return Stop("the zero tensor fits the data", converged=True)
+        groups = Groups(objective)
+        is_exact = self._choose(scales, groups)
+        interpolates = isinstance(objective.loss, SquaredLoss | HuberLoss)
+        if interpolates and not is_exact and not self._given_ridge:
+            self.progress.show("looking for an exact fit")
+            if (exact := exact_fit(objective, scales, self._tensor, groups.count)) is not None:
+                self._tensor, self._ridge = exact, 0.0
+        return self._refit()
+
+    def _choose(self, scales: Scales, groups: Groups) -> bool:
+        """Set the tensor and the ridge. Return whether held-out data is predicted exactly."""
+        objective, rank, ridge = self._objective, self._rank, self._given_ridge
+        chooses = rank is None or ridge is None
+        if not chooses or not (held_out := groups.held_out_sets(self._rng)):
+            if chooses:
+                warn("There are too few observations to hold any out, so nothing is tuned.")
+            self._tensor = grown(objective, scales, rank or self._tensor.rank, self._ridge)
+            return False
+        search = Search(Validation(objective, scales, held_out, self._note), ridge)
+        winner = search.over_ranks() if rank is None else search.at_rank(rank)
+        self._adopt(winner)
+        if len(winner.tensors) > 1:
+            self._tensor = min(
+                winner.tensors, key=lambda x: model_at(objective, x, self._ridge).cost
+            )
+        return winner.is_exact
+
+    def _note(self, candidate: Candidate) -> None:
+        rank, ridge, error = candidate.point
+        self._path.append(candidate.point)
+        if self._held_out_error is None or error < self._held_out_error:
+            self._adopt(candidate)
+        self.progress.show(f"rank {rank}, ridge {ridge:.2g}, held-out error {error:.3g}")
+
+    def _adopt(self, candidate: Candidate) -> None:
+        self._tensor = candidate.tensors[0]
+        _, self._ridge, self._held_out_error = candidate.point
+
+    def _refit(self) -> Stop:
+        descent = Descent(model_at(self._objective, self._tensor, self._ridge))
+        for step, _ in enumerate(descent.to_convergence(), 1):
+            self._tensor = descent.model.frame.point
+            self.progress.show(f"rank {self._tensor.rank} on all the data, step {step}")
+        assert descent.stop is not None
+        return descent.stop
+
+    def result(self, stop: Stop) -> Fit:
+        tensor, objective = self._tensor, self._objective
+        if self._rank not in (None, tensor.rank):
+            tensor = truncate(tensor, self._rank)
+        return Fit(
+            tensor=tensor,
+            ridge=self._ridge,
+            converged=stop.converged,
+            held_out_error=self._held_out_error,
+            path=tuple(self._path),
+            _reason=stop.reason,
+            _warning=stop.advice
+            or f"The fit did not converge: {stop.reason}. A larger ridge may help.",
+            _link=type(objective.loss),
+            _intercept=model_at(objective, tensor, 0.0).intercept
+            if objective.has_intercept
+            else 0.0,
+            _interrupted=stop is _INTERRUPTED,
+        )

@@ -1,0 +1,44 @@
+"""Pictures of a fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Shape
+from .._support.extras import import_extra
+from .._tensors.algebra import unfold
+from .._tensors.ranks import degrees_of_freedom
+from .._tensors.tucker import TuckerTensor
+from .validation import PathPoint
+
+_STAR = {"marker": "*", "markersize": 14, "color": "tab:red", "linestyle": "", "label": "chosen"}
+
+
+def plot_path(path: Sequence[PathPoint], chosen: PathPoint, shape: Shape) -> Any:
+    """The held-out error against the size of the model, and against the ridge at its rank."""
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    figure, (by_size, by_ridge) = pyplot.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    sizes = [degrees_of_freedom(shape, point.rank) for point in path]
+    by_size.loglog(sizes, [point.held_out_error for point in path], ".", label="tried")
+    by_size.plot(degrees_of_freedom(shape, chosen.rank), chosen.held_out_error, **_STAR)
+    by_size.set(xlabel="parameters", ylabel="held-out error", title="All models")
+    by_size.legend()
+    at_rank = sorted(point[1:] for point in path if point.rank == chosen.rank)
+    by_ridge.plot([ridge for ridge, _ in at_rank], [error for _, error in at_rank], ".-")
+    by_ridge.plot(chosen.ridge, chosen.held_out_error, **_STAR)
+    least = min((ridge for ridge, _ in at_rank if ridge), default=1.0)
+    by_ridge.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+    by_ridge.set(xlabel="ridge", title=f"At rank {chosen.rank}")
+    return figure
+
+
+def plot_spectra(tensor: TuckerTensor) -> Any:
+    """The singular values of each unfolding, for orthonormal factors."""
+    figure, axes = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    for mode, size in enumerate(tensor.rank):
+        values = np.linalg.svd(unfold(tensor.core, mode), compute_uv=False)
+        axes.semilogy(range(1, size + 1), values, ".-", label=f"mode {mode}")
+    axes.set(xlabel="component", ylabel="singular value")
+    axes.legend()
+    return figure

@@ -1,0 +1,133 @@
+"""Choosing the rank and the ridge by held-out loss, each model starting from a neighbour."""
+
+from collections.abc import Iterator
+from math import prod
+
+from .._support.arrays import Shape
+from .._tensors.ranks import degrees_of_freedom, feasible_rank
+from .growth import rising_ranks
+from .validation import Candidate, Validation
+
+_FIRST_RIDGE = 0.3  # in the unit of `Scales.ridge`, as are the next two
+_LARGEST_RIDGE = 1e3
+_SMALLEST_RIDGE = 1e-9
+_RIDGE_RATIO = 3.0
+_NEGLIGIBLE = 1e-3  # a relative change of the held-out loss
+_PATIENCE = 2
+
+
+class Search:
+    """A local search on held-out loss.
+
+    Args:
+        validation: Fits and scores the candidates.
+        ridge: The ridge, or `None` to choose it.
+    """
+
+    def __init__(self, validation: Validation, ridge: float | None) -> None:
+        self._validation, self._ridge = validation, ridge
+        self._unit = validation.scales.ridge
+        self._shape = validation.objective.design.shape
+
+    def at_rank(self, rank: Shape) -> Candidate:
+        """The best ridge for a rank, which is reached by growth."""
+        *_, last = self._growing(rank)
+        return last
+
+    def over_ranks(self) -> Candidate:
+        """Grow all modes together while that helps, then adjust one mode at a time."""
+        stages = self._growing(self._shape)
+        best, failures = next(stages), 0
+        for candidate in stages if not best.is_exact else ():
+            best, failures = (candidate, 0) if self._wins(candidate, best) else (best, failures + 1)
+            if best.is_exact or failures == _PATIENCE or candidate.loss > 2 * best.loss:
+                break
+        tried = {best.rank}
+        while (improved := self._adjusted(best, tried)) is not best:
+            best = self._with_best_ridge(improved)
+        return best
+
+    def _growing(self, limit: Shape) -> Iterator[Candidate]:
+        ranks = rising_ranks(limit)
+        ridge = _FIRST_RIDGE * self._unit if self._ridge is None else self._ridge
+        candidate = self._with_best_ridge(self._validation.start(next(ranks), ridge))
+        yield candidate
+        for rank in ranks:
+            candidate = self._with_best_ridge(self._at(candidate, rank))
+            yield candidate
+
+    def _adjusted(self, best: Candidate, tried: set[Shape]) -> Candidate:
+        """One sweep over the modes: each goes down, or else up, for as long as it wins."""
+        for mode in range(len(self._shape)):
+            for upward in (False, True):
+                while (rank := self._neighbour(best.rank, mode, upward)) not in tried:
+                    if upward and best.is_exact:
+                        break
+                    tried.add(rank)
+                    candidate = self._at(best, rank)
+                    if not self._wins(candidate, best):
+                        break
+                    best = candidate
+        return best
+
+    def _neighbour(self, rank: Shape, mode: int, upward: bool) -> Shape:
+        stride = max(1, rank[mode] // 5)
+        sizes = list(rank)
+        sizes[mode] += stride if upward else -stride
+        if sizes[mode] <= self._shape[mode] and sizes[mode] ** 2 > prod(sizes):
+            # A mode cannot outgrow the others' product: the smallest one with room comes along.
+            room = [k for k, size in enumerate(self._shape) if k != mode and rank[k] < size]
+            if room:
+                partner = min(room, key=rank.__getitem__)
+                sizes[partner] = max(rank[partner] + 1, sizes[mode] * rank[partner] // rank[mode])
+        return feasible_rank(sizes, self._shape)
+
+    def _at(self, candidate: Candidate, rank: Shape) -> Candidate:
+        return self._validation.moved(candidate, rank, candidate.ridge)
+
+    def _wins(self, challenger: Candidate, holder: Candidate) -> bool:
+        """The model with more parameters must be better by more than chance would make it."""
+        small, large = sorted(
+            (holder, challenger), key=lambda c: degrees_of_freedom(self._shape, c.rank)
+        )
+        if small.is_exact or large.loss >= small.loss:
+            return challenger is small
+        if small.loss > 2 * large.loss:
+            return challenger is large
+        gains = small.losses - large.losses
+        margin = max(_MARGIN * gains.std() * len(gains) ** 0.5, _NEGLIGIBLE * small.loss)
+        return challenger is (large if small.loss - large.loss > margin else small)
+
+    def _with_best_ridge(self, candidate: Candidate) -> Candidate:
+        """Walk the ridge down while that helps, and if it never does, up."""
+        if self._ridge is not None:
+            return candidate
+        best = self._with_less_ridge(candidate)
+        while best is candidate and not best.is_exact and best.ridge < _LARGEST_RIDGE * self._unit:
+            ridge = max(_RIDGE_RATIO * best.ridge, self._least_ridge(best))
+            trial = self._validation.moved(best, best.rank, ridge)
+            if trial.loss < (1 - _NEGLIGIBLE) * best.loss:
+                best = candidate = trial
+            else:
+                break
+        return best
+
+    def _with_less_ridge(self, best: Candidate) -> Candidate:
+        ratio = _RIDGE_RATIO
+        while best.ridge > 0:
+            ridge = best.ridge / ratio
+            ridge *= ridge >= self._least_ridge(best)
+            trial = self._validation.moved(best, best.rank, ridge)
+            if not trial.loss < best.loss:
+                break
+            # While the ridge's bias is all of the error, as on noiseless data, go faster.
+            gain = best.loss / max(trial.loss, 1e-3 * best.loss)
+            best, ratio = trial, _RIDGE_RATIO * (gain if gain > _RIDGE_RATIO else 1)
+        return best
+
+    def _least_ridge(self, candidate: Candidate) -> float:
+        """Below this a ridge cannot be told from zero at the candidate's level of noise."""
+        return self._unit * max(1e-3 * min(candidate.loss, 1), _SMALLEST_RIDGE)
+
+
+_MARGIN = 0.5
