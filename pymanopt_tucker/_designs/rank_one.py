@@ -1,5 +1,6 @@
 """Rank-one projections."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from math import prod
 from typing import Any
@@ -10,7 +11,8 @@ from .._manifold.frame import Frame
 from .._support.arrays import Array, Shape
 from .._support.inputs import finite_array
 from .._support.threads import even_slices, in_parallel, parallel_sum
-from .._tensors.algebra import khatri_rao
+from .._tensors.algebra import khatri_rao, zero_padded
+from .._tensors.lapack import qr
 from .._tensors.tucker import TuckerTensor
 from . import separable
 from .base import Design, Pullback
@@ -79,23 +81,37 @@ class RankOneDesign(Design):
         # A*(values) is formed only where it is no larger than the vectors are.
         if prod(self.shape) <= self.n_observations * sum(self.shape):
             return super()._spectral(values, rank)
-        grams = self._unfolding_grams(values)
-        factors = [np.linalg.eigh(gram)[1][:, : -size - 1 : -1] for gram, size in zip(grams, rank)]
-        return self._projected_adjoint(values, factors)
+        bases, arrays = zip(*map(_in_own_span, self._arrays, rank))
+        factors = [
+            np.linalg.eigh(gram)[1][:, : -size - 1 : -1]
+            for gram, size in zip(_unfolding_grams(arrays, values), rank)
+        ]
+        return self._projected_adjoint(values, list(map(np.matmul, bases, factors)))
 
-    def _unfolding_grams(self, values: Array) -> list[Array]:
-        """The Gram matrix of each unfolding of A*(values), up to scale, from inner products."""
-        arrays = [array / (abs(array).max() or 1) for array in self._arrays]
-        weighted = [values[:, None] * array for array in arrays]
 
-        def terms(rows: slice) -> Array:
-            overlaps = [array[rows] @ array.T for array in arrays]
-            others = (prod(overlaps[:k] + overlaps[k + 1 :]) for k in range(len(arrays)))
-            return np.concatenate([(a[rows].T @ (o @ a)).ravel() for a, o in zip(weighted, others)])
+def _in_own_span(vectors: Array, rank: int) -> tuple[Array, Array]:
+    """A basis with at least `rank` columns and no more than it needs, and the vectors in it."""
+    count, size = vectors.shape
+    vectors = vectors / (abs(vectors).max() or 1)
+    if count >= size:
+        return np.eye(size), vectors
+    basis, triangle = qr(zero_padded(vectors.T, (size, max(count, rank))))
+    return basis, triangle[:, :count].T
 
-        total = parallel_sum(terms, even_slices(len(values), len(values) // 64))
-        grams = np.split(total, np.cumsum([size**2 for size in self.shape[:-1]]))
-        return [gram.reshape(size, size) for gram, size in zip(grams, self.shape)]
+
+def _unfolding_grams(arrays: Sequence[Array], values: Array) -> list[Array]:
+    """The Gram matrix of each unfolding of A*(values), from the vectors' inner products."""
+    weighted = [values[:, None] * array for array in arrays]
+    sizes = [array.shape[1] for array in arrays]
+
+    def terms(rows: slice) -> Array:
+        overlaps = [array[rows] @ array.T for array in arrays]
+        others = (prod(overlaps[:k] + overlaps[k + 1 :]) for k in range(len(arrays)))
+        return np.concatenate([(a[rows].T @ (o @ a)).ravel() for a, o in zip(weighted, others)])
+
+    total = parallel_sum(terms, even_slices(len(values), len(values) // 64))
+    grams = np.split(total, np.cumsum([size**2 for size in sizes[:-1]]))
+    return [gram.reshape(size, size) for gram, size in zip(grams, sizes)]
 
 
 class _DenseVectors:

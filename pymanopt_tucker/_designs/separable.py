@@ -70,7 +70,7 @@ def contract(core: Array, left: Array, right: Array) -> Array:
 
 def chunk_rows(count: int, rank: Shape) -> list[slice]:
     """Slices of the measurements whose temporaries stay near the cache."""
-    size = min(max(_VALUES_PER_CHUNK * min(rank) // prod(rank), 512), 2**14)
+    size = min(max(_VALUES_PER_CHUNK * min(rank) // prod(rank), 512), 2**13)
     return even_slices(count, -(-count // size))
 
 

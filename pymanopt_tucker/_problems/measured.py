@@ -8,11 +8,11 @@ from .._designs.base import Pullback
 from .._designs.jacobian import Jacobian, Operator
 from .._manifold.curvature import riemannian_hessian
 from .._manifold.frame import Frame
-from .._support.arrays import EPSILON, Array, norm
+from .._support.arrays import EPSILON, Array
 from .._tensors.algebra import leading_block
 from .._tensors.tucker import TuckerTensor
 from .intercept import best_intercept
-from .losses import CallableLoss, SquaredLoss
+from .losses import CallableLoss
 from .model import LocalModel
 from .objective import Objective
 
@@ -76,11 +76,15 @@ class MeasuredModel(LocalModel):
         return self.objective.weighted(self.objective.loss.model_curvature(*self._arguments))
 
     @cached_property
-    def cost(self) -> float:
+    def misfit(self) -> float:
+        """The cost without the ridge's penalty."""
         objective = self.objective
         with np.errstate(over="ignore", invalid="ignore"):  # a wild trial step is just refused
-            misfit = objective.weighted(objective.loss.value(*self._arguments)).sum()
-            return float(misfit) + objective.ridge * self.point_norm * self.point_norm / 2
+            return float(objective.weighted(objective.loss.value(*self._arguments)).sum())
+
+    @cached_property
+    def cost(self) -> float:
+        return self.misfit + self.objective.ridge * self.point_norm * self.point_norm / 2
 
     @cached_property
     def gradient(self) -> Array:
@@ -142,13 +146,7 @@ class MeasuredModel(LocalModel):
     @cached_property
     def resolution(self) -> float:
         # Each prediction is rounded, and reaches the cost through its slope.
-        return 4 * EPSILON * (abs(self.cost) + self._slopes_times_predictions)
-
-    @property
-    def _slopes_times_predictions(self) -> float:
-        if self.objective.weights is None and isinstance(self.objective.loss, SquaredLoss):
-            return norm(self.slopes) * norm(self.predictions)
-        return float(abs(self.slopes) @ abs(self.predictions))
+        return 4 * EPSILON * (abs(self.cost) + float(abs(self.slopes) @ abs(self.predictions)))
 
     @property
     def fits_exactly(self) -> bool:

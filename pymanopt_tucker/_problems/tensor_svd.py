@@ -8,6 +8,8 @@ from .._manifold.frame import Frame
 from .._support.arrays import EPSILON, Array, norm
 from .._support.threads import even_slices, parallel_sum
 from .._tensors.tucker import TuckerTensor
+from .least_squares import LeastSquaresModel
+from .losses import SquaredLoss
 from .measured import MeasuredModel
 from .objective import Objective
 
@@ -34,8 +36,8 @@ class TensorSVDModel(MeasuredModel):
         return misfit, misfit**0.5 * squares**0.5
 
     @cached_property
-    def cost(self) -> float:
-        return (self._misfit_and_rounding[0] + self.objective.ridge * self.point_norm**2) / 2
+    def misfit(self) -> float:
+        return self._misfit_and_rounding[0] / 2
 
     @cached_property
     def gradient(self) -> Array:
@@ -77,5 +79,7 @@ def squared_distance(tensor: TuckerTensor, array: Array) -> float:
 
 def model_of(objective: Objective, frame: Frame, second_order: bool = True) -> MeasuredModel:
     """The fastest local model that an objective has."""
-    kind = TensorSVDModel if objective.is_tensor_svd else MeasuredModel
+    if objective.is_tensor_svd:
+        return TensorSVDModel(objective, frame, second_order)
+    kind = LeastSquaresModel if isinstance(objective.loss, SquaredLoss) else MeasuredModel
     return kind(objective, frame, second_order)

@@ -128,7 +128,9 @@ def test_gain_is_the_mean_eigenvalue(name):
     assert design._gain == pytest.approx((matrix**2).sum(0).mean(), rel=0.2 if probed else 1e-12)
 
 
-@pytest.mark.parametrize("shape", [(5, 6, 4), (60, 50, 70)], ids=["by array", "by inner products"])
+@pytest.mark.parametrize(
+    "shape", [(5, 6, 4), (60, 50, 70), (300, 30, 250)], ids=["small", "large", "longer than n"]
+)
 def test_rank_one_start_is_the_hosvd_of_the_adjoint(shape):
     rng = np.random.default_rng(3)
     vectors, values = [rng.standard_normal((200, size)) for size in shape], rng.standard_normal(200)

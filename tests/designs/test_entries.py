@@ -79,14 +79,19 @@ def test_tree_holds_each_entry_once_and_each_fibre_whole(leaf_mode):
     assert np.array_equal(fibres, np.unique(fibres, axis=0))
 
 
-@pytest.mark.parametrize("advantage", [0, np.inf], ids=["implicit", "by BLAS"])
+@pytest.mark.parametrize(
+    "advantage, partners",
+    [(0, 0), (np.inf, 0), (0, np.inf)],
+    ids=["implicit", "by BLAS", "by pairs"],
+)
 @pytest.mark.parametrize(
     "shape, count, accuracy", [((9, 8, 7), 600, 1e-5), ((80,) * 3, 10**5, 2e-2)]
 )
 def test_start_deletes_the_diagonal_of_each_gram_matrix(
-    shape, count, accuracy, advantage, monkeypatch
+    shape, count, accuracy, advantage, partners, monkeypatch
 ):
     monkeypatch.setattr(spectral, "_BLAS_ADVANTAGE", advantage)
+    monkeypatch.setattr(spectral, "_MOST_PARTNERS", partners)
     case = plant("entries", shape, (2, 2, 2), count=count)
     filled = np.zeros(shape)
     np.add.at(filled, tuple(case.data.T), case.observations)

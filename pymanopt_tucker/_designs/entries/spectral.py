@@ -10,6 +10,7 @@ from ..._tensors.subspaces import leading_eigenvectors
 from .tree import FibreTree
 
 _BLAS_ADVANTAGE = 500  # products in the Gram matrix for the price of one entry in Lanczos
+_MOST_PARTNERS = 4  # entries in the fibre of an average entry, up to which pairs are listed
 
 
 def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -> Array:
@@ -30,11 +31,14 @@ def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -
 
 
 def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array], Array]:
-    count, size = fibres.shape
-    fits = size**2 <= 4 * fibres.nnz  # the Gram matrix is no larger than the data
-    if fits and count * size**2 <= _BLAS_ADVANTAGE * (rank + 7) * fibres.nnz:
-        return _off_diagonal_gram(fibres).dot
-    shared = fibres[np.flatnonzero(np.diff(fibres.indptr) > 1)]  # the rest reach the diagonal only
+    """The Gram matrix is formed where that is cheap, and it is no larger than the data."""
+    (count, size), lengths = fibres.shape, np.diff(fibres.indptr).astype(np.intp)
+    if size**2 <= 4 * fibres.nnz:
+        if count * size**2 <= _BLAS_ADVANTAGE * (rank + 7) * fibres.nnz:
+            return _without_diagonal(_gram_by_blas(fibres)).dot
+        if lengths @ lengths <= _MOST_PARTNERS * fibres.nnz:
+            return _without_diagonal(_gram_by_pairs(fibres, lengths)).dot
+    shared = fibres[np.flatnonzero(lengths > 1)]  # the rest reach the diagonal only
     shared.sum_duplicates()
     diagonal = np.bincount(shared.indices, shared.data**2, size)[:, None]
     return lambda block: shared.T @ (shared @ block) - diagonal * block
@@ -46,8 +50,8 @@ def _matrix(entries: Array, leaves: Array, starts: Array, size: int) -> scipy.sp
     return scipy.sparse.csr_array((entries, leaves, narrow), shape=(len(starts) - 1, size))
 
 
-def _off_diagonal_gram(fibres: scipy.sparse.csr_array) -> Array:
-    """Up to scale, by BLAS in single precision, which is far finer than the sampling's noise."""
+def _gram_by_blas(fibres: scipy.sparse.csr_array) -> Array:
+    """Up to scale, and in single precision, which is far finer than the sampling's noise."""
     count, size = fibres.shape
     entries = (fibres.data / (abs(fibres.data).max() or 1)).astype(np.float32)
     gram, height = np.zeros((size, size)), max(size, 2**19 // size)
@@ -56,5 +60,20 @@ def _off_diagonal_gram(fibres: scipy.sparse.csr_array) -> Array:
         at = slice(starts[0], starts[-1])
         block = _matrix(entries[at], fibres.indices[at], starts - starts[0], size).toarray()
         gram += block.T @ block
+    return gram
+
+
+def _gram_by_pairs(fibres: scipy.sparse.csr_array, lengths: Array) -> Array:
+    """From each pair of an entry and a later one in its fibre."""
+    size, entries = fibres.shape[1], np.arange(fibres.nnz)
+    partners = fibres.indptr[1:].repeat(lengths) - entries - 1
+    first = entries.repeat(partners)
+    second = first + partners.cumsum().take(first) - np.arange(len(first))
+    cells = fibres.indices.take(first).astype(np.intp) * size + fibres.indices.take(second)
+    half = np.bincount(cells, fibres.data.take(first) * fibres.data.take(second), size**2)
+    return half.reshape(size, size) + half.reshape(size, size).T
+
+
+def _without_diagonal(gram: Array) -> Array:
     np.fill_diagonal(gram, 0)
     return gram
