@@ -5,11 +5,12 @@ from copy import copy, deepcopy
 from typing import Any
 
 import pymanopt
-from pymanopt.optimizers import NelderMead, ParticleSwarm
+from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._manifold.fixed_rank import FixedRankTucker
 from .._optimizers.base import TuckerOptimizer, starting_point, threads_for
+from .._problems.estimation import EstimationProblem
 from .._support.arrays import norm
 from .._tensors.hosvd import finite_tensor
 from .._tensors.tucker import TuckerTensor
@@ -63,6 +64,8 @@ def _run(optimizer: Any, problem: Any, start: Any, units: Units, recorder: Recor
     if isinstance(optimizer, TuckerOptimizer):
         observe_callbacks(optimizer, recorder)
     else:
+        if isinstance(problem, EstimationProblem):
+            problem._expects_hessians = isinstance(optimizer, TrustRegions)
         options = adapt(optimizer, units, lambda: recorder.costs[-1])
         problem = observe_gradients(optimizer, problem, recorder)
     recorder.begin(start, units.starting_cost)

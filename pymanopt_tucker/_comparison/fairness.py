@@ -13,8 +13,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from .._tensors.tucker import TuckerTensor, scaled
 
 _TOLERANCE = 1e-12
-_FIRST_STEP = 0.5  # of the start's norm, as is the next
-_LARGEST_RADIUS = 1024
+_FIRST_STEP = 0.5  # of the start's norm
 
 
 class Units(NamedTuple):
@@ -52,7 +51,8 @@ def adapt(optimizer: Any, units: Units, current_cost: Callable[[], float]) -> di
         return {}
     _adapt_line_search(getattr(optimizer, "_line_searcher", None), length)
     if isinstance(optimizer, TrustRegions) and "Delta_bar" in signature(optimizer.run).parameters:
-        return {"Delta0": _FIRST_STEP * length, "Delta_bar": _LARGEST_RADIUS * length}
+        # Any cap on the radius would hold back a start that is far smaller than the answer.
+        return {"Delta0": _FIRST_STEP * length, "Delta_bar": np.inf}
     return {}
 
 

@@ -25,9 +25,9 @@ class FixedRankTucker(Manifold):
     """Tensors of one shape and Tucker rank, with the Frobenius inner product.
 
     A point is a `TuckerTensor` `(core, U1, …, Ud)` with orthonormal factors, so a cost is
-    `def cost(core, *factors)`. A tangent vector is a tuple of arrays of the same shapes: the
-    velocities of the core and of the factors, each of the latter orthogonal to its factor.
-    Only `tangent_to_dense` forms a full tensor.
+    `def cost(core, u1, u2, u3)` or, at any order, `def cost(*point)`. A tangent vector is a tuple
+    of arrays of the same shapes: the velocities of the core and of the factors, each of the latter
+    orthogonal to its factor. Only `tangent_to_dense` forms a full tensor.
 
     The geometry is that of Koch and Lubich (2010) and Kressner, Steinlechner and Vandereycken
     (2014), in the notation of Luo and Zhang (2023).

@@ -1,11 +1,14 @@
 """Estimation from linear measurements, as a Pymanopt problem."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pymanopt
 
 from .._designs.base import Design
+from .._designs.jacobian import Operator
 from .._manifold.fixed_rank import FixedRankTucker
 from .._manifold.frame import Frame
 from .._manifold.tangent import TangentVector
@@ -19,12 +22,16 @@ from .objective import Objective
 from .start import spectral_start
 from .tensor_svd import model_of
 
+# The counts per slice must vary by this share of their mean before a preconditioner, which costs
+# Pymanopt's optimizers a tenth to a third of their time, saves more than that.
+_UNEVEN = 0.5
+
 
 class EstimationProblem(pymanopt.Problem):
     """The cost Σ wᵢ·loss(A(X)ᵢ, yᵢ) + ½·ridge·‖X‖², with its exact gradient and Hessian.
 
     Any Pymanopt optimizer runs on it. The cost, the gradient and the Hessian at one point share
-    their work.
+    their work. Entries that are sampled unevenly come with a `preconditioner`.
 
     Args:
         manifold: The shape and the rank of X.
@@ -35,6 +42,9 @@ class EstimationProblem(pymanopt.Problem):
         weights: One non-negative weight per measurement.
         ridge: The weight of the penalty.
     """
+
+    # If true, the cost and the gradient come from the Jacobian, which the Hessian needs anyway.
+    _expects_hessians = False
 
     def __init__(
         self,
@@ -56,16 +66,23 @@ class EstimationProblem(pymanopt.Problem):
             )
         objective.warn_of_empty_slices()
         objective.warn_if_underdetermined(manifold.rank)
-        self.__setstate__((manifold, objective))
+        self._objective = objective
+        self._set_up(manifold)
 
-    def __getstate__(self) -> tuple[FixedRankTucker, Objective]:
-        return self.manifold, self._objective
+    def __getstate__(self) -> dict[str, Any]:
+        """All but the functions and the caches, so a copy starts with nothing computed."""
+        rebuilt = {"_cost", "preconditioner", "_models", "_inverses"}
+        return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
-    def __setstate__(self, state: tuple[FixedRankTucker, Objective]) -> None:
-        manifold, self._objective = state
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._set_up(self.__dict__.pop("manifold"))
+
+    def _set_up(self, manifold: FixedRankTucker) -> None:
         self._models = RecentPoints[MeasuredModel]()
+        self._inverses = RecentPoints[Operator | None]()
         # The methods below take the place of the decorated functions that Pymanopt would wrap.
-        super().__init__(manifold, None)
+        super().__init__(manifold, None, preconditioner=self._precondition)
 
     def spectral_start(self) -> TuckerTensor:
         """The paper's start: a truncation of A*(y), scaled for the design and the loss."""
@@ -102,9 +119,29 @@ class EstimationProblem(pymanopt.Problem):
     def euclidean_hessian(self, point: Any, tangent_vector: Any) -> list[Array]:
         raise NotImplementedError("An EstimationProblem computes riemannian_hessian directly.")
 
+    def _precondition(self, point: Any, tangent_vector: Any) -> Any:
+        """The design's preconditioner, scaled so that a trust region's radius stays a length."""
+        if not self._is_sampled_unevenly:
+            return tangent_vector
+        with self._objective.design._threads():
+            model = self._model(point)
+            inverse = self._inverses.get(point, lambda _: model.preconditioner(0.0))
+            if inverse is None:
+                return tangent_vector
+            image = inverse(model.frame.from_velocities(tangent_vector))
+            return model.frame.to_velocities(model.typical_curvature * image)
+
+    @cached_property
+    def _is_sampled_unevenly(self) -> bool:
+        design, weights = self._objective.design, self._objective.weights
+        if (columns := design._slice_indices()) is None:
+            return False
+        counts = (np.bincount(column, weights, size) for column, size in zip(columns, design.shape))
+        return any(np.std(count / count.mean()) > _UNEVEN for count in counts)
+
     def _model(self, point: Any) -> MeasuredModel:
         return self._models.get(
-            point, lambda point: self._model_at(self.manifold._frame(point), second_order=False)
+            point, lambda point: self._model_at(self.manifold._frame(point), self._expects_hessians)
         )
 
     def _model_at(self, frame: Frame, second_order: bool = True) -> MeasuredModel:

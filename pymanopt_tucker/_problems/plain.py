@@ -62,7 +62,10 @@ class PlainModel(LocalModel):
 
     @cached_property
     def _has_euclidean_hessian(self) -> bool:
-        return _provides(self._problem, "euclidean_hessian")
+        try:
+            return callable(self._problem.euclidean_hessian)
+        except NotImplementedError:
+            return False
 
     def apply(self, step: Array) -> Array:
         frame = self.frame
@@ -90,15 +93,18 @@ class PlainModel(LocalModel):
 
     def require_suitable(self) -> None:
         """Refuse a problem that lacks derivatives, or whose cost depends on how X is written."""
-        problem = self._problem
-        has_gradient = problem._riemannian_gradient or _provides(problem, "euclidean_gradient")
-        if not has_gradient or not (self._has_euclidean_hessian or problem._riemannian_hessian):
+        # Only a call tells: Pymanopt hands out Riemannian derivatives that it cannot evaluate.
+        try:
+            is_defined = np.isfinite(self.cost) and np.isfinite(self.gradient_norm)
+            if is_defined and not self._has_euclidean_hessian:
+                self.apply(self.gradient)
+        except NotImplementedError as error:
             raise ValueError(
                 "RiemannianGaussNewton needs a gradient and a Hessian. Decorate the cost with "
                 "pymanopt.function.autograd, or give the problem euclidean_gradient and "
                 "euclidean_hessian. With a gradient alone, use ConjugateGradient."
-            )
-        if self._has_euclidean_hessian and np.isfinite(self.cost + self.gradient_norm):
+            ) from error
+        if is_defined and self._has_euclidean_hessian:
             self._require_any_rank()
 
     def _require_any_rank(self) -> None:
@@ -123,11 +129,3 @@ class PlainModel(LocalModel):
                 f"The cost is {self.cost:.6g} at rank {self.frame.point.rank}, but {cost:.6g} for "
                 f"the same tensor at rank {point.rank}. {_ANY_RANK}"
             )
-
-
-def _provides(problem: Any, derivative: str) -> bool:
-    try:
-        getattr(problem, derivative)
-    except NotImplementedError:
-        return False
-    return True
