@@ -1,0 +1,46 @@
+"""The short examples run, and show what they say that they show."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def figures(output, label):
+    """The number at the end of each line that holds `label`."""
+    return [float(line.split()[-1]) for line in output.splitlines() if label in line]
+
+
+def errors_of(script, capsys):
+    runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+    return figures(capsys.readouterr().out, "Error")
+
+
+def test_the_smoothness_penalty_fills_lost_slices(capsys):
+    with pytest.warns(UserWarning, match="Nothing is observed"):
+        without, smoothed = errors_of("smooth_completion.py", capsys)
+    assert smoothed < 0.06 and without > 0.3
+
+
+def test_huber_recovers_despite_outliers(capsys):
+    squared, huber = errors_of("outliers.py", capsys)
+    assert huber < 0.01 and squared > 0.5
+
+
+def test_a_design_of_ones_own_recovers_exactly(capsys):
+    (error,) = errors_of("own_design.py", capsys)
+    assert error < 1e-12
+
+
+def test_the_comparison_recovers_indian_pines(capsys, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    pytest.importorskip("tensorly")
+    monkeypatch.chdir(tmp_path)
+    script = runpy.run_path(str(EXAMPLES / "compare_optimizers.py"))
+    script["regression"](size=12, rank=2)
+    script["indian_pines"](max_iterations=7)
+    (error,) = figures(capsys.readouterr().out, "RGN error on the unseen entries")
+    assert error <= 0.06
+    assert len(list(tmp_path.glob("figures/*.png"))) == 3
