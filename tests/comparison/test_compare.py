@@ -1,0 +1,233 @@
+"""What `compare` records, and that it treats every optimizer alike."""
+
+import pickle
+from dataclasses import replace
+from time import time
+
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+import pytest
+from numpy.testing import assert_allclose
+from planted import expand, plant
+from pymanopt.manifolds import Euclidean, Product, Sphere
+from pymanopt.optimizers import ConjugateGradient, NelderMead, SteepestDescent, TrustRegions
+from pymanopt.optimizers.optimizer import Optimizer
+
+import pymanopt_tucker as pt
+from pymanopt_tucker._comparison import recording
+
+KINDS = [pt.RiemannianGaussNewton, TrustRegions, ConjugateGradient, SteepestDescent]
+
+
+def optimizers(**options):
+    return {kind.__name__: kind(**options) for kind in KINDS}
+
+
+@pytest.fixture(scope="module")
+def case():
+    return plant("dense", (6, 5, 4), (2, 2, 2))
+
+
+def test_every_run_goes_from_one_start_to_its_result(case, capsys):
+    problem = case.problem()
+    start = problem.spectral_start()
+    for run in pt.compare(problem, optimizers(), truth=expand(case.truth)).values():
+        assert len(run.costs) == len(run.errors) == len(run.times) > 3
+        assert run.costs[0] == pytest.approx(problem.cost(start))
+        assert run.errors[0] == pytest.approx(case.error(start))
+        assert run.errors[-1] == pytest.approx(case.error(run.result.point), abs=1e-14)
+        assert run.errors[-1] < 1e-10
+        assert run.times[0] == 0 and np.all(np.diff(run.times) > 0)
+        assert run.times[-1] <= run.result.time
+    assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("kind", [pt.RiemannianGaussNewton, ConjugateGradient, SteepestDescent])
+def test_the_record_agrees_with_the_log(case, kind):
+    optimizer = kind(log_verbosity=1, max_iterations=4)
+    run = pt.compare(case.problem(), {"": optimizer}, truth=case.truth)[""]
+    log = run.result.log["iterations"]
+    unlogged = kind is SteepestDescent  # its last point
+    assert len(run.costs) == len(log["cost"]) + unlogged
+    assert_allclose(run.costs[: len(log["cost"])], log["cost"])
+    assert_allclose(run.errors[: len(log["cost"])], list(map(case.error, log["point"])), atol=1e-14)
+
+
+def test_trust_regions_is_recorded_at_every_iteration_rejected_ones_too(case):
+    problem = case.problem()
+    start = problem.manifold.random_point()
+    limits = {limit: TrustRegions(max_iterations=limit, rho_prime=0.9) for limit in range(1, 9)}
+    runs = pt.compare(problem, limits, initial_point=start)
+    assert_allclose(runs[8].costs[1:], [run.result.cost for run in runs.values()])
+    assert (np.diff(runs[8].costs) == 0).any()
+
+
+@pytest.mark.parametrize("scale", [2.0**-100, 2.0**100])
+@pytest.mark.parametrize("gain", [1, 2.0**-30])
+def test_units_change_nothing(case, scale, gain):
+    def runs(scale, gain):
+        problem = replace(case, data=gain * case.data, observations=scale * case.observations)
+        start, truth = (scale / gain * expand(x) for x in (case.start(0.5), case.truth))
+        return pt.compare(problem.problem(), optimizers(), initial_point=start, truth=truth)
+
+    for run, expected in zip(runs(scale, gain).values(), runs(1, 1).values()):
+        assert_allclose(run.errors, expected.errors, rtol=1e-4, atol=1e-14)
+
+
+def test_a_zero_start_still_has_units(case):
+    start = np.zeros(case.truth.shape)
+    for run in pt.compare(case.problem(), optimizers(), initial_point=start).values():
+        assert run.costs[-1] < 1e-16 * run.costs[0]
+
+
+def test_a_tiny_start_does_not_hold_trust_regions_back(case):
+    start = 1e-6 * expand(case.start(0.5))
+    runs = pt.compare(case.problem(), {"TR": TrustRegions()}, initial_point=start, truth=case.truth)
+    assert runs["TR"].errors[-1] < 1e-10 and len(runs["TR"].errors) < 60
+
+
+def test_runs_from_the_minimum_stop_at_once(case):
+    for run in pt.compare(case.problem(), optimizers(), initial_point=case.truth).values():
+        assert len(run.costs) <= 2
+
+
+def test_a_tolerance_that_the_user_set_is_kept(case):
+    for run in pt.compare(case.problem(), optimizers(min_gradient_norm=1e-2)).values():
+        assert run.result.log["stopping_criteria"]["min_gradient_norm"] == 1e-2
+
+
+def test_the_optimizers_and_the_start_are_left_as_they_were(case):
+    given, start = optimizers(max_iterations=3), case.start()
+    before = pickle.dumps((given, start))
+    pt.compare(case.problem(), given, initial_point=start)
+    assert pickle.dumps((given, start)) == before
+
+
+def test_a_callback_sees_each_step_once_and_can_stop_the_run(case):
+    seen = []
+
+    def callback(iterate):
+        seen.append(iterate.iteration)
+        return iterate.iteration == 2
+
+    run = pt.compare(case.problem(), {"RGN": pt.RiemannianGaussNewton(callback=callback)})["RGN"]
+    assert seen == [1, 2] and len(run.costs) == 3
+
+
+class Clock:
+    """Stands in for the time, and moves only when told to."""
+
+    now = 0.0
+
+
+class SlowDesign(pt.Design):
+    """Each measurement takes one second on the clock, but the first after `compiled` is reset."""
+
+    def __init__(self, shape, clock):
+        super().__init__(shape, np.prod(shape))
+        self.clock, self.compiled = clock, True
+
+    def forward(self, tensor):
+        self.clock.now += 1 if self.compiled else 1000
+        self.compiled = True
+        return tensor.ravel()
+
+    def adjoint(self, values):
+        return values.reshape(self.shape)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_times_hold_the_optimizers_own_work_and_nothing_else(case, kind, monkeypatch):
+    clock, distance = Clock(), pt.TuckerTensor.distance
+
+    def slow_distance(self, other):
+        clock.now += 1000
+        return distance(self, other)
+
+    monkeypatch.setattr(recording, "perf_counter", lambda: clock.now)
+    monkeypatch.setattr(recording, "_MOST_WAITING_BYTES", 1000)
+    monkeypatch.setattr(pt.TuckerTensor, "distance", slow_distance)
+    design = SlowDesign(case.truth.shape, clock)
+    problem = pt.EstimationProblem(case.problem().manifold, design, expand(case.truth).ravel())
+    design.compiled = False
+    twins = {name: kind(max_iterations=4) for name in ("first", "second")}
+    first, second = pt.compare(
+        problem, twins, initial_point=case.start(), truth=case.truth
+    ).values()
+    assert np.array_equal(first.times, second.times)
+    assert 2 <= first.times[1] <= first.result.time < 1000
+
+
+class FixedSteps(Optimizer):
+    def run(self, problem, *, initial_point=None):
+        point, start_time = initial_point, time()
+        for _ in range(self._max_iterations):
+            point = problem.manifold.retraction(point, -1e-3 * problem.riemannian_gradient(point))
+        return self._return_result(
+            start_time=start_time,
+            point=point,
+            cost=problem.cost(point),
+            iterations=self._max_iterations,
+            stopping_criterion="done",
+        )
+
+
+def test_an_optimizer_of_ones_own(case):
+    problem, start = case.problem(), case.start()
+    run = pt.compare(problem, {"own": FixedSteps(max_iterations=3)}, initial_point=start)["own"]
+    alone = [FixedSteps(max_iterations=n).run(problem, initial_point=start).cost for n in range(4)]
+    assert_allclose(run.costs, alone)
+
+
+def test_a_plain_problem_in_small_units(case):
+    manifold, target = case.problem().manifold, 1e-12 * expand(case.truth)
+
+    @pymanopt.function.autograd(manifold)
+    def cost(*point):
+        return anp.sum((pt.TuckerTensor(*point).to_dense() - target) ** 2)
+
+    problem, start = pymanopt.Problem(manifold, cost), 1e-12 * expand(case.start(0.5))
+    for run in pt.compare(problem, optimizers(), initial_point=start, truth=target).values():
+        assert run.errors[-1] < 1e-10
+
+
+def test_other_manifolds(case):
+    sphere, product = Sphere(3), Product([case.problem().manifold, Euclidean(1)])
+    target = expand(case.truth) + 0.1
+
+    @pymanopt.function.autograd(sphere)
+    def rayleigh(x):
+        return anp.sum(np.array([3, 0, 2]) * x**2)
+
+    @pymanopt.function.autograd(product)
+    def shifted(*point):
+        return anp.sum((pt.TuckerTensor(*point[:-1]).to_dense() + point[-1] - target) ** 2)
+
+    for problem, start in [
+        (pymanopt.Problem(sphere, rayleigh), np.ones(3) / 3**0.5),
+        (pymanopt.Problem(product, shifted), [case.start(), np.zeros(1)]),
+    ]:
+        rivals = {"TR": TrustRegions(), "CG": ConjugateGradient()}
+        for run in pt.compare(problem, rivals, initial_point=start).values():
+            assert run.costs[0] == problem.cost(start) and run.costs[-1] < 1e-12
+        with pytest.raises(TypeError, match="truth needs"):
+            pt.compare(problem, rivals, truth=case.truth)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"optimizers": [TrustRegions()]}, TypeError, "dict"),
+        ({"optimizers": {}}, ValueError, "empty"),
+        ({"optimizers": {"TR": TrustRegions}}, TypeError, "instance"),
+        ({"optimizers": {"NM": NelderMead()}}, TypeError, "population"),
+        ({"problem": np.ones(3)}, TypeError, "pymanopt.Problem"),
+        ({"truth": np.ones((4, 5, 6))}, ValueError, r"\(4, 5, 6\)"),
+        ({"truth": np.zeros((6, 5, 4))}, ValueError, "zero"),
+        ({"initial_point": np.full((6, 5, 4), 1e200)}, ValueError, "at the start"),
+    ],
+)
+def test_mistakes_are_named(case, arguments, error, message):
+    with pytest.raises(error, match=message):
+        pt.compare(**{"problem": case.problem(), "optimizers": optimizers()} | arguments)

@@ -1,0 +1,186 @@
+"""Gauss-Newton on problems that users write themselves."""
+
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+import pytest
+from planted import expand, plant, relative_error
+from pymanopt.manifolds import Euclidean, Product, Sphere
+from pymanopt.optimizers import TrustRegions
+
+import pymanopt_tucker as pt
+
+TARGET = np.random.default_rng(0).standard_normal((7, 5)) * 0.5 ** np.arange(5)
+
+
+def solve(problem, start=None, **options):
+    return pt.RiemannianGaussNewton(verbosity=0, **options).run(problem, initial_point=start)
+
+
+def autograd_problem(manifold, cost):
+    return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
+
+
+def least_squares(case):
+    matrix, observed = case.matrix, case.observations.ravel()
+
+    def cost(*point):
+        return anp.sum((matrix @ anp.ravel(pt.TuckerTensor(*point).to_dense()) - observed) ** 2) / 2
+
+    return autograd_problem(case.problem().manifold, cost)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "rank"),
+    [
+        ("dense", (6, 5, 4), (2, 3, 2)),
+        ("entries", (7, 6), (2, 2)),
+        ("rank_one", (4, 3, 4, 3), (2, 2, 2, 1)),
+    ],
+)
+def test_the_step_is_that_of_the_estimation_problem(kind, shape, rank):
+    case = plant(kind, shape, rank, noise=0.3)
+    options = {"damping": 0, "inner_solver": "direct", "max_iterations": 1}
+    expected = solve(case.problem(), case.start(0.3), **options).point
+    result = solve(least_squares(case), case.start(0.3), **options)
+    assert relative_error(result.point, expected) < 1e-10
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
+def test_it_converges_in_any_units(scale):
+    case = plant("dense", (6, 5, 4), (2, 2, 2))
+    core, *factors = case.start(0.2)
+    case.observations *= scale
+    result = solve(least_squares(case), (scale * core, *factors), inner_solver="cg")
+    assert result.converged and result.iterations < 10
+    assert case.error(expand(result.point) / scale) < 1e-12
+
+
+@pytest.mark.parametrize("inner_solver", ["direct", "cg"])
+def test_it_descends_on_a_cost_that_is_not_convex(inner_solver):
+    manifold = pt.FixedRankTucker(TARGET.shape, 2, rng=0)
+    problem = autograd_problem(
+        manifold, lambda *x: anp.sum(anp.log1p(4 * (pt.TuckerTensor(*x).to_dense() - TARGET) ** 2))
+    )
+    core, *factors = manifold.random_point()
+    result = solve(problem, (10 * core, *factors), inner_solver=inner_solver, log_verbosity=1)
+    assert np.all(np.diff(result.log["iterations"]["cost"]) <= 0)
+    assert result.converged
+    assert manifold.norm(result.point, problem.riemannian_gradient(result.point)) < 1e-5
+
+
+def matrix_cost(core, u, v):
+    return np.sum((u @ core @ v.T - TARGET) ** 2) / 2
+
+
+def matrix_gradient(core, u, v):
+    residual = u @ core @ v.T - TARGET
+    return u.T @ residual @ v, residual @ v @ core.T, residual.T @ u @ core
+
+
+def matrix_hessian(core, u, v, d_core, d_u, d_v):
+    residual = u @ core @ v.T - TARGET
+    change = u @ d_core @ v.T + d_u @ core @ v.T + u @ core @ d_v.T
+    return (
+        u.T @ change @ v + d_u.T @ residual @ v + u.T @ residual @ d_v,
+        change @ v @ core.T + residual @ (d_v @ core.T + v @ d_core.T),
+        change.T @ u @ core + residual.T @ (d_u @ core + u @ d_core),
+    )
+
+
+def by_hand(**derivatives):
+    manifold = pt.FixedRankTucker(TARGET.shape, 2, rng=0)
+    decorate = pymanopt.function.numpy(manifold)
+    derivatives = {name: decorate(function) for name, function in derivatives.items()}
+    return pymanopt.Problem(manifold, decorate(matrix_cost), **derivatives)
+
+
+def truncated_svd():
+    left, values, right = np.linalg.svd(TARGET)
+    return left[:, :2] * values[:2] @ right[:2]
+
+
+@pytest.mark.parametrize("optimizer", [pt.RiemannianGaussNewton, TrustRegions])
+def test_derivatives_written_by_hand(optimizer):
+    problem = by_hand(euclidean_gradient=matrix_gradient, euclidean_hessian=matrix_hessian)
+    assert relative_error(optimizer(verbosity=0).run(problem).point, truncated_svd()) < 1e-6
+
+
+def test_a_riemannian_hessian_is_enough():
+    exact = by_hand(euclidean_gradient=matrix_gradient, euclidean_hessian=matrix_hessian)
+    problem = by_hand(
+        euclidean_gradient=matrix_gradient,
+        riemannian_hessian=lambda *x: exact.riemannian_hessian(x[:3], x[3:]),
+    )
+    assert relative_error(solve(problem).point, truncated_svd()) < 1e-6
+
+
+@pytest.mark.parametrize("optimizer", [pt.RiemannianGaussNewton, TrustRegions])
+@pytest.mark.parametrize(
+    ("name", "wrong"),
+    [
+        ("gradient", lambda core, u, v: u @ core @ v.T - TARGET),
+        ("gradient", lambda *x: [part.T for part in matrix_gradient(*x)]),
+        ("hessian", lambda *x: matrix_hessian(*x)[:2]),
+        ("hessian", lambda *x: [part.T for part in matrix_hessian(*x)]),
+    ],
+)
+def test_a_derivative_of_the_wrong_shape_is_named(name, wrong, optimizer):
+    derivatives = {"euclidean_gradient": matrix_gradient, "euclidean_hessian": matrix_hessian}
+    problem = by_hand(**derivatives | {f"euclidean_{name}": wrong})
+    with pytest.raises(ValueError, match=f"(?i)Euclidean {name} must .* shapes"):
+        optimizer(verbosity=0).run(problem)
+
+
+@pytest.mark.parametrize("tried_before", [False, True])
+@pytest.mark.parametrize("derivatives", [{}, {"euclidean_gradient": matrix_gradient}])
+def test_missing_derivatives_are_named(derivatives, tried_before):
+    problem = by_hand(**derivatives)
+    if tried_before:  # which makes Pymanopt store Riemannian derivatives that cannot work
+        with pytest.raises(NotImplementedError):
+            TrustRegions(verbosity=0).run(problem)
+    with pytest.raises(ValueError, match="needs a gradient and a Hessian"):
+        solve(problem)
+
+
+def test_an_earlier_run_of_trust_regions_changes_nothing():
+    case = plant("dense", (6, 5, 4), (2, 2, 2), noise=0.3)
+    used = least_squares(case)
+    TrustRegions(verbosity=0, max_iterations=1).run(used)
+    first, second = (solve(p, case.start(), max_iterations=1) for p in (used, least_squares(case)))
+    assert first.cost == second.cost
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda core, u, v: anp.sum((u @ anp.reshape(core, (2, 2)) @ v.T - TARGET) ** 2),
+        lambda core, u, v: anp.sum((u[:, :2] @ core[:2, :2] @ v[:, :2].T - TARGET) ** 2),
+        lambda core, u, v: anp.sum(core**2) - 2 * anp.sum(u @ core @ v.T * TARGET),
+    ],
+    ids=["reshapes", "slices", "counts on orthonormal factors"],
+)
+def test_a_cost_that_depends_on_how_the_tensor_is_written_is_refused(cost):
+    problem = autograd_problem(pt.FixedRankTucker(TARGET.shape, 2, rng=0), cost)
+    with pytest.raises(ValueError, match=r"hard-code the rank.*TrustRegions"):
+        solve(problem)
+    assert relative_error(TrustRegions(verbosity=0).run(problem).point, truncated_svd()) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "manifold",
+    [Sphere(3), Product([pt.FixedRankTucker((4, 4), 2), Euclidean(1)])],
+    ids=["sphere", "product"],
+)
+def test_another_manifold_is_refused(manifold):
+    with pytest.raises(TypeError, match=r"FixedRankTucker.*TrustRegions"):
+        solve(autograd_problem(manifold, lambda *point: anp.sum(point[0])))
+
+
+@pytest.mark.parametrize(
+    ("cost", "message"),
+    [(lambda *x: anp.sum(x[0]) * np.nan, "NaN"), (lambda *x: x[0] ** 2, "one real number")],
+)
+def test_a_cost_that_is_not_a_number_is_named(cost, message):
+    with pytest.raises(ValueError, match=message):
+        solve(autograd_problem(pt.FixedRankTucker((4, 4), 2, rng=0), cost))
