@@ -23,7 +23,7 @@ FIGURES = Path("figures")
 BAND = 30
 
 
-def optimizers(**limits: float) -> dict[str, Any]:
+def optimizers(**limits: Any) -> dict[str, Any]:
     return {
         "RGN": pt.RiemannianGaussNewton(**limits),
         "TR": TrustRegions(**limits),
@@ -46,7 +46,7 @@ def regression(size: int = 30, rank: int = 3) -> None:
     save(comparison.plot(), title, "regression_convergence.png")
 
 
-def indian_pines(**limits: float) -> None:
+def indian_pines(**limits: Any) -> None:
     title = "Indian Pines: 145×145×200, rank (30, 30, 6), 10% of the entries"
     print(f"\n{title}\n(Baumgardner, Biehl and Landgrebe 2015, doi:10.4231/R7RX991C)", flush=True)
     image = np.asarray(load_indian_pines().tensor, dtype=float)

@@ -58,7 +58,7 @@ class PlainModel(LocalModel):
 
     @property
     def prefers_direct(self) -> bool:
-        return self.frame.size <= 100
+        return False  # each column of the matrix costs as much as a step of conjugate gradients
 
     @cached_property
     def _has_euclidean_hessian(self) -> bool:

@@ -56,9 +56,9 @@ def test_it_converges_in_any_units(scale):
     assert case.error(expand(result.point) / scale) < 1e-12
 
 
-@pytest.mark.parametrize("inner_solver", ["direct", "cg"])
-def test_it_descends_on_a_cost_that_is_not_convex(inner_solver):
-    manifold = pt.FixedRankTucker(TARGET.shape, 2, rng=0)
+@pytest.mark.parametrize(("inner_solver", "rank"), [("direct", 1), ("auto", 2)])
+def test_it_descends_on_a_cost_that_is_not_convex(inner_solver, rank):
+    manifold = pt.FixedRankTucker(TARGET.shape, rank, rng=0)
     problem = autograd_problem(
         manifold, lambda *x: anp.sum(anp.log1p(4 * (pt.TuckerTensor(*x).to_dense() - TARGET) ** 2))
     )
