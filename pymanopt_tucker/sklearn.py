@@ -10,7 +10,7 @@ from scipy.special import expit, log_expit, log_softmax
 
 from ._designs.dense.design import DenseDesign
 from ._designs.dense.stored import folded, kept_elsewhere
-from ._fitting.estimate import estimate
+from ._fitting.estimate import estimate, is_auto
 from ._fitting.result import Fit
 from ._problems.losses import LogisticLoss, PoissonLoss, as_loss
 from ._problems.objective import Objective, require_weights
@@ -119,9 +119,9 @@ class _TuckerModel(BaseEstimator):
         return self.shape_ if len(self.shape_) > 1 else (*self.shape_, 1)
 
     def _check_options(self) -> None:
-        if not _is_auto(self.ridge):
+        if not is_auto(self.ridge):
             non_negative(self.ridge, "ridge", alternative="auto")
-        if _is_auto(self.rank):
+        if is_auto(self.rank):
             return
         if len(self.shape_) == 1 and not np.array_equal(self.rank, 1):
             raise ValueError(
@@ -148,12 +148,8 @@ class _TuckerModel(BaseEstimator):
             fits.append(estimate(objective, self.rank, self.ridge, seed))
             if fits[-1]._interrupted:
                 raise KeyboardInterrupt
-        if not all(fit.converged for fit in fits):
-            warnings.warn(
-                f"{type(self).__name__} did not converge. Try a larger ridge or a lower rank.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
+        if messages := sorted({fit._warning for fit in fits if not fit.converged}):
+            warnings.warn(" ".join(messages), ConvergenceWarning, stacklevel=3)
         coefficients = np.array([fit.tensor.to_dense() for fit in fits])
         intercepts = [fit._intercept - np.vdot(c, mean) for fit, c in zip(fits, coefficients)]
         return fits, coefficients.reshape(-1, *self.shape_), np.array(intercepts)
@@ -296,10 +292,6 @@ class TuckerClassifier(ClassifierMixin, _TuckerModel):
     def _log_odds(self, X: Any) -> Array:
         scores = self._scores(X)
         return np.hstack([-scores, scores]) if len(self.classes_) == 2 else scores
-
-
-def _is_auto(option: Any) -> bool:
-    return isinstance(option, str) and option == "auto"
 
 
 def _unmasked(data: Any, name: str) -> Any:

@@ -72,8 +72,13 @@ def main() -> None:
     parser.add_argument("--work-stealing", action="store_true", help="as is Dask's default")
     options = parser.parse_args()
     dask.config.set({"distributed.scheduler.work-stealing": options.work_stealing})
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with Client(n_workers=options.workers, **local) as client:
+    with Client(
+        n_workers=options.workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",  # any free port, for the scheduler's health checks
+        scheduler_kwargs={"dashboard": False},
+    ) as client:
         for inner_solver in options.solvers:
             measure(client, options, inner_solver)
 

@@ -159,7 +159,8 @@ def test_a_step_moves_a_sliver_of_the_covariates():
 @pytest.fixture(scope="module")
 def client():
     """The default scheduler for the tests from here on."""
-    local = {"host": "127.0.0.1", "dashboard_address": None}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}  # else port 8787 is taken
+    local["scheduler_kwargs"] = {"dashboard": False}
     with Client(n_workers=2, threads_per_worker=1, **local) as client:
         yield client
 
