@@ -16,7 +16,7 @@ from ._problems.losses import LogisticLoss, PoissonLoss, as_loss
 from ._problems.objective import Objective, require_weights
 from ._support.arrays import Array, Shape
 from ._support.extras import import_extra
-from ._support.inputs import as_shape, finite_array, non_negative, numeric_array
+from ._support.inputs import as_shape, finite_array, non_negative, whole_numbers
 from ._tensors.ranks import as_rank
 
 import_extra("sklearn", "sklearn")
@@ -75,9 +75,12 @@ class _TuckerModel(BaseEstimator):
         self.shape_ = self._row_shape(covariates.shape[1:])
         self.n_features_in_ = prod(self.shape_)
         self._check_options()
-        y = check_array(_unmasked(y, "y"), ensure_2d=False, dtype=None, input_name="y")
+        _require_unmasked(y, "y")
+        y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
         y = column_or_1d(y, warn=True)
         count = covariates.shape[0]
+        if np.isscalar(sample_weight):
+            sample_weight = np.full(count, sample_weight)
         weights = None if sample_weight is None else finite_array(sample_weight, "sample_weight")
         for name, values in (("y", y), ("sample_weight", weights)):
             if values is not None and values.shape not in ((count,), (count, 1)):
@@ -94,8 +97,8 @@ class _TuckerModel(BaseEstimator):
         validate_data(self, X, reset=reset, skip_check_array=True, ensure_2d=False)  # the names
         if (stored := kept_elsewhere(X)) is not None:
             return stored
+        _require_unmasked(X, "X")
         # The design looks for what is not finite, without a temporary of the covariates' size.
-        X = _unmasked(X, "X")
         return check_array(
             X, allow_nd=True, ensure_all_finite=False, estimator=self, input_name="X"
         )
@@ -123,7 +126,9 @@ class _TuckerModel(BaseEstimator):
             non_negative(self.ridge, "ridge", alternative="auto")
         if is_auto(self.rank):
             return
-        if len(self.shape_) == 1 and not np.array_equal(self.rank, 1):
+        if isinstance(self.rank, str):
+            raise ValueError(f"rank must be 'auto' or hold integers, but is {self.rank!r}.")
+        if len(self.shape_) == 1 and whole_numbers(self.rank, "rank") > (1, 1):
             raise ValueError(
                 f"rank={self.rank!r} needs samples that are matrices or tensors, but those of X "
                 f"are {self.n_features_in_} flat features. Say how they fold with shape=(...)."
@@ -158,7 +163,13 @@ class _TuckerModel(BaseEstimator):
         """One seed for all classes, so that they are judged on the same splits."""
         if isinstance(self.random_state, np.random.RandomState):
             return int(self.random_state.randint(2**31 - 1))
-        return int(np.random.default_rng(self.random_state).integers(2**31 - 1))
+        try:
+            return int(np.random.default_rng(self.random_state).integers(2**31 - 1))
+        except (TypeError, ValueError):
+            raise ValueError(
+                "random_state must be None, a non-negative integer, a RandomState or a Generator, "
+                f"but is {self.random_state!r}."
+            ) from None
 
     def _scores(self, X: Any) -> Array:
         """One column for each tensor of coefficients."""
@@ -294,10 +305,8 @@ class TuckerClassifier(ClassifierMixin, _TuckerModel):
         return np.hstack([-scores, scores]) if len(self.classes_) == 2 else scores
 
 
-def _unmasked(data: Any, name: str) -> Any:
+def _require_unmasked(data: Any, name: str) -> None:
     """scikit-learn drops a mask, and would use whatever lies under it."""
-    return (
-        numeric_array(data, name)
-        if isinstance(data, np.ma.MaskedArray) and data.mask.any()
-        else data
-    )
+    parts = data if isinstance(data, list | tuple) else [data]
+    if any(isinstance(part, np.ma.MaskedArray) and part.mask.any() for part in parts):
+        raise ValueError(f"{name} has masked values. Fill them in, or leave those samples out.")

@@ -59,6 +59,11 @@ def test_without_a_constraint_on_the_rank_it_is_ridge_regression(case, weights, 
     assert model.intercept_ == pytest.approx(peer.intercept_)
 
 
+def test_one_weight_stands_for_all(case):
+    model = TuckerRegressor(ridge=20.0).fit(case.matrix, case.observations, 2.0)
+    assert relative_error(model.coef_, Ridge(10.0).fit(case.matrix, case.observations).coef_) < 1e-8
+
+
 def test_at_full_rank_it_is_poisson_regression(case, weights):
     y = np.random.default_rng(0).poisson(np.exp(1 + case.observations / 3))
     model = TuckerRegressor(3, ridge=5.0, loss="poisson").fit(case.data + 1, y, weights)
@@ -212,6 +217,8 @@ def test_an_interrupted_fit_leaves_no_model(case, monkeypatch):
         ({"rank": 2}, r"12 flat features.*shape="),
         ({"shape": (5, 3)}, r"15 features, but those of X have shape \(12,\)"),
         ({"shape": SHAPE, "rank": 4}, "rank of mode 1"),
+        ({"rank": "best"}, "rank must be 'auto'"),
+        ({"random_state": "a"}, "random_state must be"),
         ({"ridge": -1}, "ridge must be"),
         ({"loss": "hinge"}, "Unknown loss"),
         ({"loss": "poisson"}, "needs counts"),
@@ -225,9 +232,10 @@ def test_bad_options_are_named_before_the_covariates_are_read(case, options, mes
 
 def test_bad_data_is_named(case):
     model, X, y = TuckerRegressor(1, ridge=1.0), case.data, case.observations
-    with pytest.raises(ValueError, match="masked"):
-        model.fit(np.ma.masked_greater(X, 2), y)
-    with pytest.raises(ValueError, match="NaN"):
+    for masked in (np.ma.masked_greater(X, 2), list(np.ma.masked_greater(X, 2))):
+        with pytest.raises(ValueError, match="X has masked"):
+            model.fit(masked, y)
+    with pytest.raises(ValueError, match="y has masked"):
         model.fit(X, np.ma.masked_greater(y, 1))
     with pytest.raises(ValueError, match="must not be negative"):
         model.fit(X, y, -np.ones(150))
