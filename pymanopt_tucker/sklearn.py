@@ -140,11 +140,7 @@ class _TuckerModel(BaseEstimator):
     ) -> tuple[list[Fit], Array, Array]:
         """The fit, the coefficients and the intercept for each vector of targets."""
         seed = self._seed()
-        # A large mean would swamp the spectral start and the scale of the ridge.
-        design = DenseDesign(covariates)
-        shares = np.ones(design.n_observations) if weights is None else weights
-        mean = design.adjoint(shares / shares.sum())
-        design = DenseDesign(design._rows.minus(mean))
+        design, mean = _centred(DenseDesign(covariates), weights)
         fits = []
         for target in targets:
             objective = replace(
@@ -303,6 +299,16 @@ class TuckerClassifier(ClassifierMixin, _TuckerModel):
     def _log_odds(self, X: Any) -> Array:
         scores = self._scores(X)
         return np.hstack([-scores, scores]) if len(self.classes_) == 2 else scores
+
+
+def _centred(design: DenseDesign, weights: Array | None) -> tuple[DenseDesign, Array]:
+    """The design less its mean, which would swamp the spectral start and the ridge's scale."""
+    shares = np.ones(design.n_observations) if weights is None else weights
+    shares = shares / shares.sum()
+    mean = design.adjoint(shares)
+    # A second pass makes a constant feature exactly zero. Otherwise its rounding would be fitted.
+    mean = mean + design._rows.minus(mean).transposed_times(shares).reshape(design.shape)
+    return DenseDesign(design._rows.minus(mean)), mean
 
 
 def _require_unmasked(data: Any, name: str) -> None:

@@ -177,10 +177,13 @@ def test_covariates_are_neither_copied_nor_kept(monkeypatch):
     assert peak < X.nbytes and len(pickle.dumps(model)) < 2 * model.coef_.nbytes
 
 
-def test_constant_data_gives_the_mean():
-    y = np.arange(30.0)
-    model = TuckerRegressor(random_state=0).fit(np.full((30, *SHAPE), 0.1), y)
-    assert model.predict(np.ones((1, *SHAPE))) == pytest.approx(y.mean())
+@pytest.mark.parametrize("count", [30, 47, 100])
+@pytest.mark.parametrize("ignored", [0, 5])
+def test_constant_data_gives_the_mean(count, ignored):
+    X, y = np.full((count, *SHAPE), 0.1), np.random.default_rng(0).random(count)
+    X[:ignored] = 3
+    model = TuckerRegressor(random_state=0).fit(X, y, np.arange(count) >= ignored)
+    assert model.predict(np.ones((1, *SHAPE))) == pytest.approx(y[ignored:].mean())
 
 
 @pytest.mark.parametrize("seed", [int, np.random.RandomState, np.random.default_rng])
