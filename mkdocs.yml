@@ -38,6 +38,7 @@ plugins:
       handlers:
         python:
           options:
+            filters: ["!^_"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
