@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problems.losses import PoissonLoss
+from .._problems.measured import MeasuredModel
 from .._problems.model import LocalModel
-from .._support.arrays import Array, norm
+from .._support.arrays import EPSILON, Array, norm
 
 _NEGLIGIBLE_STEP = 1e-14  # relative to the point
 _NEARLY_STATIONARY = 1e-6
@@ -30,6 +32,12 @@ SEPARABLE = Stop(
     advice="The classes are separable, so the logistic loss has no minimum. The result is a "
     "finite tensor that separates them, at an arbitrary scale. Set a positive ridge.",
 )
+_NO_COUNTS = Stop(
+    "every count is zero",
+    converged=False,
+    advice="Every count is zero, so the Poisson loss has no minimum. The result is a finite "
+    "tensor whose rates are below rounding. Set a positive ridge.",
+)
 DIVERGED = Stop("the cost is not finite after the next step", converged=False)
 
 
@@ -48,11 +56,20 @@ def judge_point(model: LocalModel) -> Stop | None:
     """What can be told before a step is computed."""
     if model.separates:
         return SEPARABLE
+    if isinstance(model, MeasuredModel) and _has_vanishing_rates(model):
+        return _NO_COUNTS
     if model.fits_exactly:
         return Stop("the data is fitted to rounding", converged=True)
     if model.gradient_norm == 0:
         return Stop("the gradient is zero", converged=True)
     return None
+
+
+def _has_vanishing_rates(model: MeasuredModel) -> bool:
+    objective = model.objective
+    if not isinstance(objective.loss, PoissonLoss) or objective.ridge or objective.observation_norm:
+        return False
+    return bool(objective.counted(model.predictions).max() < np.log(EPSILON))
 
 
 def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:

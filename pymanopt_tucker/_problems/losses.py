@@ -153,6 +153,11 @@ class PoissonLoss(Loss):
                 f"The Poisson loss needs counts, but observation {observed.argmin()} is "
                 f"negative: {observed.min():g}."
             )
+        if observed.max() > np.exp(self._CAP):
+            raise ValueError(
+                f"The Poisson loss takes counts up to {np.exp(self._CAP):.0e}, but observation "
+                f"{observed.argmax()} is {observed.max():g}."
+            )
 
 
 class CallableLoss(Loss):
@@ -187,7 +192,7 @@ class CallableLoss(Loss):
             if np.shape(values[0]) == observed.shape:
                 with np.errstate(all="ignore"):
                     self.slope(trials[-1], observed)
-        except (TypeError, AttributeError, NotImplementedError) as error:
+        except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
             raise TypeError(
                 "The loss must be a function f(predicted, observed) that autograd can "
                 f"differentiate: write it with autograd.numpy. It raised: {error}"

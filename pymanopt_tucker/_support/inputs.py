@@ -31,6 +31,8 @@ def numeric_array(data: Any, name: str) -> Array:
             f"{name} must be dense, but is a sparse array. Call its toarray() if the absent "
             "entries are zeros, or give it to complete() if they are unknown."
         )
+    if isinstance(data, tuple) and hasattr(data, "to_dense"):
+        raise TypeError(f"{name} must be a full array, but is a {data!r}. Call its to_dense().")
     if data is None:
         raise TypeError(f"{name} must be an array, but is None.")
     try:

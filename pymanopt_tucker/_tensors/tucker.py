@@ -105,7 +105,7 @@ class TuckerTensor(tuple[Array, ...]):
         if any(map(isbox, self)):  # autograd has no derivative of QR
             grams = [anp.dot(factor.T, factor) for factor in self.factors]
             return anp.sqrt(anp.sum(self.core * _differentiable_products(self.core, grams)))
-        return norm(mode_products(self.core, [np.linalg.qr(u, mode="r") for u in self.factors]))
+        return norm(mode_products(self.core, [_triangle(u) for u in self.factors]))
 
     def distance(self, other: Any) -> float:
         """The Frobenius distance to a Tucker tensor of any rank, or to a full array.
@@ -118,7 +118,7 @@ class TuckerTensor(tuple[Array, ...]):
             raise ValueError(f"The shapes differ: {self.shape} and {other.shape}.")
         if not isinstance(other, TuckerTensor):
             return norm(self.to_dense() - other)
-        joint = [np.linalg.qr(np.hstack(pair), "r") for pair in zip(self.factors, other.factors)]
+        joint = [_triangle(np.hstack(pair)) for pair in zip(self.factors, other.factors)]
         ours = mode_products(self.core, [r[:, :size] for r, size in zip(joint, self.rank)])
         theirs = mode_products(other.core, [r[:, size:] for r, size in zip(joint, self.rank)])
         return norm(ours - theirs)
@@ -181,6 +181,10 @@ def _nested_shape(data: Any) -> Shape:
 
 def scaled(tensor: TuckerTensor, scale: float) -> TuckerTensor:
     return TuckerTensor(scale * tensor.core, *tensor.factors)
+
+
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _differentiable_products(tensor: Array, matrices: Sequence[Array]) -> Array:

@@ -135,6 +135,8 @@ MISTAKES = {
     r"\(528, 336\).*Reshape": lambda: pt.DenseDesign(CASE.matrix),
     "336 entries.*528 columns.*transposed": lambda: pt.OperatorDesign(CASE.matrix.T, SHAPE),
     "no adjoint": lambda: pt.fit(pt.OperatorDesign(LinearOperator((1, 336), sum), SHAPE), [1]),
+    r"TuckerTensor.*to_dense\(\)": lambda: pt.decompose(CASE.truth),
+    r"counts up to.*1e\+120": lambda: pt.decompose(np.full(SHAPE, 1e120), loss="poisson"),
     "not a rectangular": lambda: pt.decompose([[1, 2], [3]]),
     r"at least 2 modes.*\(528,\)": lambda: pt.decompose(VALUES),
     "mode 1 has size 0": lambda: pt.complete(np.ones((3, 0, 2))),

@@ -91,6 +91,24 @@ def test_a_wrong_gradient_is_not_mistaken_for_convergence():
     assert "no step lowers the cost" in result.stopping_criterion
 
 
+def test_a_step_to_where_the_cost_is_nan_is_shortened():
+    manifold = pt.FixedRankTucker((5, 4, 3), 1)
+
+    @pymanopt.function.autograd(manifold)
+    def cost(*point):  # least at 1, and a full Newton step from 10 lands at −80
+        full = pt.TuckerTensor(*point).to_dense()
+        with np.errstate(invalid="ignore"):
+            return anp.sum(full - anp.log(full))
+
+    problem, start = pymanopt.Problem(manifold, cost), np.full(manifold.shape, 10.0)
+    result = run(problem, start)
+    assert result.converged
+    np.testing.assert_allclose(expand(result.point), 1, rtol=1e-6)
+    undamped = run(problem, start, damping=0)
+    assert (undamped.converged, undamped.iterations) == (False, 0)
+    assert "not finite" in undamped.stopping_criterion
+
+
 def test_the_log_holds_the_start_and_every_step():
     result = run(log_verbosity=1, damping=0.5)
     log = result.log["iterations"]
