@@ -24,6 +24,8 @@ from .scales import Scales
 from .search import Search
 from .validation import Candidate, PathPoint, Validation
 
+_SHORTEST_LEASH = 1e-3
+_STRAYED = Stop("it strayed from the validated model", converged=False)
 _INTERRUPTED = Stop(
     "it was interrupted", converged=False, advice="Interrupted. The fit is the best one so far."
 )
@@ -89,7 +91,10 @@ class _Estimation:
         if interpolates and not is_exact and not self._given_ridge:
             self.progress.show("looking for an exact fit")
             if (exact := exact_fit(objective, scales, self._tensor, groups.count)) is not None:
-                self._tensor, self._ridge = exact, 0.0
+                self._tensor, self._ridge, is_exact = exact, 0.0, True
+        extrapolates = objective.design._slice_indices() is not None
+        if extrapolates and self._held_out_error and not is_exact and self._given_ridge is None:
+            return self._refit_on_a_leash(scales, max(self._held_out_error, _SHORTEST_LEASH))
         return self._refit()
 
     def _choose(self, scales: Scales, groups: Groups) -> bool:
@@ -121,9 +126,25 @@ class _Estimation:
         self._tensor = candidate.tensors[0]
         _, self._ridge, self._held_out_error = candidate.point
 
-    def _refit(self) -> Stop:
-        descent = Descent(model_at(self._objective, self._tensor, self._ridge))
+    def _refit_on_a_leash(self, scales: Scales, error: float) -> Stop:
+        """Raise the ridge until the refit stays within `error` of the model that was validated.
+
+        With little ridge, a long run can grow a spike where few entries are observed. It lowers
+        the cost, and the short runs of the folds do not show it.
+        """
+        start = self._tensor
+        while self._ridge < error / 10 * scales.ridge:
+            if (stop := self._refit(leash=error * start.norm())) is not _STRAYED:
+                return stop
+            self._tensor, self._ridge = start, max(10 * self._ridge, error**2 / 10 * scales.ridge)
+        return self._refit()
+
+    def _refit(self, leash: float | None = None) -> Stop:
+        start = self._tensor
+        descent = Descent(model_at(self._objective, start, self._ridge))
         for step, _ in enumerate(descent.to_convergence(), 1):
+            if leash is not None and start.distance(descent.model.frame.point) > leash:
+                return _STRAYED
             self._tensor = descent.model.frame.point
             self.progress.show(f"rank {self._tensor.rank} on all the data, step {step}")
         assert descent.stop is not None

@@ -9,8 +9,8 @@ from .._support.arrays import Array, Shape
 from .._tensors.algebra import generic_array
 from .._tensors.tucker import TuckerTensor
 
+_PARTS = 10  # with fewer, the folds have so much less data that they favour too low a rank
 _ENOUGH_HELD_OUT = 5000
-_MANY = 25_000  # distinct measurements from which a tenth is held out, and not a fifth
 
 
 class HeldOut(NamedTuple):
@@ -41,13 +41,12 @@ class Groups:
         self.count = int(self._group_of[-1]) + 1
 
     def held_out_sets(self, rng: np.random.Generator) -> list[HeldOut]:
-        """Disjoint sets: five when observations are few, one when they are many."""
+        """Disjoint tenths: all ten when observations are few, one when they are many."""
         if self.count < 3:
             return []
-        parts = 5 if self.count < _MANY else 10
         part_of = np.empty(self.count, dtype=np.int8)
-        part_of[self._shuffled(rng)] = np.arange(self.count) % parts
-        used = min(parts, -(-_ENOUGH_HELD_OUT * parts // self.count))
+        part_of[self._shuffled(rng)] = np.arange(self.count) % _PARTS
+        used = min(_PARTS, -(-_ENOUGH_HELD_OUT * _PARTS // self.count))
         sets = [self._sparing_slices(part_of == part) for part in range(used)]
         members = [held[self._group_of] for held in sets if held.any()]
         return [HeldOut(self._positions[mask], self._group_of[mask]) for mask in members]

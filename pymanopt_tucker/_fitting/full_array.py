@@ -6,7 +6,7 @@ import numpy as np
 
 from .._problems.objective import Objective
 from .._support.arrays import Array, Shape
-from .._support.threads import even_slices, in_parallel, parallel_sum
+from .._support.threads import even_slices, parallel_sum
 from .._tensors.algebra import mode_product
 from .._tensors.subspaces import leading_singular_vectors, unfolding_gram
 from .._tensors.tucker import TuckerTensor
@@ -61,4 +61,4 @@ def _sampled_gram(array: Array, mode: int, samples: int, rng: np.random.Generato
         fibres = slabs[before, :, after] / (np.sqrt(squares[before, after])[:, None] + 1e-300)
         return fibres.T @ fibres
 
-    return sum(in_parallel(gram, even_slices(samples, 2)))
+    return parallel_sum(gram, even_slices(samples, 2))

@@ -13,7 +13,8 @@ _LARGEST_RIDGE = 1e3
 _SMALLEST_RIDGE = 1e-9
 _RIDGE_RATIO = 3.0
 _NEGLIGIBLE = 1e-3  # a relative change of the held-out loss
-_PATIENCE = 2
+_MARGIN = 0.25  # standard errors by which a larger model must win
+_PATIENCE = 2  # ranks in a row that fail, before growth ends
 
 
 class Search:
@@ -118,7 +119,7 @@ class Search:
             ridge = best.ridge / ratio
             ridge *= ridge >= self._least_ridge(best)
             trial = self._validation.moved(best, best.rank, ridge)
-            if not trial.loss < best.loss:
+            if not trial.loss < (1 - _NEGLIGIBLE) * best.loss:
                 break
             # While the ridge's bias is all of the error, as on noiseless data, go faster.
             gain = best.loss / max(trial.loss, 1e-3 * best.loss)
@@ -128,6 +129,3 @@ class Search:
     def _least_ridge(self, candidate: Candidate) -> float:
         """Below this a ridge cannot be told from zero at the candidate's level of noise."""
         return self._unit * max(1e-3 * min(candidate.loss, 1), _SMALLEST_RIDGE)
-
-
-_MARGIN = 0.5

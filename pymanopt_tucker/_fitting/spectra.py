@@ -9,6 +9,7 @@ from .._support.arrays import Array, Shape, norm
 from .._support.memory import require_memory
 from .._tensors.algebra import leading_block, mode_products, unfold
 from .._tensors.hosvd import truncate
+from .._tensors.lapack import triangle_of
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.subspaces import unfolding_gram
 from .._tensors.tucker import TuckerTensor
@@ -40,7 +41,7 @@ class _Spectra:
         require_memory(3 * array.nbytes, "Choosing the rank of this array", "Give a rank.")
         matrix = unfold(array, mode)
         if matrix.shape[1] > len(matrix):
-            matrix = np.linalg.qr(matrix.T, mode="r").T
+            matrix = triangle_of(matrix.T).T
         vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         return vectors, values / self.norm
 
@@ -104,7 +105,7 @@ def _rank_above(tensor: TuckerTensor, noise: float) -> Shape:
     for mode, size in enumerate(tensor.shape):
         matrix = unfold(tensor.core, mode)
         threshold = noise * _hard_threshold(size, matrix.shape[1])
-        rank.append(np.sum(np.linalg.svd(matrix, compute_uv=False) > threshold))
+        rank.append(int(np.sum(np.linalg.svd(matrix, compute_uv=False) > threshold)))
     return feasible_rank(rank, tensor.shape)
 
 

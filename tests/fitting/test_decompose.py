@@ -1,0 +1,81 @@
+"""`decompose` against planted truths and TensorLy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from planted import expand, hosvd, plant, random_tucker, relative_error
+
+import pymanopt_tucker as pt
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9, 0.2])
+@pytest.mark.parametrize(
+    ("shape", "rank"),
+    [
+        ((30, 25, 20), (4, 2, 3)),
+        ((60, 40), (3, 3)),
+        ((12, 3, 10, 9), (2, 3, 2, 3)),
+        ((90,) * 3, (5, 4, 3)),
+    ],
+    ids=str,
+)
+def test_the_rank_is_read_from_the_singular_values(shape, rank, noise):
+    case = plant("identity", shape, rank, noise=noise)
+    fit = pt.decompose(case.observations)
+    assert fit.rank == rank and fit.converged and fit.ridge == 0
+    assert case.error(fit.tensor) < max(noise / 2, 1e-13)
+
+
+def test_it_is_as_good_as_orthogonal_iteration():
+    tensorly = pytest.importorskip("tensorly")
+    array = plant("identity", (30, 25, 20), (3, 3, 3), noise=3).observations
+    theirs = tensorly.decomposition.tucker(array, (3, 3, 3), n_iter_max=500, tol=1e-13)
+    ours = pt.decompose(array, 3).tensor
+    assert relative_error(ours, array) < (1 + 1e-5) * relative_error(theirs.to_tensor(), array)
+    assert relative_error(ours, array) < relative_error(hosvd(array, (3, 3, 3)), array)
+
+
+def test_a_sampled_start_misses_neither_a_spike_nor_a_weak_component():
+    truth = random_tucker((100, 100, 100), (3, 3, 3))
+    array = expand((truth.core * np.logspace(0, -7, 3), *truth.factors))
+    array[7, 50, 93] += 1
+    assert relative_error(pt.decompose(array, 4, rng=0).tensor, array) < 1e-13
+
+
+@given(st.integers(2, 4), st.floats(-11, -0.1), st.integers(0, 99))
+def test_a_tolerance_is_met_without_much_waste(order, exponent, seed):
+    rng, tolerance = np.random.default_rng(seed), 10**exponent
+    grids = np.meshgrid(*(rng.random(size) for size in rng.integers(4, 14, order)), indexing="ij")
+    array = 1 / (0.3 + sum(grids))
+    tensor = pt.decompose(array, tolerance=tolerance).tensor
+    assert relative_error(tensor, array) <= tolerance
+    lower = [max(1, size - 1) for size in tensor.rank]
+    assert max(tensor.rank) == 1 or relative_error(hosvd(array, lower), array) > tolerance
+
+
+def test_a_ridge_shrinks_the_decomposition():
+    case = plant("identity")
+    tensor = pt.decompose(case.observations, case.truth.rank, ridge=1).tensor
+    assert relative_error(tensor, case.observations / 2) < 1e-12
+
+
+def test_weights_and_a_robust_loss_set_bad_entries_aside():
+    case = plant("identity", (10, 9, 8), (2, 2, 2))
+    bad = np.random.default_rng(0).random((10, 9, 8)) < 0.04
+    array = case.observations + 5 * bad
+    assert case.error(pt.decompose(array, 2, weights=~bad, rng=0).tensor) < 1e-10
+    assert case.error(pt.decompose(array, 2, loss=pt.HuberLoss(1e-3), rng=0).tensor) < 1e-2
+
+
+@pytest.mark.parametrize("other", [{"rank": 2}, {"ridge": 1.0}, {"loss": pt.HuberLoss(1)}], ids=str)
+def test_a_tolerance_stands_alone(other):
+    with pytest.raises(ValueError, match="cannot be combined"):
+        pt.decompose(np.ones((3, 3, 3)), tolerance=0.1, **other)
+
+
+def test_the_plot_shows_the_singular_values():
+    pytest.importorskip("matplotlib")
+    matrix = plant("identity", (9, 8), (3, 3)).observations
+    drawn = pt.decompose(matrix, 3).plot().axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, np.linalg.svd(matrix, compute_uv=False)[:3])
