@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_info
 
 import pymanopt_tucker as pt
 
-CASES = {kind: plant(kind, (5, 4, 3), (2, 2, 2), noise=0.1) for kind in KINDS}
+CASES = {kind: plant(kind, (5, 4, 3), (1, 1, 1), noise=0.1) for kind in KINDS}
 
 
 def fitted(design, observations, rng):
-    fit = pt.fit(design, observations, 2, rng=rng)
+    fit = pt.fit(design, observations, 1, rng=rng)
     return fit.tensor, fit.ridge, fit.held_out_error
 
 
@@ -66,7 +66,7 @@ def test_threads_can_share_a_problem_and_an_optimizer(method, size, count):
 
 def test_designs_problems_and_results_travel_to_joblib_workers_and_back():
     optimizer = pt.RiemannianGaussNewton(verbosity=0)
-    jobs = [delayed(pt.fit)(c.design, c.observations, 2, rng=0) for c in CASES.values()]
+    jobs = [delayed(pt.fit)(c.design, c.observations, 1, rng=0) for c in CASES.values()]
     jobs += [delayed(optimizer.run)(case.problem()) for case in CASES.values()]
     alone = [function(*arguments, **options) for function, arguments, options in jobs]
     # With no threshold, joblib hands every array over as a read-only memory map.
