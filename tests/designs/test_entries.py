@@ -103,6 +103,13 @@ def test_start_deletes_the_diagonal_of_each_gram_matrix(
     assert relative_error(case.problem().spectral_start(), expected) < accuracy
 
 
+@pytest.mark.parametrize("rng", range(3))
+def test_a_thin_sample_gets_a_start_that_is_not_a_few_spikes(rng):
+    case = plant("entries", (200, 200, 200), (4, 4, 4), count=28_000, rng=rng)
+    result = pt.RiemannianGaussNewton(verbosity=0, max_iterations=10).run(case.problem())
+    assert result.point.distance(case.truth) < 1e-10 * case.truth.norm()
+
+
 @pytest.mark.parametrize("count", [25_000, 70_000], ids=["few", "many"])
 def test_numpy_takes_the_same_steps_as_numba(count, monkeypatch):
     case = plant("entries", (90, 100, 80), (3, 2, 3), count=count, noise=0.1)

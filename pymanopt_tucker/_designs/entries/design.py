@@ -12,13 +12,14 @@ from ..._support.arrays import Array, Shape
 from ..._support.indices import index_columns
 from ..._support.inputs import as_shape
 from ..._support.threads import in_parallel
+from ..._tensors.lapack import qr
 from ..._tensors.tucker import TuckerTensor
 from .. import separable
 from ..base import Design, Pullback
 from ..compilation import numba_enabled
 from ..jacobian import Jacobian
 from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian, UnitVectors
-from .spectral import leaf_subspace
+from .spectral import balanced, leaf_subspace
 from .tree import FibreTree
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 _MOST_ENTRIES_PER_OBSERVATION = 16
 # Where NumPy takes less than this for one product, a whole run takes less than compiling would.
 _NANOSECONDS_WORTH_COMPILING = 1.5e6
+# Pairs of entries per cell of a Gram matrix, below which the paper's start needs `balanced`.
+_FEW_PAIRS = 4
 
 
 class EntryDesign(Design):
@@ -101,8 +104,13 @@ class EntryDesign(Design):
         return ArrayJacobian if by_array < by_list else ListJacobian
 
     def _spectral(self, values: Array, rank: Shape) -> TuckerTensor:
+        is_thin = self.n_observations**2 < _FEW_PAIRS * max(self.shape) * prod(self.shape)
+        entries, scales = balanced(self._columns, self.shape, values) if is_thin else (values, None)
+
         def subspace(mode: int) -> Array:
-            return leaf_subspace(self._tree(mode), values, self._slice_counts[mode] > 0, rank[mode])
+            occupied = self._slice_counts[mode] > 0
+            vectors = leaf_subspace(self._tree(mode), entries, occupied, rank[mode])
+            return vectors if scales is None else qr(scales[mode][:, None] * vectors)[0]
 
         modes = range(len(rank))
         large = self.n_observations >= 50_000

@@ -5,12 +5,30 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, Shape, norm
 from ..._tensors.subspaces import leading_eigenvectors
 from .tree import FibreTree
 
 _BLAS_ADVANTAGE = 500  # products in the Gram matrix for the price of one entry in Lanczos
 _MOST_PARTNERS = 4  # entries in the fibre of an average entry, up to which pairs are listed
+_LEAST_ENERGY = 0.1  # of the mean slice's
+_CLIP = 2  # root mean squares
+
+
+def balanced(columns: Array, shape: Shape, values: Array) -> tuple[Array, list[Array]]:
+    """The values with every slice brought to one size and the largest clipped, and the sizes.
+
+    In a thin sample, the leading eigenvectors sit on a few large entries and miss the tensor.
+    Scaling slices keeps the Tucker rank, and is undone by scaling the factors' rows back.
+    """
+    squares, scales = values**2, []
+    for column, size in zip(columns, shape):
+        energies = np.bincount(column, squares, size)
+        scales.append(np.sqrt(energies / (energies.mean() or 1) + _LEAST_ENERGY))
+        values = values / scales[-1].take(column)
+    # Among values that are mostly zero, the others are no outliers.
+    limit = _CLIP * norm(values) / max(np.count_nonzero(values), 1) ** 0.5
+    return values.clip(-limit, limit), scales
 
 
 def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -> Array:
