@@ -38,6 +38,7 @@ def products(jacobian, weights, step):
 def test_shares_cut_anywhere_agree_with_numpy(shape, rank, order, monkeypatch):
     monkeypatch.setattr(sweep, "_LEAST_FOR_THREADS", 1)
     monkeypatch.setattr(sweep, "_ENTRIES_PER_SHARE", 1)
+    monkeypatch.setattr("pymanopt_tucker._designs.entries.tree._ENTRIES_PER_PART", 300)
     rng = np.random.default_rng(0)
     indices = rng.integers(shape, size=(5000, len(shape)))
     if order == "sorted":

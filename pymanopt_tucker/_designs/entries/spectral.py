@@ -64,8 +64,7 @@ def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array
 
 def _matrix(entries: Array, leaves: Array, starts: Array, size: int) -> scipy.sparse.csr_array:
     """One row per fibre."""
-    narrow = starts.astype(leaves.dtype) if len(entries) < 2**31 else starts
-    return scipy.sparse.csr_array((entries, leaves, narrow), shape=(len(starts) - 1, size))
+    return scipy.sparse.csr_array((entries, leaves, starts), shape=(len(starts) - 1, size))
 
 
 def _gram_by_blas(fibres: scipy.sparse.csr_array) -> Array:

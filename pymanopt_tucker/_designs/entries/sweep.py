@@ -53,7 +53,8 @@ class Layout:
         pairs = -(-count // (2 * max(_ENTRIES_PER_SHARE, self.size)))
         shares = min(2 * pairs, MOST_SHARES) if count >= _LEAST_FOR_THREADS else 1
         # Shares are cut between fibres, not slices, so one crowded slice does not hold up a thread.
-        ends = tree.starts.searchsorted([count * share // shares for share in range(shares + 1)])
+        cuts = count * np.arange(shares + 1) // shares
+        ends = tree.starts.searchsorted(cuts.astype(tree.starts.dtype))
         branches = tree.branches.searchsorted(ends, side="right") - 1
         return [(at, *fibres) for at, fibres in zip(branches.tolist(), pairwise(ends.tolist()))]
 

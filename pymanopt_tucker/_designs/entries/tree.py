@@ -4,6 +4,9 @@ import numpy as np
 import scipy.sparse
 
 from ..._support.arrays import Array, Shape
+from ..._support.threads import even_slices, in_parallel
+
+_ENTRIES_PER_PART = 2**17
 
 
 class FibreTree:
@@ -36,7 +39,7 @@ class FibreTree:
         for column in sorted_upper:
             shares &= column[1:] == column[:-1]
             forks[1:-1] += shares
-        self.starts = np.flatnonzero(forks < len(upper))
+        self.starts = np.flatnonzero(forks < len(upper)).astype(self.order.dtype)
         self.rows = sorted_upper.pop().take(self.starts[:-1])
         forking = np.flatnonzero(forks.take(self.starts[1:-1]) < len(sorted_upper)) + 1
         self.branches = np.concatenate([[0], forking, [len(self.rows)]])
@@ -50,14 +53,28 @@ class FibreTree:
         """The values in the tree's order, in the one kind of array that the kernel is built for."""
         if self._is_in_order or values.strides == (0,):  # the latter is one value, broadcast
             return np.require(values, float, ["C", "A", "W"])
-        return values.take(self.order)
+        result, values = np.empty(len(values)), np.ascontiguousarray(values)
+
+        def gather(at: slice) -> None:
+            result[at] = values.take(self.order[at])
+
+        in_parallel(gather, self._parts)
+        return result
 
     def from_sorted(self, values: Array) -> Array:
         if self._is_in_order:
             return values
-        restored = np.empty_like(values)
-        restored[self.order] = values
-        return restored
+        result = np.empty(len(values))
+
+        def scatter(at: slice) -> None:
+            result[self.order[at].astype(np.intp)] = values[at]
+
+        in_parallel(scatter, self._parts)
+        return result
+
+    @property
+    def _parts(self) -> list[slice]:
+        return even_slices(len(self.order), len(self.order) // _ENTRIES_PER_PART)
 
 
 def _lexicographic_order(keys: list[tuple[Array, int]]) -> Array:
@@ -71,4 +88,4 @@ def _lexicographic_order(keys: list[tuple[Array, int]]) -> Array:
     for digit, (key, size) in enumerate(reversed(keys)):
         one_per_row = (order, key.take(order) if digit else key, rows)
         order = scipy.sparse.csr_array(one_per_row, shape=(count, size)).tocsc().data
-    return order.astype(np.intp)
+    return order
