@@ -1,5 +1,6 @@
 """The rank of a full array, from the singular values of its unfoldings."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._tensors.tucker import TuckerTensor
 _LARGE = 2**19  # entries
 _GRAM_ROUNDING = 3e-7  # singular values below this share of the largest are lost in a Gram matrix
 _ROUNDING = 1e-13
+_MARGIN = 2  # noise levels by which a singular value must clear the largest that noise gives
 
 
 def is_large_and_wide(array: Array, mode: int) -> bool:
@@ -45,9 +47,8 @@ class _Spectra:
         vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         return vectors, values / self.norm
 
-    def hosvd(self, rank: list[int]) -> TuckerTensor:
-        factors = [vectors[:, : max(1, size)] for vectors, size in zip(self.vectors, rank)]
-        return TuckerTensor(mode_products(self._array, [factor.T for factor in factors]), *factors)
+    def factors(self, rank: Sequence[int]) -> list[Array]:
+        return [vectors[:, : max(1, size)] for vectors, size in zip(self.vectors, rank)]
 
 
 def within_tolerance(array: Array, tolerance: float) -> TuckerTensor:
@@ -59,7 +60,8 @@ def within_tolerance(array: Array, tolerance: float) -> TuckerTensor:
     spectra = _Spectra(array, tolerance)
     tails = [(values[::-1] ** 2).cumsum() for values in spectra.values]
     dropped = [tail[tail <= tolerance**2 / array.ndim] for tail in tails]
-    core, *factors = spectra.hosvd([len(t) - len(d) for t, d in zip(tails, dropped)])
+    factors = spectra.factors([len(t) - len(d) for t, d in zip(tails, dropped)])
+    core = _projected(array, factors).core
     squares = (core / spectra.norm) ** 2
     bound = sum(tail[-1] for tail in dropped if len(tail))
     spare = tolerance**2 - min(bound, 1 - squares.sum() + 1e-13)
@@ -89,24 +91,26 @@ def denoised(array: Array) -> TuckerTensor:
     nonzero = [values[values > spectra.rounding * values[0]] for values in spectra.values]
     numerical = feasible_rank([len(values) for values in nonzero], array.shape)
     if degrees_of_freedom(array.shape, numerical) <= 0.75 * array.size or not len(nonzero[0]):
-        return truncate(spectra.hosvd(list(numerical)), numerical)  # there is no noise
+        return _projected(array, spectra.factors(numerical))  # there is no noise
     lengths = [max(size, array.size // size) for size in array.shape]
     noise = min(map(_noise_level, nonzero, lengths))
-    edges = [noise * (size**0.5 + (array.size / size) ** 0.5) for size in array.shape]
-    tensor = spectra.hosvd([1 + np.sum(v > edge) for v, edge in zip(nonzero, edges)])
+    edges = [noise * (_MARGIN + size**0.5 + (array.size / size) ** 0.5) for size in array.shape]
+    clear = spectra.factors([np.sum(values > edge) for values, edge in zip(nonzero, edges)])
     # Projected on the other modes, an unfolding is narrower, and its noise stands lower.
-    while (rank := _rank_above(tensor, noise * spectra.norm)) != tensor.rank:
-        tensor = truncate(tensor, rank)
-    return tensor
+    factors = [_above_noise(array, clear, mode, noise * spectra.norm) for mode in range(array.ndim)]
+    tensor = _projected(array, factors)
+    return truncate(tensor, feasible_rank(tensor.rank, array.shape))
 
 
-def _rank_above(tensor: TuckerTensor, noise: float) -> Shape:
-    rank = []
-    for mode, size in enumerate(tensor.shape):
-        matrix = unfold(tensor.core, mode)
-        threshold = noise * _hard_threshold(size, matrix.shape[1])
-        rank.append(int(np.sum(np.linalg.svd(matrix, compute_uv=False) > threshold)))
-    return feasible_rank(rank, tensor.shape)
+def _projected(array: Array, factors: list[Array]) -> TuckerTensor:
+    return TuckerTensor(mode_products(array, [factor.T for factor in factors]), *factors)
+
+
+def _above_noise(array: Array, factors: list[Array], mode: int, noise: float) -> Array:
+    """One mode's singular vectors that are worth keeping, given the other modes' factors."""
+    matrix = unfold(mode_products(array, [factor.T for factor in factors], skip=mode), mode)
+    vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    return vectors[:, : max(1, np.sum(values > noise * _hard_threshold(*matrix.shape)))]
 
 
 def _hard_threshold(rows: int, columns: int) -> float:

@@ -85,7 +85,7 @@ def test_other_losses_find_the_rank_and_predict_the_mean(name):
 
 
 def test_predictions_fill_and_summary(noisy):
-    case, fit = noisy
+    _, fit = noisy
     tensor = expand(fit.tensor)
     covariates = np.random.default_rng(0).standard_normal((5, *tensor.shape))
     np.testing.assert_allclose(
