@@ -1,8 +1,9 @@
 """Rows on this machine, read chunk by chunk: an array, a memory map, HDF5 or Zarr."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
-from math import prod
+from math import ceil, prod
 from operator import add
 from typing import Any
 
@@ -16,6 +17,8 @@ from .rows import Rows, flat_sketches, weighted_gram
 
 _CHUNK_BYTES = 2**22  # stays in the last-level cache while every mode is contracted
 _READ_BYTES = 2**24
+
+_local = threading.local()
 
 
 class ChunkedRows(Rows):
@@ -38,8 +41,9 @@ class ChunkedRows(Rows):
         self._blocks = [slice(at, min(at + height, count)) for at in range(0, count, height)]
 
     def _block_height(self, row_bytes: int) -> int:
-        if isinstance(self._source, np.ndarray):
-            return self._rows_per_chunk
+        if isinstance(self._source, np.ndarray):  # blocks of one height, for threads to share
+            count = max(len(self._source), 1)
+            return ceil(count / ceil(count / self._rows_per_chunk))
         # A stored chunk is decoded whole, so a block holds whole ones where memory allows.
         stored = (getattr(self._source, "chunks", None) or (1,))[0]
         require_memory(2 * row_bytes, "One row of the covariates", "Use a Dask array.")
@@ -50,7 +54,10 @@ class ChunkedRows(Rows):
     def _chunks(self, block: slice) -> Iterator[tuple[slice, Array]]:
         stored = np.asarray(self._source[block])
         for at in even_slices(len(stored), -(-len(stored) // self._rows_per_chunk)):
-            chunk = np.ascontiguousarray(stored[at], dtype=np.float64)
+            chunk = stored[at]
+            if chunk.dtype != np.float64 or not chunk.flags.c_contiguous:
+                chunk = _scratch(chunk.shape)
+                chunk[...] = stored[at]
             for step in self._steps:
                 chunk = step(chunk)
             yield slice(block.start + at.start, block.start + at.stop), chunk
@@ -105,7 +112,20 @@ class ChunkedRows(Rows):
         return ChunkedRows(self._source, (*self._steps, sketch), (self.shape[0], sketcher.size))
 
     def minus(self, offset: Array) -> Rows:
-        return ChunkedRows(self._source, (*self._steps, partial(np.add, -offset)), self.shape)
+        return ChunkedRows(self._source, (*self._steps, partial(_subtract, offset)), self.shape)
+
+
+def _subtract(offset: Array, chunk: Array) -> Array:
+    return np.subtract(chunk, offset, out=_scratch(chunk.shape))
+
+
+def _scratch(shape: Shape) -> Array:
+    """This thread's room for one chunk. To map fresh memory for each would outlast the work."""
+    if 8 * prod(shape) > _CHUNK_BYTES:
+        return np.empty(shape)
+    if len(getattr(_local, "room", ())) < prod(shape):
+        _local.room = np.empty(_CHUNK_BYTES // 8)
+    return _local.room[: prod(shape)].reshape(shape)
 
 
 def _flat(chunk: Array) -> Array:
