@@ -76,9 +76,8 @@ def main() -> None:
             [summary(name, comparisons, noise) for name in methods],
         )
         comparisons[0].plot(axes=pair)
-        pair[0].set_xscale("symlog", linthresh=10)
-        pair[0].set(title=f"σ = {noise:g}", xlim=(0, None))
-        pair[1].legend(fontsize="small", loc="upper right")
+        pair[0].set(title=f"σ = {noise:g}", xlim=(-2, 120))
+        pair[1].legend(fontsize="small", loc="lower right")
     save(figure, options, "methods")
 
 
