@@ -72,7 +72,8 @@ class FixedRankTucker(Manifold):
     def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> float:
         """The Frobenius inner product of two tangent vectors."""
         frame = self._frame(point)
-        return frame.from_velocities(tangent_vector_a) @ frame.from_velocities(tangent_vector_b)
+        a, b = map(frame.from_velocities, (tangent_vector_a, tangent_vector_b))
+        return float(a @ b)
 
     def norm(self, point: Any, tangent_vector: Any) -> float:
         """The Frobenius norm of a tangent vector."""

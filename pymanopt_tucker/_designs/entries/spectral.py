@@ -27,7 +27,7 @@ def balanced(columns: Array, shape: Shape, values: Array) -> tuple[Array, list[A
         scales.append(np.sqrt(energies / (energies.mean() or 1) + _LEAST_ENERGY))
         values = values / scales[-1].take(column)
     # Among values that are mostly zero, the others are no outliers.
-    limit = _CLIP * norm(values) / max(np.count_nonzero(values), 1) ** 0.5
+    limit = _CLIP * norm(values) / np.sqrt(np.count_nonzero(values) or 1)
     return values.clip(-limit, limit), scales
 
 
