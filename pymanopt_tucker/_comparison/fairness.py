@@ -82,11 +82,13 @@ def _adapt_subproblems(
         kappa: float,
         *limits: int,
     ) -> Any:
+        if (size := problem.manifold.norm(point, gradient)) == 0:  # Pymanopt would divide by it
+            return gradient, gradient, 0, optimizer.REACHED_TARGET_LINEAR
         if regularization == _default(TrustRegions, "rho_regularization"):
             cost = abs(current_cost())
             optimizer.rho_regularization = regularization * max(cost_unit, cost) / max(1, cost)
         # The inner tolerance is min(‖gradient‖^theta, kappa), so theta = 0 leaves it to kappa.
-        tolerance = min((problem.manifold.norm(point, gradient) / gradient_unit) ** theta, kappa)
+        tolerance = min((size / gradient_unit) ** theta, kappa)
         return solve(problem, point, gradient, guess, radius, 0, tolerance, *limits)
 
     optimizer._truncated_conjugate_gradient = solve_in_units
