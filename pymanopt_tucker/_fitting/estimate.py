@@ -86,8 +86,10 @@ class _Estimation:
         if scales.is_trivial:
             return Stop("the zero tensor fits the data", converged=True)
         groups = Groups(objective)
-        is_exact = self._choose(scales, groups)
         interpolates = isinstance(objective.loss, SquaredLoss | HuberLoss)
+        if interpolates and self._rank and groups.is_needed_whole(self._rank):
+            self._given_ridge = self._ridge  # zero by default, as for any full array
+        is_exact = self._choose(scales, groups)
         if interpolates and not is_exact and not self._given_ridge:
             self.progress.show("looking for an exact fit")
             if (exact := exact_fit(objective, scales, self._tensor, groups.count)) is not None:

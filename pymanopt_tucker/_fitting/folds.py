@@ -1,5 +1,6 @@
 """Which observations are held out."""
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._problems.objective import Objective
 from .._support.arrays import Array, Shape
 from .._tensors.algebra import generic_array
+from .._tensors.ranks import degrees_of_freedom
 from .._tensors.tucker import TuckerTensor
 
 _PARTS = 10  # with fewer, the folds have so much less data that they favour too low a rank
@@ -39,6 +41,12 @@ class Groups:
         distinct = np.diff(readings) > 1e-13 * abs(readings).max()
         self._group_of = np.concatenate([[0], distinct.cumsum()])
         self.count = int(self._group_of[-1]) + 1
+
+    def is_needed_whole(self, rank: Shape) -> bool:
+        """Whether every entry is observed, and no fold of them could determine this rank."""
+        design = self._objective.design
+        is_full = self.count == prod(design.shape) and design._slice_indices() is not None
+        return is_full and degrees_of_freedom(design.shape, rank) > self.count * (1 - 2 / _PARTS)
 
     def held_out_sets(self, rng: np.random.Generator) -> list[HeldOut]:
         """Disjoint tenths: all ten when observations are few, one when they are many."""
