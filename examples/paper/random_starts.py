@@ -1,7 +1,7 @@
 """RGN from a start with independent Gaussian entries, beside the spectral start.
 
 The size p = 30 and the rank are the paper's. The sample sizes, multiples of p^1.5·r, and the
-absence of noise are chosen here. The third method adds this package's default damping.
+absence of noise are chosen here.
 """
 
 import numpy as np
@@ -20,11 +20,7 @@ from simulation import (
 
 def from_each_start(simulation: Simulation, rng: np.random.Generator) -> dict[str, np.ndarray]:
     start = rng.standard_normal(simulation.truth.shape)
-    return {
-        "spectral": error_history(simulation),
-        "random": error_history(simulation, start),
-        "random, damped": error_history(simulation, start, damping="adaptive"),
-    }
+    return {"spectral": error_history(simulation), "random": error_history(simulation, start)}
 
 
 def summary(histories: list[np.ndarray]) -> str:

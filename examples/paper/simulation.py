@@ -65,13 +65,13 @@ def _measured(
     return Simulation(pt.EstimationProblem(manifold, design, observations), truth)
 
 
-def error_history(simulation: Simulation, start: Any = None, **options: Any) -> np.ndarray:
-    """The relative error of each iterate of RGN: the paper's algorithm, but for `options`."""
+def error_history(simulation: Simulation, start: Any = None) -> np.ndarray:
+    """The relative error of each iterate of the paper's algorithm."""
     problem, truth = simulation
     points = [problem.spectral_start() if start is None else problem.manifold.as_point(start)]
-    options = {"damping": 0, "inner_solver": "direct", **options}
     pt.RiemannianGaussNewton(
-        **options,
+        damping=0,
+        inner_solver="direct",
         callback=lambda iterate: points.append(iterate.point),
         max_iterations=MOST_ITERATIONS,
         verbosity=0,
