@@ -34,7 +34,8 @@ def fit(
         design: How the tensor was measured.
         observations: One value per measurement.
         rank: One integer per mode, one for all, or `"auto"`.
-        ridge: The weight of the penalty ½‖X‖², or `"auto"`, which can choose zero.
+        ridge: The weight of the penalty ½‖X‖², or `"auto"`, which can choose zero, and can add
+            a pull towards a fit of lower rank.
         loss: `"squared"`, `"logistic"`, `"poisson"`, a `HuberLoss`, or an elementwise
             `f(predicted, observed)` written with `autograd.numpy`.
         weights: One non-negative weight per measurement.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import cast
+from typing import NamedTuple, cast
 
 from .._manifold.frame import Frame
 from .._optimizers.damping import Damping
@@ -18,13 +18,21 @@ _MOST_STEPS = 500
 _SETTLED = 1e-5  # of the misfit: a decrease far below the statistical error
 
 
-def model_at(objective: Objective, tensor: TuckerTensor, ridge: float) -> MeasuredModel:
-    return model_of(replace(objective, ridge=ridge), Frame(tensor))
+class Pull(NamedTuple):
+    """The penalty ½·strength·‖X − target‖², with a simpler fit for its target."""
+
+    target: TuckerTensor
+    strength: float
+
+    def __str__(self) -> str:
+        return f"a pull of {self.strength:.3g} towards a fit of rank {self.target.rank}"
 
 
-def loss_of(model: MeasuredModel) -> float:
-    """The cost without its penalty."""
-    return model.cost - _penalty(model)
+def model_at(
+    objective: Objective, tensor: TuckerTensor, ridge: float, pull: Pull | None = None
+) -> MeasuredModel:
+    objective = replace(objective, ridge=ridge)
+    return model_of(objective.pulled(*pull) if pull else objective, Frame(tensor))
 
 
 class Descent:
@@ -49,7 +57,7 @@ class Descent:
             except StopIteration as end:
                 self.stop = end.value
             else:
-                misfit = abs(self.model.excess - _penalty(self.model))
+                misfit = abs(self.model.excess - self.model.penalty)
                 yield (cost - self.model.cost) / max(misfit, self.model.resolution, 1e-300)
 
     def roughly(self, most_steps: int, tolerance: float = 1e-2) -> MeasuredModel:
@@ -77,7 +85,3 @@ class Descent:
             reason = f"the cost was still falling after {_MOST_STEPS} steps"
             if settled or self.stop is None:
                 self.stop = Stop("the cost has settled" if settled else reason, converged=settled)
-
-
-def _penalty(model: MeasuredModel) -> float:
-    return model.objective.ridge * model.point_norm * model.point_norm / 2

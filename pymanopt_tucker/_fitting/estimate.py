@@ -15,7 +15,7 @@ from .._tensors.hosvd import truncate
 from .._tensors.ranks import as_rank
 from .._tensors.tucker import TuckerTensor
 from .annealing import exact_fit, grown
-from .descent import Descent, model_at
+from .descent import Descent, Pull, model_at
 from .folds import Groups
 from .full_array import full_array_start
 from .progress import Progress
@@ -25,6 +25,7 @@ from .search import Search
 from .validation import Candidate, PathPoint, Validation
 
 _SHORTEST_LEASH = 1e-3
+_ANCHOR_STEPS = 4
 _STRAYED = Stop("it strayed from the validated model", converged=False)
 _INTERRUPTED = Stop(
     "it was interrupted", converged=False, advice="Interrupted. The fit is the best one so far."
@@ -74,6 +75,7 @@ class _Estimation:
         shape = objective.design.shape
         self._tensor = TuckerTensor(np.zeros([1] * len(shape)), *(np.eye(p, 1) for p in shape))
         self._ridge = ridge or 0.0
+        self._pull: Pull | None = None
         self._held_out_error: float | None = None
         self._path: list[PathPoint] = []
 
@@ -93,7 +95,7 @@ class _Estimation:
         if interpolates and not is_exact and not self._given_ridge:
             self.progress.show("looking for an exact fit")
             if (exact := exact_fit(objective, scales, self._tensor, groups.count)) is not None:
-                self._tensor, self._ridge, is_exact = exact, 0.0, True
+                self._tensor, self._ridge, self._pull, is_exact = exact, 0.0, None, True
         extrapolates = objective.design._slice_indices() is not None
         if extrapolates and self._held_out_error and not is_exact and self._given_ridge is None:
             return self._refit_on_a_leash(scales, max(self._held_out_error, _SHORTEST_LEASH))
@@ -108,14 +110,22 @@ class _Estimation:
                 warn("There are too few observations to hold any out, so nothing is tuned.")
             self._tensor = grown(objective, scales, rank or self._tensor.rank, self._ridge)
             return False
-        search = Search(Validation(objective, scales, held_out, self._note), ridge)
+        search = Search(Validation(objective, scales, held_out, self._note), ridge, groups.count)
         winner = search.over_ranks() if rank is None else search.at_rank(rank)
         self._adopt(winner)
-        if len(winner.tensors) > 1:
-            self._tensor = min(
-                winner.tensors, key=lambda x: model_at(objective, x, self._ridge).cost
-            )
+        self._tensor = self._best_fold(winner)
+        if (anchor := winner.anchor) is not None:
+            model = model_at(objective, self._best_fold(anchor), anchor.ridge)
+            self._pull = Pull(Descent(model).roughly(_ANCHOR_STEPS).frame.point, winner.pull)
         return winner.is_exact
+
+    def _best_fold(self, candidate: Candidate) -> TuckerTensor:
+        """The one of a candidate's tensors that does best on all the data."""
+        if len(candidate.tensors) == 1:
+            return candidate.tensors[0]
+        return min(
+            candidate.tensors, key=lambda x: model_at(self._objective, x, candidate.ridge).cost
+        )
 
     def _note(self, candidate: Candidate) -> None:
         rank, ridge, error = candidate.point
@@ -134,8 +144,8 @@ class _Estimation:
         With little ridge, a long run can grow a spike where few entries are observed. It lowers
         the cost, and the short runs of the folds do not show it.
         """
-        start = self._tensor
-        while self._ridge < error / 10 * scales.ridge:
+        start, pull = self._tensor, self._pull.strength if self._pull else 0.0
+        while self._ridge + pull < error / 10 * scales.ridge:
             if (stop := self._refit(leash=error * start.norm())) is not _STRAYED:
                 return stop
             self._tensor, self._ridge = start, max(10 * self._ridge, error**2 / 10 * scales.ridge)
@@ -143,7 +153,7 @@ class _Estimation:
 
     def _refit(self, leash: float | None = None) -> Stop:
         start = self._tensor
-        descent = Descent(model_at(self._objective, start, self._ridge))
+        descent = Descent(model_at(self._objective, start, self._ridge, self._pull))
         for step, _ in enumerate(descent.to_convergence(), 1):
             if leash is not None and start.distance(descent.model.frame.point) > leash:
                 return _STRAYED
@@ -162,6 +172,7 @@ class _Estimation:
             converged=stop.converged,
             held_out_error=self._held_out_error,
             path=tuple(self._path),
+            _pull=self._pull,
             _reason=stop.reason,
             _warning=stop.advice
             or f"The fit did not converge: {stop.reason}. A larger ridge may help.",

@@ -11,6 +11,7 @@ from .._problems.losses import LogisticLoss, Loss, PoissonLoss
 from .._support.arrays import Array, Shape
 from .._tensors.ranks import degrees_of_freedom
 from .._tensors.tucker import TuckerTensor
+from .descent import Pull
 from .holes import known_entries
 from .plot import plot_path, plot_spectra
 from .validation import PathPoint
@@ -23,7 +24,7 @@ class Fit:
     Attributes:
         tensor: The estimate. Under the logistic loss it holds log-odds, and under the Poisson
             loss log-rates.
-        ridge: The ridge of the final fit.
+        ridge: The ridge of the final fit. The summary also names any pull towards a simpler fit.
         converged: Whether the final fit reached a minimum.
         held_out_error: The error of the chosen model on observations that it was not fitted to,
             or `None` if none were held out. For the squared loss it is the relative error. In
@@ -36,6 +37,7 @@ class Fit:
     converged: bool
     held_out_error: float | None
     path: tuple[PathPoint, ...]
+    _pull: Pull | None
     _reason: str
     _warning: str
     _link: type[Loss]
@@ -51,7 +53,7 @@ class Fit:
         shape, error = self.tensor.shape, self.held_out_error
         rows = {
             "rank": f"{self.rank}, {degrees_of_freedom(shape, self.rank):,} parameters",
-            "ridge": f"{self.ridge:.3g}",
+            "ridge": f"{self.ridge:.3g}" + (f", and {self._pull}" if self._pull else ""),
             "held-out error": "nothing was held out" if error is None else f"{error:.3g}",
             "models tried": len(self.path) or 1,
             "converged": f"{'yes' if self.converged else 'no'}: {self._reason}",

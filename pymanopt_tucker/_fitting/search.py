@@ -1,6 +1,6 @@
 """Choosing the rank and the ridge by held-out loss, each model starting from a neighbour."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import prod
 
 from .._support.arrays import Shape
@@ -8,9 +8,10 @@ from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .growth import rising_ranks
 from .validation import Candidate, Validation
 
-_FIRST_RIDGE = 0.3  # in the unit of `Scales.ridge`, as are the next two
+_FIRST_RIDGE = 0.3  # in the unit of `Scales.ridge`, as are the next three
 _LARGEST_RIDGE = 1e3
 _SMALLEST_RIDGE = 1e-9
+_WEAKEST_PULL = 3e-3
 _RIDGE_RATIO = 3.0
 _NEGLIGIBLE = 1e-3  # a relative change of the held-out loss
 _MARGIN = 0.25  # standard errors by which a larger model must win
@@ -23,26 +24,38 @@ class Search:
     Args:
         validation: Fits and scores the candidates.
         ridge: The ridge, or `None` to choose it.
+        count: The number of distinct measurements.
     """
 
-    def __init__(self, validation: Validation, ridge: float | None) -> None:
-        self._validation, self._ridge = validation, ridge
+    def __init__(self, validation: Validation, ridge: float | None, count: int) -> None:
+        self._validation, self._ridge, self._count = validation, ridge, count
         self._unit = validation.scales.ridge
         self._shape = validation.objective.design.shape
 
     def at_rank(self, rank: Shape) -> Candidate:
         """The best ridge for a rank, which is reached by growth."""
-        *_, last = self._growing(rank)
-        return last
+        *simpler, last = self._growing(rank)
+        return self._with_best_pull(last, simpler)
 
     def over_ranks(self) -> Candidate:
         """Grow all modes together while that helps, then adjust one mode at a time."""
         stages = self._growing(self._shape)
         best, failures = next(stages), 0
+        grown = [best]
         for candidate in stages if not best.is_exact else ():
+            grown.append(candidate)
             best, failures = (candidate, 0) if self._wins(candidate, best) else (best, failures + 1)
             if best.is_exact or failures == _PATIENCE or candidate.loss > 2 * best.loss:
                 break
+        best = self._polished(self._with_best_pull(best, grown))
+        if best.anchor is None:
+            return best
+        # At the new rank the pull's bias may be all the error that is left.
+        released = self._with_best_ridge(self._validation.pulled(best, None, 0.0))
+        return self._polished(released) if _improves(released, best) else best
+
+    def _polished(self, best: Candidate) -> Candidate:
+        """Adjust the rank and the ridge in turn, until neither changes."""
         tried = {best.rank}
         while (improved := self._adjusted(best, tried)) is not best:
             best = self._with_best_ridge(improved)
@@ -107,7 +120,7 @@ class Search:
         while best is candidate and not best.is_exact and best.ridge < _LARGEST_RIDGE * self._unit:
             ridge = max(_RIDGE_RATIO * best.ridge, self._least_ridge(best))
             trial = self._validation.moved(best, best.rank, ridge)
-            if trial.loss < (1 - _NEGLIGIBLE) * best.loss:
+            if _improves(trial, best):
                 best = candidate = trial
             else:
                 break
@@ -119,13 +132,48 @@ class Search:
             ridge = best.ridge / ratio
             ridge *= ridge >= self._least_ridge(best)
             trial = self._validation.moved(best, best.rank, ridge)
-            if not trial.loss < (1 - _NEGLIGIBLE) * best.loss:
+            if not _improves(trial, best):
                 break
             # While the ridge's bias is all of the error, as on noiseless data, go faster.
             gain = best.loss / max(trial.loss, 1e-3 * best.loss)
             best, ratio = trial, _RIDGE_RATIO * (gain if gain > _RIDGE_RATIO else 1)
         return best
 
+    def _with_best_pull(self, candidate: Candidate, stages: Sequence[Candidate]) -> Candidate:
+        """Shrink towards the first stage of the growth or a middle one, where that helps.
+
+        Real data has a few dominant components. A ridge strong enough to steady the weak ones
+        would bias those, and a pull towards a fit that already has them does not.
+        """
+        simpler = [
+            stage
+            for stage in stages
+            if prod(stage.rank) < prod(candidate.rank) and stage.loss > candidate.loss
+        ]
+        if self._ridge is not None or candidate.is_exact or not simpler:
+            return candidate
+        best = candidate
+        for anchor in dict.fromkeys([simpler[0], simpler[len(simpler) // 2]]):
+            # The posterior mode's pull, if what the anchor lacks is Gaussian.
+            share = degrees_of_freedom(self._shape, candidate.rank) / self._count
+            pull = share * candidate.loss / (anchor.loss - candidate.loss)
+            if pull > _WEAKEST_PULL:
+                trial = self._validation.pulled(best, anchor, min(pull, 1) * self._unit)
+                best = trial if _improves(trial, best) else best
+        if best is candidate:
+            return best
+        start = self._with_less_ridge(best)
+        best = self._with_pull_scaled(start, _RIDGE_RATIO)
+        return self._with_pull_scaled(start, 1 / _RIDGE_RATIO) if best is start else best
+
+    def _with_pull_scaled(self, best: Candidate, ratio: float) -> Candidate:
+        trial = self._validation.pulled(best, best.anchor, ratio * best.pull)
+        return self._with_pull_scaled(trial, ratio) if _improves(trial, best) else best
+
     def _least_ridge(self, candidate: Candidate) -> float:
         """Below this a ridge cannot be told from zero at the candidate's level of noise."""
         return self._unit * max(1e-3 * min(candidate.loss, 1), _SMALLEST_RIDGE)
+
+
+def _improves(trial: Candidate, best: Candidate) -> bool:
+    return trial.loss < (1 - _NEGLIGIBLE) * best.loss

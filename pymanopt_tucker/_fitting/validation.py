@@ -10,7 +10,7 @@ from .._problems.objective import Objective
 from .._problems.start import spectral_start
 from .._support.arrays import Array, Shape
 from .._tensors.tucker import TuckerTensor
-from .descent import Descent, model_at
+from .descent import Descent, Pull, model_at
 from .folds import HeldOut
 from .growth import resized
 from .scales import Scales
@@ -34,12 +34,16 @@ class Candidate:
     Attributes:
         losses: For each distinct held-out measurement, its weighted share of `loss`.
         loss: The held-out loss above its floor, relative to that of the zero tensor.
+        anchor: The simpler candidate towards which this one is pulled, if any.
+        pull: The strength of that pull.
     """
 
     ridge: float
     tensors: Sequence[TuckerTensor]
     losses: Array
     loss: float
+    anchor: "Candidate | None"
+    pull: float
 
     @property
     def rank(self) -> Shape:
@@ -91,19 +95,33 @@ class Validation:
 
     def moved(self, candidate: Candidate, rank: Shape, ridge: float) -> Candidate:
         """The candidate that follows from a neighbour."""
-        return self._fitted(candidate.tensors, rank, ridge)
+        return self._fitted(candidate.tensors, rank, ridge, candidate.anchor, candidate.pull)
 
-    def _fitted(self, starts: Sequence[TuckerTensor], rank: Shape, ridge: float) -> Candidate:
+    def pulled(self, candidate: Candidate, anchor: Candidate | None, pull: float) -> Candidate:
+        """The candidate with each fold pulled towards the same fold of `anchor`."""
+        return self._fitted(candidate.tensors, candidate.rank, candidate.ridge, anchor, pull)
+
+    def _fitted(
+        self,
+        starts: Sequence[TuckerTensor],
+        rank: Shape,
+        ridge: float,
+        anchor: Candidate | None = None,
+        pull: float = 0.0,
+    ) -> Candidate:
         tensors, losses = [], []
-        for fold, positions, start in zip(self._folds, self._held_out, starts):
-            model = Descent(resized(model_at(fold, start, ridge), rank)).roughly(_STEPS)
+        for number, (fold, positions) in enumerate(zip(self._folds, self._held_out)):
+            towards = Pull(anchor.tensors[number], pull) if anchor else None
+            model = resized(model_at(fold, starts[number], ridge, towards), rank)
+            model = Descent(model).roughly(_STEPS)
             tensors.append(model.frame.point)
             with np.errstate(over="ignore", invalid="ignore"):
                 predicted, observed = model.predictions[positions], fold.observations[positions]
                 losses.append(fold.loss.value(predicted, observed))
         shares = self._weights * (np.concatenate(losses) - self._floor)
         loss = max(float(shares.sum()), 0.0) if np.isfinite(shares).all() else np.inf
-        candidate = Candidate(ridge, tensors, np.add.reduceat(shares, self._group_starts), loss)
+        by_group = np.add.reduceat(shares, self._group_starts)
+        candidate = Candidate(ridge, tensors, by_group, loss, anchor, pull)
         self._on_candidate(candidate)
         return candidate
 

@@ -83,8 +83,14 @@ class MeasuredModel(LocalModel):
             return float(objective.weighted(objective.loss.value(*self._arguments)).sum())
 
     @cached_property
+    def penalty(self) -> float:
+        centre = self.objective.centre
+        distance = self.point_norm if centre is None else self.frame.point.distance(centre)
+        return self.objective.ridge * distance * distance / 2
+
+    @cached_property
     def cost(self) -> float:
-        return self.misfit + self.objective.ridge * self.point_norm * self.point_norm / 2
+        return self.misfit + self.penalty
 
     @cached_property
     def gradient(self) -> Array:
@@ -94,7 +100,10 @@ class MeasuredModel(LocalModel):
             misfit = self.frame.from_partials(
                 self.pullback(TuckerTensor(self.frame.core, *self.frame.factors))
             )
-        return self.frame.constrain(misfit) + self.objective.ridge * self.frame.position
+        offset = self.frame.position
+        if self.objective.centre is not None:
+            offset = offset - self.frame.project(self.objective.centre)
+        return self.frame.constrain(misfit) + self.objective.ridge * offset
 
     @cached_property
     def pullback(self) -> Pullback:
@@ -167,7 +176,7 @@ class MeasuredModel(LocalModel):
         return self.jacobian.normal(self.objective.weighted(curvatures))
 
     def hessian(self, step: Array) -> Array:
-        """The exact Riemannian Hessian applied to a step, for a cost with no intercept."""
+        """The exact Riemannian Hessian applied to a step, with no intercept and no centre."""
         frame, rank = self.frame, self.frame.point.rank
         velocities = frame.to_velocities(step)
         # A*(slopes) is paired with a multilinear function, so the derivative of its gradient

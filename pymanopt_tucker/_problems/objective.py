@@ -1,6 +1,6 @@
 """The data of an estimation problem, checked once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +13,16 @@ from .._support.inputs import finite_array, require_workable
 from .._support.memory import require_memory
 from .._support.notices import warn
 from .._tensors.ranks import degrees_of_freedom
+from .._tensors.tucker import TuckerTensor, scaled
 from .losses import HuberLoss, Loss, SquaredLoss, as_loss
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The cost Σ wᵢ·loss(A(X)ᵢ + b, yᵢ) + ½·ridge·‖X‖², at any rank.
+    """The cost Σ wᵢ·loss(A(X)ᵢ + b, yᵢ) + ½·ridge·‖X − C‖², at any rank.
 
-    The intercept b is zero, or with `has_intercept` the best one for each X.
+    The intercept b is zero, or with `has_intercept` the best one for each X. The centre C is zero
+    but in a fit that is pulled towards a simpler one.
     """
 
     design: Design
@@ -29,6 +31,7 @@ class Objective:
     weights: Array | None = None
     ridge: float = 0.0
     has_intercept: bool = False
+    centre: TuckerTensor | None = None
 
     @classmethod
     def checked(cls, design: Any, observations: Any, loss: Any, weights: Any) -> "Objective":
@@ -52,6 +55,11 @@ class Objective:
             advice = "Fit a sample of them with an EntryDesign."
             require_memory(64 * count, f"A fit to {count} observations", advice)
         return objective
+
+    def pulled(self, target: TuckerTensor, strength: float) -> "Objective":
+        """This cost plus ½·strength·‖X − target‖², up to a constant."""
+        total = self.ridge + strength
+        return replace(self, ridge=total, centre=scaled(target, strength / total))
 
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else self.weights * values
