@@ -1,6 +1,6 @@
 """Held-out error on real data, beside TensorLy, per-mode means and logistic regression.
 
-    python examples/benchmarks/real_data.py               # everything: several minutes
+    python examples/benchmarks/real_data.py               # everything: a quarter of an hour
     python examples/benchmarks/real_data.py covid digits  # some of it
 
 The arrays ship with TensorLy, and the digits with scikit-learn. docs/real-data.md credits them.
@@ -23,6 +23,8 @@ from pymanopt_tucker.sklearn import TuckerClassifier
 
 Array = NDArray[np.float64]
 Rank = tuple[int, ...]
+
+SMALL = 100_000  # entries, below which one draw says little
 
 
 def kinetic() -> Array:
@@ -76,23 +78,30 @@ def masked_tucker(holes: Array, rank: Rank) -> Array:
     return tucker_to_tensor(tucker(start, rank, mask=seen, n_iter_max=200, tol=0, random_state=0))
 
 
-def completion_row(name: str, share: float, seed: int) -> str:
-    load, _, ranks = ARRAYS[name]
-    data = np.asarray(load(), dtype=float)
+def unseen_errors(data: Array, share: float, ranks: list[Rank], seed: int) -> list[float]:
+    """On one draw of the entries: of `complete`, of TensorLy at each rank, and of the means."""
     seen = np.random.default_rng(seed).random(data.shape) < share
     holes, unseen = np.where(seen, data, np.nan), ~seen & np.isfinite(data)
+    estimates = [
+        pt.complete(holes, rng=seed).tensor.to_dense(),
+        *(masked_tucker(holes, rank) for rank in ranks),
+        *mean_models(holes),
+    ]
+    return [np.linalg.norm((x - data)[unseen]) / np.linalg.norm(data[unseen]) for x in estimates]
 
-    def error(estimate: Array) -> float:
-        return float(np.linalg.norm((estimate - data)[unseen]) / np.linalg.norm(data[unseen]))
 
-    fit = pt.complete(holes, rng=seed)
-    ours = error(fit.tensor.to_dense())
-    theirs, rank = min((error(masked_tucker(holes, rank)), rank) for rank in ranks)
-    means = min(map(error, mean_models(holes)))
+def completion_row(name: str, share: float, seed: int, draws: int) -> str:
+    load, _, ranks = ARRAYS[name]
+    data = np.asarray(load(), dtype=float)
+    seeds = range(seed, seed + (draws if data.size < SMALL else 1))
+    errors = np.array([unseen_errors(data, share, ranks, each) for each in seeds])
+    ours, *others = errors.mean(axis=0)
+    (theirs, rank), means = min(zip(others, ranks)), min(others[len(ranks) :])
     verdict = "yes" if ours < min(theirs, means) else "**no**"
+    won = np.sum(errors.argmin(axis=1) == 0)
     return (
-        f"| {name} | {share:.0%} | {ours:.4f} at {fit.rank} | {theirs:.4f} at {rank} "
-        f"| {means:.4f} | {verdict} |"
+        f"| {name} | {share:.0%} | {ours:.4f} | {theirs:.4f} at {rank} | {means:.4f} "
+        f"| {won} of {len(seeds)} | {verdict} |"
     )
 
 
@@ -119,16 +128,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of: {', '.join(choices)}")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--draws", type=int, default=8, help="of a small array's entries")
     arguments = parser.parse_args()
     names = arguments.names or choices
     if unknown := [name for name in names if name not in choices]:
         parser.error(f"unknown data set {unknown[0]!r}: choose from {', '.join(choices)}")
 
     if arrays := [name for name in names if name in ARRAYS]:
-        print("| data | seen | `complete` | TensorLy | means | wins |\n" + "|---" * 6 + "|")
+        print(
+            "| data | seen | `complete` | TensorLy | means | draws won | wins |\n"
+            + "|---" * 7
+            + "|"
+        )
     for name in arrays:
         for share in ARRAYS[name][1]:
-            print(completion_row(name, share, arguments.seed), flush=True)
+            print(completion_row(name, share, arguments.seed, arguments.draws), flush=True)
     if "digits" in names:
         print("\n| digits | accuracy | log loss |\n|---|---|---|")
         for row in digit_rows(arguments.seed):

@@ -47,9 +47,10 @@ def pines(stride: int = 1, rank: Shape = (30, 30, 6)) -> Iterator[Row]:
     # AVIRIS Indian Pines: Baumgardner, Biehl and Landgrebe (2015), Purdue University, CC BY 3.0.
     image = np.array(load_indian_pines().tensor[::stride, ::stride, ::stride], dtype=float)
     seen = np.random.default_rng(0).random(image.shape) < 0.1
-    holed, zeroed, mask = np.where(seen, image, np.nan), image * seen, seen.astype(float)
+    holed, mask = np.where(seen, image, np.nan), seen.astype(float)
+    filled = np.where(seen, image, image[seen].mean())  # a far better start than zeros
     ours, fit = timed(lambda: pt.complete(holed, rank, rng=0))
-    theirs, estimate = timed(lambda: rivals.masked_tucker(zeroed, mask, rank, 200))
+    theirs, estimate = timed(lambda: rivals.masked_tucker(filled, mask, rank, 200))
     our_error, their_error = (
         np.linalg.norm((x.to_dense() - image)[~seen]) / np.linalg.norm(image[~seen])
         for x in (fit.tensor, pt.TuckerTensor(estimate.core, *estimate.factors))

@@ -21,6 +21,20 @@ def test_a_long_refit_does_not_grow_a_spike():
     assert relative_error(fit.tensor.to_dense()[~seen], data[~seen]) < 1.5 * fit.held_out_error
 
 
+def test_a_pull_towards_a_simpler_fit_beats_every_plain_ridge():
+    data = datasets.load_covid19_serology().tensor
+    seen = np.random.default_rng(3).random(data.shape) < 0.3
+
+    def error(fit):
+        return relative_error(fit.tensor.to_dense()[~seen], data[~seen])
+
+    pulled = pt.complete(data, 5, observed=seen, rng=0)
+    plain = [pt.complete(data, 5, observed=seen, ridge=ridge) for ridge in (0.01, 0.03, 0.1)]
+    assert pulled.converged and "towards a fit of rank" in str(pulled)
+    assert not any("towards" in str(fit) for fit in plain)
+    assert error(pulled) < min(map(error, plain))
+
+
 def table_of(script, arguments, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script, *arguments.split()])
     runpy.run_path(str(SCRIPTS / script), run_name="__main__")
@@ -29,7 +43,7 @@ def table_of(script, arguments, monkeypatch, capsys):
 
 def test_serology_is_completed_better_than_by_the_rivals(monkeypatch, capsys):
     pytest.importorskip("sklearn")
-    rows = table_of("real_data.py", "covid", monkeypatch, capsys)
+    rows = table_of("real_data.py", "covid --draws 1", monkeypatch, capsys)
     assert [row[-1] for row in rows] == ["yes", "yes"]
 
 
