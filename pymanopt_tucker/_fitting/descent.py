@@ -16,6 +16,7 @@ from .._tensors.tucker import TuckerTensor
 
 _MOST_STEPS = 500
 _SETTLED = 1e-5  # of the misfit: a decrease far below the statistical error
+_HAS_SETTLED = Stop("the cost has settled", converged=True)
 
 
 class Pull(NamedTuple):
@@ -57,8 +58,11 @@ class Descent:
             except StopIteration as end:
                 self.stop = end.value
             else:
-                misfit = abs(self.model.excess - self.model.penalty)
-                yield (cost - self.model.cost) / max(misfit, self.model.resolution, 1e-300)
+                yield self._share(cost - self.model.cost)
+
+    def _share(self, decrease: float) -> float:
+        misfit = abs(self.model.excess - self.model.penalty)
+        return decrease / max(misfit, self.model.resolution, 1e-300)
 
     def roughly(self, most_steps: int, tolerance: float = 1e-2) -> MeasuredModel:
         """Stop early, since the next stage of a path carries on from here."""
@@ -71,17 +75,31 @@ class Descent:
         """Yield after each step, until rounding ends the run or its slow tail no longer matters."""
         # Where observations are few, steps are cheap, and the tail is followed further.
         tolerance = min(_SETTLED, 1e-10 * max(self.model.objective.count, 1000))
-        # A step on a full array costs two reads of it, and a fast tail is not worth them either.
-        is_costly = self.model.objective.is_tensor_svd
         share = previous = float("inf")
-        for share in islice(self, _MOST_STEPS):
-            yield
-            is_slow = 0.3 * previous < share and previous < tolerance
-            if share < tolerance and (is_slow or is_costly):
+        steps = iter(self)
+        for _ in range(_MOST_STEPS):
+            if self._takes_last_step(tolerance):
+                yield
+                return
+            previous, share = share, next(steps, share)
+            if self.stop is not None:
                 break
-            previous = share
+            yield
+            if 0.3 * previous < share and max(previous, share) < tolerance:
+                break
         if self.stop is None or not (self.stop.converged or self.stop.advice):
             settled = share < _SETTLED
             reason = f"the cost was still falling after {_MOST_STEPS} steps"
             if settled or self.stop is None:
-                self.stop = Stop("the cost has settled" if settled else reason, converged=settled)
+                self.stop = _HAS_SETTLED if settled else Stop(reason, converged=False)
+
+    def _takes_last_step(self, tolerance: float) -> bool:
+        """On a full array, a step that promises too little to be worth reading the array again."""
+        model = self.model
+        if not model.is_scalar or model.fits_exactly:
+            return False
+        step = -model.gradient / model.typical_curvature
+        if self._share(-float(model.gradient @ step) / 2) >= tolerance:
+            return False
+        self.model, self.stop = model.at(model.frame.moved(step)), _HAS_SETTLED
+        return True

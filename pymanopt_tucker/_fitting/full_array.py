@@ -1,18 +1,20 @@
-"""The start for a full array: a sequential HOSVD that reads a large array only twice."""
+"""The start for a full array: a sequential HOSVD, whose first Gram matrix is from a sample."""
 
 from math import prod
 
 import numpy as np
+import scipy.linalg
 
 from .._problems.objective import Objective
 from .._support.arrays import Array, Shape
-from .._support.threads import even_slices, parallel_sum
+from .._support.threads import even_slices, in_parallel, parallel_sum
 from .._tensors.algebra import mode_product
 from .._tensors.subspaces import leading_singular_vectors, unfolding_gram
 from .._tensors.tucker import TuckerTensor
 from .spectra import denoised, is_large_and_wide, within_tolerance
 
-_FIBRES_PER_ROW = 12
+_FIBRES_PER_ROW = 6
+_ENTRIES_PER_PART = 2**21
 
 
 def full_array_start(
@@ -22,14 +24,30 @@ def full_array_start(
     array = objective.observations.reshape(objective.design.shape)
     if rank is None:
         return denoised(array) if tolerance is None else within_tolerance(array, tolerance)
-    factors = {}
-    # Small modes have the cheapest Gram matrices, and the mode that goes first needs the most.
-    for mode in sorted(
-        range(array.ndim), key=lambda k: (rank[k] == array.shape[k], array.shape[k])
-    ):
-        factors[mode] = _subspace(array, mode, rank[mode], rng)
-        array = mode_product(array, factors[mode].T, mode)
-    return TuckerTensor(array, *(factors[mode] for mode in range(array.ndim)))
+    last = array.ndim - 1
+    # Small modes have the cheapest Gram matrices, and the last has contiguous fibres.
+    first, *others = sorted(
+        range(array.ndim), key=lambda k: (rank[k] == array.shape[k], array.shape[k], k < last)
+    )
+    factors, core = {}, array
+    for mode in (first, *others):
+        factors[mode] = _subspace(core, mode, rank[mode], rng)
+        core = _projected(core, factors[mode], mode)
+    # The first mode saw all of the noise. Finding it again costs half a step, and saves one.
+    for mode in reversed(others):
+        array = _projected(array, factors[mode], mode)
+    factors[first] = leading_singular_vectors(array, first, rank[first])
+    core = _projected(array, factors[first], first)
+    return TuckerTensor(core, *(factors[mode] for mode in range(array.ndim)))
+
+
+def _projected(array: Array, factor: Array, mode: int) -> Array:
+    """array ×_mode factorᵀ, with a large array shared among threads."""
+    axis = int(mode == 0)
+    # BLAS multiplies thin operands without repacking them only if both are in C order.
+    matrix = np.array(factor.T, order="F" if mode == array.ndim - 1 else "C")
+    parts = np.array_split(array, min(1 + array.size // _ENTRIES_PER_PART, array.shape[axis]), axis)
+    return np.concatenate(in_parallel(lambda part: mode_product(part, matrix, mode), parts), axis)
 
 
 def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> Array:
@@ -39,20 +57,25 @@ def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> 
         return leading_singular_vectors(array, mode, count)
     samples = max(_FIBRES_PER_ROW * size, 2000)
     if 4 * samples * size < array.size:
-        values, vectors = np.linalg.eigh(_sampled_gram(array, mode, samples, rng))
-        bulk = np.median(values)
-        if values[-count] - bulk > 3 * (bulk - values[0]):  # clear of the sample's noise
-            return vectors[:, : -count - 1 : -1]
-    return np.linalg.eigh(unfolding_gram(array, mode))[1][:, : -count - 1 : -1]
+        gram = _sampled_gram(array, mode, samples, rng)
+        values, vectors = _leading_eigenpairs(gram, count)
+        bulk = (gram.trace() - values.sum()) / max(size - count, 1)
+        if values[-1] > bulk * (1 + 6 * (size / samples) ** 0.5):  # thrice the spread of noise
+            return vectors
+    return _leading_eigenpairs(unfolding_gram(array, mode), count)[1]
+
+
+def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
+    values, vectors = scipy.linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    return values[::-1], vectors[:, ::-1].copy()
 
 
 def _sampled_gram(array: Array, mode: int, samples: int, rng: np.random.Generator) -> Array:
     """From fibres drawn by squared length (Frieze, Kannan and Vempala, 2004), so none is missed."""
     slabs = array.reshape(prod(array.shape[:mode]), array.shape[mode], -1)
-    squares = parallel_sum(
-        lambda rows: np.einsum("apb,apb->ab", slabs[:, rows], slabs[:, rows]),
-        even_slices(slabs.shape[1], 2),
-    )
+    axis = 0 if len(slabs) > 1 else 2
+    halves = in_parallel(lambda x: np.einsum("apb,apb->ab", x, x), np.array_split(slabs, 2, axis))
+    squares = np.concatenate(halves, axis // 2)
     totals = squares.cumsum()
     picks = totals.searchsorted(totals[-1] * ((np.arange(samples) + rng.random()) / samples))
 

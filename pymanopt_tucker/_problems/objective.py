@@ -9,9 +9,10 @@ import numpy as np
 from .._designs.base import Design, require_design
 from .._designs.identity import IdentityDesign
 from .._support.arrays import Array, Shape, norm
-from .._support.inputs import finite_array, require_workable
+from .._support.inputs import float_array, require_finite, require_workable
 from .._support.memory import require_memory
 from .._support.notices import warn
+from .._support.threads import in_parallel
 from .._tensors.ranks import degrees_of_freedom
 from .._tensors.tucker import TuckerTensor, scaled
 from .losses import HuberLoss, Loss, SquaredLoss, as_loss
@@ -27,6 +28,7 @@ class Objective:
 
     design: Design
     observations: Array
+    observation_norm: float
     loss: Loss
     weights: Array | None = None
     ridge: float = 0.0
@@ -37,19 +39,20 @@ class Objective:
     def checked(cls, design: Any, observations: Any, loss: Any, weights: Any) -> "Objective":
         require_design(design)
         loss = as_loss(loss)
-        observations = per_observation(design, observations, "observations")
+        observations, size = per_observation(design, observations, "observations")
         if weights is not None:
-            weights = per_observation(design, weights, "weights")
+            weights, _ = per_observation(design, weights, "weights")
             require_weights(weights)
             if not weights.all():  # what has no weight must have no effect, even by overflow
                 observations = np.where(weights > 0, observations, observations[weights.argmax()])
+                size = norm(observations)
         loss.require_domain(observations)
         if not 0 <= design._gain < np.inf:  # for a user's design, this also tests its two maps
             raise ValueError(f"The measurements of {design!r} overflow: change their units.")
         require_workable(design._gain**0.5, "The typical size of the design's measurements")
-        objective = cls(design, observations, loss, weights)
+        objective = cls(design, observations, size, loss, weights)
         if isinstance(loss, SquaredLoss | HuberLoss):
-            require_workable(objective.observation_norm, "The norm of the observations")
+            require_workable(size, "The norm of the observations")
         if not objective.is_tensor_svd:
             count = design.n_observations
             advice = "Fit a sample of them with an EntryDesign."
@@ -74,10 +77,6 @@ class Objective:
     @cached_property
     def count(self) -> int:
         return len(self.counted(self.observations))
-
-    @cached_property
-    def observation_norm(self) -> float:
-        return norm(self.observations)
 
     @cached_property
     def gain(self) -> float:
@@ -120,10 +119,14 @@ class Objective:
             )
 
 
-def per_observation(design: Design, data: Any, name: str) -> Array:
-    """One finite value per measurement, from a vector, a column or, for tensor SVD, the array."""
-    advice = "Leave those out, or give an array with holes to complete()."
-    array = finite_array(data, name, nan_advice=advice if name == "observations" else "")
+def per_observation(design: Design, data: Any, name: str) -> tuple[Array, float]:
+    """One finite value per measurement, from a vector, a column or the array, and their norm."""
+    array = float_array(data, name)
+    # In our threads, as BLAS's own would go on spinning beside the work that follows.
+    parts = np.array_split(array.ravel(), 1 + array.size // 2**20)
+    if not np.isfinite(size := norm(np.array(in_parallel(norm, parts)))):
+        advice = "Leave those out, or give an array with holes to complete()."
+        require_finite(array, name, nan_advice=advice if name == "observations" else "")
     count = design.n_observations
     shapes = [(count,), (count, 1), *([design.shape] if isinstance(design, IdentityDesign) else [])]
     if array.shape not in shapes:
@@ -132,7 +135,7 @@ def per_observation(design: Design, data: Any, name: str) -> Array:
             f"The design makes {count} measurements, so {name} must have shape {wanted}, but the "
             f"shape is {array.shape}."
         )
-    return array.reshape(count)
+    return array.reshape(count), size
 
 
 def require_weights(weights: Array) -> None:

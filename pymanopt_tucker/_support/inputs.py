@@ -82,10 +82,10 @@ def float_array(data: Any, name: str) -> Array:
     return np.asarray(array, dtype=np.float64, order="C")
 
 
-def finite_array(data: Any, name: str, *, nan_advice: str = "") -> Array:
+def finite_array(data: Any, name: str) -> Array:
     """As `float_array`, and free of NaN and infinity."""
     array = float_array(data, name)
-    require_finite(array, name, nan_advice=nan_advice)
+    require_finite(array, name)
     return array
 
 
