@@ -19,7 +19,7 @@ from ..base import Design, Pullback
 from ..compilation import numba_enabled
 from ..jacobian import Jacobian
 from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian, UnitVectors
-from .spectral import balanced, leaf_subspace
+from .spectral import array_subspace, balanced, leaf_subspace
 from .tree import FibreTree
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 # An array with at most this many entries per observed one is about as large as the data.
 _MOST_ENTRIES_PER_OBSERVATION = 16
+_SMALL_ARRAY = 2**20  # entries, up to which its Gram matrices cost less than sorting
 # Where NumPy takes less than this for one product, a whole run takes less than compiling would.
 _NANOSECONDS_WORTH_COMPILING = 1.5e6
 # Pairs of entries per cell of a Gram matrix, below which the paper's start needs `balanced`.
@@ -107,9 +108,16 @@ class EntryDesign(Design):
         is_thin = self.n_observations**2 < _FEW_PAIRS * max(self.shape) * prod(self.shape)
         entries, scales = balanced(self._columns, self.shape, values) if is_thin else (values, None)
 
+        size = prod(self.shape)
+        is_small = size <= min(_SMALL_ARRAY, _MOST_ENTRIES_PER_OBSERVATION * self.n_observations)
+        array = self._adjoint_array(entries) if is_small else None
+
         def subspace(mode: int) -> Array:
             occupied = self._slice_counts[mode] > 0
-            vectors = leaf_subspace(self._tree(mode), entries, occupied, rank[mode])
+            if array is not None and occupied.all() and len(occupied) ** 2 <= size:
+                vectors = array_subspace(array, mode, rank[mode])
+            else:
+                vectors = leaf_subspace(self._tree(mode), entries, occupied, rank[mode])
             return vectors if scales is None else qr(scales[mode][:, None] * vectors)[0]
 
         modes = range(len(rank))

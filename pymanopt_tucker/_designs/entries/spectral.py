@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._support.arrays import Array, Shape, norm
-from ..._tensors.subspaces import leading_eigenvectors
+from ..._tensors.subspaces import leading_eigenvectors, unfolding_gram
 from .tree import FibreTree
 
 _BLAS_ADVANTAGE = 500  # products in the Gram matrix for the price of one entry in Lanczos
@@ -46,6 +46,12 @@ def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -
     subspace = np.zeros((len(occupied), count))
     subspace[occupied] = leading_eigenvectors(multiply, size, count)
     return subspace
+
+
+def array_subspace(array: Array, mode: int, count: int) -> Array:
+    """As `leaf_subspace`, from a full array with zeros at its holes."""
+    gram = _without_diagonal(unfolding_gram(array, mode))
+    return leading_eigenvectors(gram.dot, len(gram), count)
 
 
 def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array], Array]:
