@@ -2,8 +2,9 @@
 
 import multiprocessing
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from workloads import Row, Shape, Workload, timed
 
 import pymanopt_tucker as pt
 
+PROBLEMS = 7
+
 
 def regression(shape: Shape = (30, 30, 30), count: int = 2464) -> Iterator[Row]:
     work, workload = "regression 30³, rank 3, n = 2464", workloads.regression(shape, 3, count)
@@ -21,13 +24,13 @@ def regression(shape: Shape = (30, 30, 30), count: int = 2464) -> Iterator[Row]:
     ours, product = workload.seconds(), timed(lambda: matrix @ vector, repeats=20)[0]
     yield _at_most(work, ours, product, 32, "matrix-vector products")
     yield _faster(work, ours, rivals.tensorly_regression(workload), 30, "TensorLy")
-    yield _beside_pymanopt("the same, to 1e-7", workload)
+    yield _beside_pymanopt(partial(workloads.regression, shape, 3, count))
 
 
 def completion(shape: Shape = (50, 50, 50), count: int = 20_000) -> Iterator[Row]:
     work, workload = "completion 50³, rank 3, n = 20,000", workloads.completion(shape, 3, count)
     yield _faster(work, workload.seconds(), rivals.tensorly_completion(workload), 15, "TensorLy")
-    yield _beside_pymanopt("the same, to 1e-7", workload)
+    yield _beside_pymanopt(partial(workloads.completion, shape, 3, count))
 
 
 def decomposition(shape: Shape = (300, 300, 300), rank: int = 10) -> Iterator[Row]:
@@ -96,10 +99,15 @@ def _peak_memory() -> float:
     return 1024 * int(found[1]) if found else np.nan
 
 
-def _beside_pymanopt(work: str, workload: Workload) -> Row:
-    seconds = rivals.optimizer_seconds(workload, 1e-7)
-    rival = min(("TR", "CG"), key=seconds.__getitem__)
-    return _faster(work, seconds["RGN"], seconds[rival], 1.5, f"Pymanopt's {rival}")
+def _beside_pymanopt(draw: Callable[..., Workload]) -> Row:
+    """On several problems: with four or five steps, the ratio depends on where the last lands."""
+    runs = [rivals.optimizer_seconds(draw(seed=seed), 1e-7) for seed in range(PROBLEMS)]
+    ratios = [min(seconds["TR"], seconds["CG"]) / seconds["RGN"] for seconds in runs]
+    least, middle, most = np.percentile(ratios, [0, 50, 100])
+    measured = f"{middle:.2f}× the faster of TR and CG ({least:.2f} to {most:.2f})"
+    return Row(
+        f"the same, to 1e-7, median of {PROBLEMS}", measured, "≥ 1.5×", 1.5 <= middle < np.inf
+    )
 
 
 def _faster(work: str, ours: float, theirs: float, target: float, rival: str) -> Row:

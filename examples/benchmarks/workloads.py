@@ -68,8 +68,8 @@ def random_tensor(shape: Shape, rank: int, rng: np.random.Generator) -> pt.Tucke
     return pt.FixedRankTucker(shape, rank, rng=rng).random_point()
 
 
-def regression(shape: Shape, rank: int, count: int) -> Workload:
-    rng = np.random.default_rng(0)
+def regression(shape: Shape, rank: int, count: int, *, seed: int = 0) -> Workload:
+    rng = np.random.default_rng(seed)
     truth, covariates = random_tensor(shape, rank, rng), rng.standard_normal((count, *shape))
     observations = covariates.reshape(count, -1) @ truth.to_dense().ravel()
     return Workload(truth, covariates, observations, pt.DenseDesign)
@@ -84,13 +84,15 @@ def rank_one(shape: Shape, rank: int, count: int) -> Workload:
     return Workload(truth, vectors, numpy_entries(projected, diagonal), pt.RankOneDesign)
 
 
-def completion(shape: Shape, rank: int, count: int, *, skew: float = 1.0) -> Workload:
+def completion(
+    shape: Shape, rank: int, count: int, *, seed: int = 0, skew: float = 1.0
+) -> Workload:
     """Entries drawn with replacement.
 
     With a `skew` above 1, each mode's low indices are drawn more often: at 3, the first of 300
     slices gets 130 times the entries of the last.
     """
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     truth, indices = random_tensor(shape, rank, rng), np.empty((count, len(shape)), dtype=np.int64)
     for column, size in zip(indices.T, shape):
         column[:] = size * rng.random(count) ** skew

@@ -16,6 +16,7 @@ def benchmark_module(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
     workloads = import_module("workloads")
     monkeypatch.setattr(workloads, "timed", partial(workloads.timed, repeats=1))
+    monkeypatch.setattr(import_module("targets"), "PROBLEMS", 1)
     yield import_module
     for name in ("workloads", "rivals", "targets", "hazards", "speed"):
         sys.modules.pop(name, None)
