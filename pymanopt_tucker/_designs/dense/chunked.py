@@ -82,7 +82,7 @@ class ChunkedRows(Rows):
         def of_chunk(chunk: Array) -> Array:
             rows = _flat(chunk)
             with np.errstate(all="ignore"):  # the caller looks for what is not finite
-                return (rows[:, None] @ rows[:, :, None]).ravel()
+                return np.einsum("np,np->n", rows, rows)  # matmul would hold the GIL
 
         return self._stacked(of_chunk)
 
