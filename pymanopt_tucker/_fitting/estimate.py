@@ -128,7 +128,7 @@ class _Estimation:
         )
 
     def _note(self, candidate: Candidate) -> None:
-        rank, ridge, error = candidate.point
+        rank, ridge, _, error = candidate.point
         self._path.append(candidate.point)
         if self._held_out_error is None or error < self._held_out_error:
             self._adopt(candidate)
@@ -136,7 +136,7 @@ class _Estimation:
 
     def _adopt(self, candidate: Candidate) -> None:
         self._tensor = candidate.tensors[0]
-        _, self._ridge, self._held_out_error = candidate.point
+        self._ridge, self._held_out_error = candidate.ridge, candidate.point.held_out_error
 
     def _refit_on_a_leash(self, scales: Scales, error: float) -> Stop:
         """Raise the ridge until the refit stays within `error` of the model that was validated.

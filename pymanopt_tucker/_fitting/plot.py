@@ -24,10 +24,16 @@ def plot_path(path: Sequence[PathPoint], chosen: PathPoint, shape: Shape) -> Any
     by_size.plot(degrees_of_freedom(shape, chosen.rank), chosen.held_out_error, **_STAR)
     by_size.set(xlabel="parameters", ylabel="held-out error", title="All models")
     by_size.legend()
-    at_rank = sorted(point[1:] for point in path if point.rank == chosen.rank)
-    by_ridge.plot([ridge for ridge, _ in at_rank], [error for _, error in at_rank], ".-")
+    by_size.xaxis.get_minor_locator().set_params(subs=(2, 5))
+    at_rank = sorted(point for point in path if point.rank == chosen.rank)
+    for pull in sorted({0.0, chosen.pull}):
+        curve = [point for point in at_rank if point.pull == pull]
+        ridges, errors = [p.ridge for p in curve], [p.held_out_error for p in curve]
+        by_ridge.plot(ridges, errors, ".-", label=f"pull {pull:.2g}" if pull else "no pull")
+    if chosen.pull:
+        by_ridge.legend()
     by_ridge.plot(chosen.ridge, chosen.held_out_error, **_STAR)
-    least = min((ridge for ridge, _ in at_rank if ridge), default=1.0)
+    least = min((point.ridge for point in at_rank if point.ridge), default=1.0)
     by_ridge.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
     by_ridge.set(xlabel="ridge", title=f"At rank {chosen.rank}")
     return figure

@@ -29,7 +29,7 @@ class Fit:
         held_out_error: The error of the chosen model on observations that it was not fitted to,
             or `None` if none were held out. For the squared loss it is the relative error. In
             general it is the square root of the deviance over that of the zero tensor.
-        path: The `rank`, `ridge` and `held_out_error` of each model tried, in order.
+        path: The `rank`, `ridge`, `pull` and `held_out_error` of each model tried, in order.
     """
 
     tensor: TuckerTensor
@@ -87,7 +87,8 @@ class Fit:
         """A Matplotlib figure of the path or, where there is none, of the singular values."""
         if self.held_out_error is None:
             return plot_spectra(self.tensor)
-        chosen = PathPoint(self.rank, self.ridge, self.held_out_error)
+        pull = self._pull.strength if self._pull else 0.0
+        chosen = PathPoint(self.rank, self.ridge, pull, self.held_out_error)
         return plot_path(self.path, chosen, self.tensor.shape)
 
     def _expected(self, measurements: Array) -> Array:

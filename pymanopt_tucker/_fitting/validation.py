@@ -24,6 +24,7 @@ class PathPoint(NamedTuple):
 
     rank: Shape
     ridge: float
+    pull: float
     held_out_error: float
 
 
@@ -55,7 +56,7 @@ class Candidate:
 
     @property
     def point(self) -> PathPoint:
-        return PathPoint(self.rank, self.ridge, self.loss**0.5)
+        return PathPoint(self.rank, self.ridge, self.pull, self.loss**0.5)
 
 
 class Validation:

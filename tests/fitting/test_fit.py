@@ -34,7 +34,9 @@ def test_noisy_data_gives_its_rank_and_an_honest_held_out_error(noisy):
     assert fit.rank == case.truth.rank and fit.converged
     assert case.error(fit.tensor) < 0.05
     assert 0.09 < fit.held_out_error < 0.125  # the noise, and a little for estimation
-    assert (fit.rank, fit.ridge, fit.held_out_error) in fit.path
+    assert (fit.rank, fit.ridge, fit.held_out_error) in [
+        (p.rank, p.ridge, p.held_out_error) for p in fit.path
+    ]
     assert fit.path[0].rank == (1, 1, 1)
 
 
