@@ -11,9 +11,11 @@ from .._support.threads import even_slices, in_parallel, parallel_sum
 from .._tensors.algebra import mode_product
 from .._tensors.subspaces import leading_singular_vectors, unfolding_gram
 from .._tensors.tucker import TuckerTensor
-from .spectra import denoised, is_large_and_wide, within_tolerance
+from .denoising import denoised
+from .spectra import is_large_and_wide, within_tolerance
 
 _FIBRES_PER_ROW = 6
+_LEAST_FIBRES = 10
 _ENTRIES_PER_PART = 2**21
 
 
@@ -60,7 +62,8 @@ def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> 
         gram = _sampled_gram(array, mode, samples, rng)
         values, vectors = _leading_eigenpairs(gram, count)
         bulk = (gram.trace() - values.sum()) / max(size - count, 1)
-        if values[-1] > bulk * (1 + 6 * (size / samples) ** 0.5):  # thrice the spread of noise
+        # Clear of thrice the spread of the noise, and of a part too weak to have been drawn.
+        if values[-1] > bulk * (1 + 6 * (size / samples) ** 0.5) + _LEAST_FIBRES:
             return vectors
     return _leading_eigenpairs(unfolding_gram(array, mode), count)[1]
 
@@ -71,7 +74,7 @@ def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
 
 
 def _sampled_gram(array: Array, mode: int, samples: int, rng: np.random.Generator) -> Array:
-    """From fibres drawn by squared length (Frieze, Kannan and Vempala, 2004), so none is missed."""
+    """From fibres drawn by squared length (Frieze, Kannan and Vempala, 2004), at length 1."""
     slabs = array.reshape(prod(array.shape[:mode]), array.shape[mode], -1)
     axis = 0 if len(slabs) > 1 else 2
     halves = in_parallel(lambda x: np.einsum("apb,apb->ab", x, x), np.array_split(slabs, 2, axis))

@@ -80,3 +80,57 @@ def test_the_plot_shows_the_singular_values():
     matrix = plant("identity", (9, 8), (3, 3)).observations
     drawn = pt.decompose(matrix, 3).plot().axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(drawn, np.linalg.svd(matrix, compute_uv=False)[:3])
+
+
+def test_a_sampled_start_does_not_miss_a_faint_block():
+    array = np.zeros((90, 90, 90))
+    array[:80, :80, :80] = expand(random_tucker((80, 80, 80), (2, 2, 2)))
+    array[80:, 80:, 80:] = 0.01 * np.linalg.norm(array) / 1000**0.5
+    for seed in range(3):
+        assert relative_error(pt.decompose(array, 3, rng=seed).tensor, array) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank"),
+    [
+        ((100, 100), (60, 60)),
+        ((1000, 10), (8, 8)),
+        ((20,) * 3, (18,) * 3),
+        ((90, 4, 4), (14, 4, 4)),
+    ],
+    ids=str,
+)
+def test_an_exact_rank_that_is_high_is_not_taken_for_noise(shape, rank):
+    array = expand(random_tucker(shape, rank))
+    fit = pt.decompose(array)
+    assert fit.rank == rank and relative_error(fit.tensor, array) < 1e-13
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: np.pad(x, 2),
+        lambda x: np.pad(x, 30),
+        lambda x: np.concatenate([x, x]),
+        lambda x: x - x.mean(0),
+    ],
+    ids=["padded", "mostly padding", "repeated", "centred"],
+)
+def test_noise_is_found_where_it_does_not_fill_every_dimension(change):
+    case = plant("identity", (30, 25, 20), (4, 2, 3), noise=0.2)
+    fit = pt.decompose(change(case.observations.reshape(case.truth.shape)))
+    assert fit.rank == (4, 2, 3)
+    assert relative_error(fit.tensor, change(expand(case.truth))) < 0.05
+
+
+def test_an_array_of_noise_alone_says_so():
+    with pytest.warns(UserWarning, match="counts as noise"):
+        assert pt.decompose(np.random.default_rng(0).standard_normal((20,) * 3)).rank == (1, 1, 1)
+
+
+@pytest.mark.parametrize("size", [30, 90])
+def test_the_rank_survives_single_precision_and_a_large_offset(size):
+    array = expand(random_tucker((size,) * 3, (3, 4, 5)))
+    assert pt.decompose(array.astype(np.float32)).rank == (3, 4, 5)
+    offset = 1e7 * array.std()
+    assert relative_error(expand(pt.decompose(array + offset).tensor) - offset, array) < 1e-7
