@@ -16,7 +16,7 @@ from .._problems.estimation import EstimationProblem
 from .._problems.model import LocalModel
 from .._support.inputs import non_negative
 from .._support.notices import warn
-from .._tensors.tucker import TuckerTensor
+from .._tensors.tucker import TuckerTensor, scaled
 from .stopping import INTERRUPTED, Stop, is_nearly_stationary, judge_point, require_defined
 
 _PYMANOPT_OPTIONS = {
@@ -201,10 +201,23 @@ def starting_point(problem: Any, initial_point: Any) -> Any:
     manifold = problem.manifold
     if initial_point is None:
         estimation = isinstance(problem, EstimationProblem)
-        return problem.spectral_start() if estimation else manifold.random_point()
+        return problem.spectral_start() if estimation else _random_start(problem)
     return (
         manifold.as_point(initial_point) if isinstance(manifold, FixedRankTucker) else initial_point
     )
+
+
+def _random_start(problem: Any) -> Any:
+    """A random point, shrunk while its own size is nearly all of its cost.
+
+    A start far larger than the answer stays large wherever the cost does not see it.
+    """
+    point = problem.manifold.random_point()
+    with np.errstate(all="ignore"):
+        if isinstance(point, TuckerTensor) and isinstance(cost := problem.cost(point), float):
+            while 0 < (lower := problem.cost(smaller := scaled(point, 0.1))) < cost / 5:
+                point, cost = smaller, lower
+    return point
 
 
 def threads_for(problem: Any) -> Any:

@@ -184,3 +184,17 @@ def test_another_manifold_is_refused(manifold):
 def test_a_cost_that_is_not_a_number_is_named(cost, message):
     with pytest.raises(ValueError, match=message):
         solve(autograd_problem(pt.FixedRankTucker((4, 4), 2, rng=0), cost))
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e-10, 1e50])
+def test_the_random_start_suits_the_units_of_a_completion(unit):
+    rng = np.random.default_rng(0)
+    manifold = pt.FixedRankTucker((8, 7, 6), (2, 3, 2), rng=rng)
+    truth = unit * expand(manifold.random_point())
+    indices = np.argwhere(rng.random(truth.shape) < 0.8)
+
+    def cost(*point):
+        return anp.sum((pt.TuckerTensor(*point).entries(indices) - truth[tuple(indices.T)]) ** 2)
+
+    result = solve(autograd_problem(manifold, cost))
+    assert result.converged and relative_error(result.point, truth) < 1e-10
