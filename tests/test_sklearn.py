@@ -244,3 +244,10 @@ def test_bad_data_is_named(case):
         model.fit(X, y, -np.ones(150))
     with pytest.raises(ValueError, match=r"shape \(4, 3\).*shape \(3, 4\)"):
         model.fit(X, y).predict(X.swapaxes(1, 2))
+
+
+def test_a_loss_with_a_bounded_slope_finds_a_distant_intercept():
+    case = plant("dense", SHAPE, (2, 2), count=80)
+    model = TuckerRegressor(2, ridge=0, loss=lambda p, o: (1 + (p - o) ** 2) ** 0.5)
+    model.fit(case.data, case.observations + 1000)
+    assert model.intercept_ == pytest.approx(1000) and case.error(model.coef_) < 1e-6

@@ -9,7 +9,7 @@ from .objective import Objective
 def best_intercept(objective: Objective, measurements: Array) -> float:
     """The constant that minimizes the loss when added to the measurements.
 
-    Newton's method, kept inside a bracket of the root.
+    Newton's method, kept inside a bracket of the root. Until there is one, its reach doubles.
     """
     loss, observed = objective.loss, objective.observations
     gaps = loss.start_values(observed) - measurements
@@ -22,5 +22,9 @@ def best_intercept(objective: Objective, measurements: Array) -> float:
         step = -slope / max(curvature, abs(slope) / reach) if slope and reach else 0.0
         if min(abs(step), high - low) <= 8 * EPSILON * reach:
             return intercept + step * (abs(step) < high - low)
+        if np.isinf(high - low):
+            if intercept + step == intercept:
+                break
+            reach = max(reach, 2 * abs(step))
         intercept = intercept + step if low < intercept + step < high else (low + high) / 2
     return intercept
