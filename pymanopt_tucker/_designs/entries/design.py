@@ -108,12 +108,15 @@ class EntryDesign(Design):
         is_thin = self.n_observations**2 < _FEW_PAIRS * max(self.shape) * prod(self.shape)
         entries, scales = balanced(self._columns, self.shape, values) if is_thin else (values, None)
 
-        size = prod(self.shape)
+        size, has_zeros = prod(self.shape), not values.all()
         is_small = size <= min(_SMALL_ARRAY, _MOST_ENTRIES_PER_OBSERVATION * self.n_observations)
         array = self._adjoint_array(entries) if is_small else None
 
         def subspace(mode: int) -> Array:
-            occupied = self._slice_counts[mode] > 0
+            counts = self._slice_counts[mode]
+            if has_zeros:  # as where observations have no weight
+                counts = np.bincount(self._columns[mode], values != 0, len(counts))
+            occupied = counts > 0
             if array is not None and occupied.all() and len(occupied) ** 2 <= size:
                 vectors = array_subspace(array, mode, rank[mode])
             else:
