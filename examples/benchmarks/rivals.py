@@ -6,7 +6,7 @@ stops at the first iterate that is accurate enough, which it could not know with
 
 import time
 from bisect import bisect_left
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -80,7 +80,8 @@ def pyttb_decomposition(array: Array, rank: int) -> tuple[float, pt.TuckerTensor
     """`tucker_als` from its faster start, the random one."""
     tensor = pyttb.tensor(np.asfortranarray(array), copy=False)
     np.random.seed(0)  # noqa: NPY002 (pyttb draws from the global state)
-    seconds, (result, *_) = timed(lambda: pyttb.tucker_als(tensor, rank, printitn=0))
+    with redirect_stdout(None):  # version 1.8.2 fails with printitn=0
+        seconds, (result, *_) = timed(lambda: pyttb.tucker_als(tensor, rank))
     return seconds, pt.TuckerTensor(result.core.data, *result.factor_matrices)
 
 
