@@ -26,7 +26,7 @@ def grown(objective: Objective, scales: Scales, rank: Shape, ridge: float) -> Tu
         model = resized(model, stage)
         for _ in range(3):
             # The posterior mode's ridge, if the misfit is noise and the unknowns are Gaussian.
-            prior = min(1, 2 * unknowns / objective.count) * min(1, scales.misfit(model.misfit))
+            prior = min(1, 2 * unknowns / objective.count) * min(1, scales.misfit(model))
             model = Descent(_with_ridge(model, max(ridge, prior * scales.ridge))).roughly(4)
     return model.frame.point
 
@@ -45,7 +45,7 @@ def exact_fit(
     spectral = spectral_start(replace(objective, ridge=scales.ridge), start.rank)
     for tensor in (start, spectral):
         model = _cooled(model_at(objective, tensor, scales.ridge), scales)
-        if scales.misfit(model.misfit) <= EXACT:
+        if scales.misfit(model) <= EXACT:
             return model.frame.point
     return None
 
@@ -55,7 +55,7 @@ def _cooled(model: MeasuredModel, scales: Scales) -> MeasuredModel:
     misfits = []
     while (shrinkage := model.objective.ridge / scales.ridge) > 1e-4:
         model = Descent(_with_ridge(model, _COOLING * model.objective.ridge)).roughly(1)
-        misfits.append(scales.misfit(model.misfit))
+        misfits.append(scales.misfit(model))
         if shrinkage < 0.03 and misfits[-1] > 0.7 * misfits[-6]:
             return model
     return Descent(_with_ridge(model, 0.0)).roughly(30)

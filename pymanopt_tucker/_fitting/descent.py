@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 from .._manifold.frame import Frame
 from .._optimizers.damping import Damping
 from .._optimizers.gauss_newton import gauss_newton_steps
+from .._optimizers.inner import MOST_ITERATIONS
 from .._optimizers.stopping import Stop, require_defined
 from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
@@ -44,11 +45,11 @@ class Descent:
         stop: Why there are no more steps, once that is so.
     """
 
-    def __init__(self, model: MeasuredModel) -> None:
+    def __init__(self, model: MeasuredModel, inner_steps: int = MOST_ITERATIONS) -> None:
         require_defined(model, "the start")
         self.model = model
         self.stop: Stop | None = None
-        self._steps = gauss_newton_steps(model, Damping("adaptive"))
+        self._steps = gauss_newton_steps(model, Damping("adaptive"), "auto", inner_steps)
 
     def __iter__(self) -> Iterator[float]:
         while self.stop is None:

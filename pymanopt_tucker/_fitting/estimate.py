@@ -94,7 +94,8 @@ class _Estimation:
         is_exact = self._choose(scales, groups)
         if interpolates and not is_exact and not self._given_ridge:
             self.progress.show("looking for an exact fit")
-            if (exact := exact_fit(objective, scales, self._tensor, groups.count)) is not None:
+            exact = exact_fit(objective, scales, self._tensor, groups.count)
+            if exact is not None and self._is_credible(exact):
                 self._tensor, self._ridge, self._pull, is_exact = exact, 0.0, None, True
         extrapolates = objective.design._slice_indices() is not None
         if extrapolates and self._held_out_error and not is_exact and self._given_ridge is None:
@@ -126,6 +127,11 @@ class _Estimation:
         return min(
             candidate.tensors, key=lambda x: model_at(self._objective, x, candidate.ridge).cost
         )
+
+    def _is_credible(self, tensor: TuckerTensor) -> bool:
+        """Whether the truth could be as far from the validated model as this tensor is."""
+        error = self._held_out_error
+        return error is None or tensor.distance(self._tensor) <= 2 * error * tensor.norm()
 
     def _note(self, candidate: Candidate) -> None:
         rank, ridge, _, error = candidate.point

@@ -1,6 +1,7 @@
 """Changing the rank of an estimate. New directions come from the gradient."""
 
 from collections.abc import Iterator, Sequence
+from math import prod
 
 import numpy as np
 
@@ -27,6 +28,20 @@ def rising_ranks(limit: Shape) -> Iterator[Shape]:
         rank = feasible_rank([size] * len(limit), limit)
         yield rank
         size = next_size(size)
+
+
+def neighbour(rank: Shape, mode: int, upward: bool, limit: Shape) -> Shape:
+    """The next valid rank within `limit`, along one mode."""
+    stride = max(1, rank[mode] // 5)
+    sizes = list(rank)
+    sizes[mode] += stride if upward else -stride
+    if sizes[mode] <= limit[mode] and sizes[mode] ** 2 > prod(sizes):
+        # A mode cannot outgrow the others' product: the smallest one with room comes along.
+        room = [k for k, size in enumerate(limit) if k != mode and rank[k] < size]
+        if room:
+            partner = min(room, key=rank.__getitem__)
+            sizes[partner] = max(rank[partner] + 1, sizes[mode] * rank[partner] // rank[mode])
+    return feasible_rank(sizes, limit)
 
 
 def resized(model: MeasuredModel, rank: Shape) -> MeasuredModel:

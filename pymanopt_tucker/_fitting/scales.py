@@ -6,6 +6,7 @@ import numpy as np
 
 from .._problems.intercept import best_intercept
 from .._problems.losses import CallableLoss, Loss, SquaredLoss
+from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.start import spectral_start
 from .._support.arrays import EPSILON, Array, norm
@@ -24,7 +25,6 @@ class Scales:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective = replace(objective, ridge=0.0)
         self.floor = _floor(objective.loss, objective.observations)
-        self._total_floor = self._total(self.floor)
         self.null_excess = self._excess(np.zeros(objective.design.n_observations))
         if not np.isfinite(self.null_excess).all():  # zero is outside this loss's domain
             mean = objective.mean(objective.observations)
@@ -35,9 +35,10 @@ class Scales:
         self.is_trivial = constant or not self._total_null > 0 or objective.design._gain == 0
         self.ridge = objective.gain if self.is_trivial else self._curvature()
 
-    def misfit(self, loss: float) -> float:
-        """A total loss above its floor, relative to that of the zero tensor."""
-        return max(loss - self._total_floor, 0.0) / self._total_null
+    def misfit(self, model: MeasuredModel) -> float:
+        """A model's loss above its floor, relative to that of the zero tensor."""
+        floor = float(model.objective.weighted(self.floor).sum())
+        return max(model.misfit - floor, 0.0) / self._total_null
 
     def _total(self, losses: Array) -> float:
         return float(self._objective.weighted(losses).sum())

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from math import prod
 
 from .._support.arrays import Shape
-from .._tensors.ranks import degrees_of_freedom, feasible_rank
-from .growth import rising_ranks
+from .._tensors.ranks import degrees_of_freedom
+from .growth import neighbour, rising_ranks
 from .validation import Candidate, Validation
 
 _FIRST_RIDGE = 0.3  # in the unit of `Scales.ridge`, as are the next three
@@ -35,6 +35,9 @@ class Search:
     def at_rank(self, rank: Shape) -> Candidate:
         """The best ridge for a rank, which is reached by growth."""
         *simpler, last = self._growing(rank)
+        # A lower rank stands in for the one asked for only if it is far better.
+        if (lean := self._lean(last, simpler, rank)).loss < last.loss / 100:
+            return lean
         return self._with_best_pull(last, simpler)
 
     def over_ranks(self) -> Candidate:
@@ -45,19 +48,30 @@ class Search:
         for candidate in stages if not best.is_exact else ():
             grown.append(candidate)
             best, failures = (candidate, 0) if self._wins(candidate, best) else (best, failures + 1)
-            if best.is_exact or failures == _PATIENCE or candidate.loss > 2 * best.loss:
+            is_too_large = candidate.interpolates or candidate.loss > 2 * best.loss
+            if best.is_exact or is_too_large or failures == _PATIENCE:
                 break
-        best = self._polished(self._with_best_pull(best, grown))
+        if self._wins(lean := self._lean(best, grown, self._shape), best):
+            best = lean
+        best = self._polished(self._with_best_pull(best, grown), self._shape)
         if best.anchor is None:
             return best
         # At the new rank the pull's bias may be all the error that is left.
         released = self._with_best_ridge(self._validation.pulled(best, None, 0.0))
-        return self._polished(released) if _improves(released, best) else best
+        return self._polished(released, self._shape) if _improves(released, best) else best
 
-    def _polished(self, best: Candidate) -> Candidate:
+    def _lean(self, candidate: Candidate, stages: Sequence[Candidate], limit: Shape) -> Candidate:
+        """For a candidate that interpolates, the best rank near the last stage that does not.
+
+        Spare directions are free at the holes, and truncation cannot tell them from the rest.
+        """
+        sound = [s for s in stages if not s.interpolates and prod(s.rank) < prod(candidate.rank)]
+        return self._polished(sound[-1], limit) if candidate.interpolates and sound else candidate
+
+    def _polished(self, best: Candidate, limit: Shape) -> Candidate:
         """Adjust the rank and the ridge in turn, until neither changes."""
         tried = {best.rank}
-        while (improved := self._adjusted(best, tried)) is not best:
+        while (improved := self._adjusted(best, tried, limit)) is not best:
             best = self._with_best_ridge(improved)
         return best
 
@@ -70,11 +84,11 @@ class Search:
             candidate = self._with_best_ridge(self._at(candidate, rank))
             yield candidate
 
-    def _adjusted(self, best: Candidate, tried: set[Shape]) -> Candidate:
+    def _adjusted(self, best: Candidate, tried: set[Shape], limit: Shape) -> Candidate:
         """One sweep over the modes: each goes down, or else up, for as long as it wins."""
         for mode in range(len(self._shape)):
             for upward in (False, True):
-                while (rank := self._neighbour(best.rank, mode, upward)) not in tried:
+                while (rank := neighbour(best.rank, mode, upward, limit)) not in tried:
                     if upward and best.is_exact:
                         break
                     tried.add(rank)
@@ -83,18 +97,6 @@ class Search:
                         break
                     best = candidate
         return best
-
-    def _neighbour(self, rank: Shape, mode: int, upward: bool) -> Shape:
-        stride = max(1, rank[mode] // 5)
-        sizes = list(rank)
-        sizes[mode] += stride if upward else -stride
-        if sizes[mode] <= self._shape[mode] and sizes[mode] ** 2 > prod(sizes):
-            # A mode cannot outgrow the others' product: the smallest one with room comes along.
-            room = [k for k, size in enumerate(self._shape) if k != mode and rank[k] < size]
-            if room:
-                partner = min(room, key=rank.__getitem__)
-                sizes[partner] = max(rank[partner] + 1, sizes[mode] * rank[partner] // rank[mode])
-        return feasible_rank(sizes, self._shape)
 
     def _at(self, candidate: Candidate, rank: Shape) -> Candidate:
         return self._validation.moved(candidate, rank, candidate.ridge)

@@ -17,6 +17,7 @@ from .scales import Scales
 
 EXACT = 1e-22  # a relative loss that only rounding explains
 _STEPS = 12
+_INNER_STEPS = 50  # a rank that is too high makes nearly singular systems, not worth solving
 
 
 class PathPoint(NamedTuple):
@@ -35,6 +36,7 @@ class Candidate:
     Attributes:
         losses: For each distinct held-out measurement, its weighted share of `loss`.
         loss: The held-out loss above its floor, relative to that of the zero tensor.
+        misfit: The same for the observations that were fitted.
         anchor: The simpler candidate towards which this one is pulled, if any.
         pull: The strength of that pull.
     """
@@ -43,6 +45,7 @@ class Candidate:
     tensors: Sequence[TuckerTensor]
     losses: Array
     loss: float
+    misfit: float
     anchor: "Candidate | None"
     pull: float
 
@@ -53,6 +56,11 @@ class Candidate:
     @property
     def is_exact(self) -> bool:
         return self.loss <= EXACT
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether it reproduces what it has seen far better than what it has not."""
+        return not self.is_exact and self.misfit < self.loss / 20
 
     @property
     def point(self) -> PathPoint:
@@ -110,19 +118,20 @@ class Validation:
         anchor: Candidate | None = None,
         pull: float = 0.0,
     ) -> Candidate:
-        tensors, losses = [], []
+        tensors, losses, misfits = [], [], []
         for number, (fold, positions) in enumerate(zip(self._folds, self._held_out)):
             towards = Pull(anchor.tensors[number], pull) if anchor else None
             model = resized(model_at(fold, starts[number], ridge, towards), rank)
-            model = Descent(model).roughly(_STEPS)
+            model = Descent(model, _INNER_STEPS).roughly(_STEPS)
             tensors.append(model.frame.point)
+            misfits.append(self.scales.misfit(model))
             with np.errstate(over="ignore", invalid="ignore"):
                 predicted, observed = model.predictions[positions], fold.observations[positions]
                 losses.append(fold.loss.value(predicted, observed))
         shares = self._weights * (np.concatenate(losses) - self._floor)
         loss = max(float(shares.sum()), 0.0) if np.isfinite(shares).all() else np.inf
         by_group = np.add.reduceat(shares, self._group_starts)
-        candidate = Candidate(ridge, tensors, by_group, loss, anchor, pull)
+        candidate = Candidate(ridge, tensors, by_group, loss, max(misfits), anchor, pull)
         self._on_candidate(candidate)
         return candidate
 

@@ -13,7 +13,7 @@ from .._support.arrays import EPSILON, norm
 from .._support.inputs import non_negative, one_of
 from .base import Iterate, Step, Steps, TuckerOptimizer
 from .damping import Damping
-from .inner import DirectSolver, IterativeSolver
+from .inner import MOST_ITERATIONS, DirectSolver, IterativeSolver
 from .stopping import DIVERGED, is_negligible, judge_point, out_of_progress
 
 _LOOSEST_TOLERANCE = 0.1
@@ -67,11 +67,16 @@ class RiemannianGaussNewton(TuckerOptimizer):
         return gauss_newton_steps(model, Damping(self._damping), self._inner_solver)
 
 
-def gauss_newton_steps(model: LocalModel, damping: Damping, inner_solver: str = "auto") -> Steps:
+def gauss_newton_steps(
+    model: LocalModel,
+    damping: Damping,
+    inner_solver: str = "auto",
+    inner_steps: int = MOST_ITERATIONS,
+) -> Steps:
     """The paper's Algorithm 1, solving for the step rather than for the next iterate."""
-    previous_gradient_norm = 0.0
+    previous_slope = 0.0
     while (stop := judge_point(model)) is None:
-        solver = _solver(model, inner_solver, previous_gradient_norm)  # line 2: the sketches
+        solver = _solver(model, inner_solver, inner_steps, previous_slope)  # line 2: the sketches
         evaluations = 0
         while True:
             solution = solver.solve(damping.value)  # line 3: least squares
@@ -86,13 +91,13 @@ def gauss_newton_steps(model: LocalModel, damping: Damping, inner_solver: str = 
                 break
         if not np.isfinite(trial.cost):
             return DIVERGED
-        model, previous_gradient_norm = trial, model.gradient_norm
+        model, previous_slope = trial, model.gradient_norm
         yield Step(model, norm(solution.step), evaluations)
     return stop
 
 
 def _solver(
-    model: LocalModel, name: str, previous_gradient_norm: float
+    model: LocalModel, name: str, most_iterations: int, previous_gradient_norm: float
 ) -> DirectSolver | IterativeSolver:
     direct = model.prefers_direct if name == "auto" else name == "direct"
     if direct and not model.is_scalar:
@@ -101,4 +106,5 @@ def _solver(
     # keeps a quadratic rate quadratic and spends little on a linear one.
     progress = model.gradient_norm / previous_gradient_norm if previous_gradient_norm else 1.0
     rounding = EPSILON * model.point_norm * model.typical_curvature / model.gradient_norm
-    return IterativeSolver(model, min(max(min(progress, 1) ** 2, rounding), _LOOSEST_TOLERANCE))
+    tolerance = min(max(min(progress, 1) ** 2, rounding), _LOOSEST_TOLERANCE)
+    return IterativeSolver(model, tolerance, most_iterations)

@@ -15,7 +15,7 @@ from .._support.arrays import Array, norm
 from .._support.memory import require_memory
 
 _SINGULAR = 1e-13  # an eigenvalue, relative to the largest, that cannot be told from zero
-_MOST_ITERATIONS = 500
+MOST_ITERATIONS = 500
 
 
 class Solution(NamedTuple):
@@ -64,8 +64,8 @@ class DirectSolver:
 class IterativeSolver:
     """Preconditioned conjugate gradients, to a relative residual of `tolerance`."""
 
-    def __init__(self, model: LocalModel, tolerance: float) -> None:
-        self._model, self._tolerance = model, tolerance
+    def __init__(self, model: LocalModel, tolerance: float, most_iterations: int) -> None:
+        self._model, self._tolerance, self._most_iterations = model, tolerance, most_iterations
 
     def solve(self, damping: float) -> Solution | None:
         model = self._model
@@ -77,6 +77,7 @@ class IterativeSolver:
             -model.gradient / model.gradient_norm,  # so that no inner product overflows
             self._tolerance,
             model.preconditioner(damping),
+            self._most_iterations,
         )
         if unit_step is None:
             return None
@@ -84,7 +85,11 @@ class IterativeSolver:
 
 
 def conjugate_gradients(
-    operator: Operator, right_side: Array, tolerance: float, preconditioner: Operator | None = None
+    operator: Operator,
+    right_side: Array,
+    tolerance: float,
+    preconditioner: Operator | None = None,
+    most_iterations: int = MOST_ITERATIONS,
 ) -> Array | None:
     """Solve a symmetric system, or return `None` on meeting clearly negative curvature.
 
@@ -95,7 +100,7 @@ def conjugate_gradients(
     direction = precondition(residual)
     energy = residual @ direction
     target, largest = tolerance**2 * energy, 0.0
-    for iteration in range(min(2 * len(right_side), _MOST_ITERATIONS)):
+    for iteration in range(min(2 * len(right_side), most_iterations)):
         # On a unit vector, the curvature is in the operator's units whatever the data's are.
         length = norm(direction)
         unit = direction / length

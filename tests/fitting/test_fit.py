@@ -139,3 +139,12 @@ def test_progress_shows_only_in_a_terminal(monkeypatch, is_terminal):
     case = plant("entries", rank=(1, 1, 1))
     pt.fit(case.design, case.observations, 1, rng=0)
     assert ("held-out error" in stream.getvalue()) if is_terminal else not stream.getvalue()
+
+
+@pytest.mark.parametrize("rank", [4, (3, 4, 5)], ids=str)
+def test_spare_directions_do_not_spoil_the_holes(rank):
+    truth = expand(random_tucker((20, 25, 30), (2, 3, 4)))
+    seen = np.random.default_rng(3).random(truth.shape) < 0.2
+    fit = pt.complete(truth, rank, observed=seen, rng=0)
+    assert fit.converged and np.all(np.equal(fit.rank, rank))
+    assert relative_error(fit.tensor, truth) < 1e-12
