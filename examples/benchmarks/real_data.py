@@ -7,6 +7,7 @@ The arrays ship with TensorLy, and the digits with scikit-learn. docs/real-data.
 """
 
 import argparse
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -134,6 +135,7 @@ def main() -> None:
     if unknown := [name for name in names if name not in choices]:
         parser.error(f"unknown data set {unknown[0]!r}: choose from {', '.join(choices)}")
 
+    warnings.filterwarnings("ignore", "Nothing is observed in")  # a thin draw can miss a slice
     if arrays := [name for name in names if name in ARRAYS]:
         print(
             "| data | seen | `complete` | TensorLy | means | draws won | wins |\n"

@@ -18,6 +18,7 @@ from .annealing import exact_fit, grown
 from .descent import Descent, Pull, model_at
 from .folds import Groups
 from .full_array import full_array_start
+from .penalties import Penalties
 from .progress import Progress
 from .result import Fit
 from .scales import Scales
@@ -111,7 +112,8 @@ class _Estimation:
                 warn("There are too few observations to hold any out, so nothing is tuned.")
             self._tensor = grown(objective, scales, rank or self._tensor.rank, self._ridge)
             return False
-        search = Search(Validation(objective, scales, held_out, self._note), ridge, groups.count)
+        validation = Validation(objective, scales, held_out, self._note)
+        search = Search(validation, Penalties(validation, ridge, groups.count))
         winner = search.over_ranks() if rank is None else search.at_rank(rank)
         self._adopt(winner)
         self._tensor = self._best_fold(winner)
