@@ -77,9 +77,14 @@ class Penalties:
             if pull > _WEAKEST_PULL:
                 trial = self._validation.pulled(best, anchor, min(pull, 1) * self._unit)
                 best = trial if improves(trial, best) else best
-        if best is candidate:
-            return best
-        start = self._with_less_ridge(best)
+        return best if best is candidate else self._with_best_strength(self._with_less_ridge(best))
+
+    def retuned(self, candidate: Candidate) -> Candidate:
+        """The best ridge, and the best strength of any pull, after a change of rank."""
+        best = self.with_best_ridge(candidate)
+        return best if best.anchor is None else self._with_best_strength(best)
+
+    def _with_best_strength(self, start: Candidate) -> Candidate:
         best = self._with_pull_scaled(start, _RIDGE_RATIO)
         return self._with_pull_scaled(start, 1 / _RIDGE_RATIO) if best is start else best
 

@@ -62,10 +62,10 @@ class Search:
         return self._polished(sound[-1], limit) if candidate.interpolates and sound else candidate
 
     def _polished(self, best: Candidate, limit: Shape) -> Candidate:
-        """Adjust the rank and the ridge in turn, until neither changes."""
+        """Adjust the rank and the penalties in turn, until neither changes."""
         tried = {best.rank}
         while (improved := self._adjusted(best, tried, limit)) is not best:
-            best = self._penalties.with_best_ridge(improved)
+            best = self._penalties.retuned(improved)
         return best
 
     def _growing(self, limit: Shape) -> Iterator[Candidate]:
