@@ -13,6 +13,7 @@ from .._support.inputs import finite_array
 from .._support.threads import even_slices, in_parallel, parallel_sum
 from .._tensors.algebra import khatri_rao, zero_padded
 from .._tensors.lapack import qr
+from .._tensors.subspaces import leading_eigenpairs
 from .._tensors.tucker import TuckerTensor
 from . import separable
 from .base import Design, Pullback
@@ -83,7 +84,7 @@ class RankOneDesign(Design):
             return super()._spectral(values, rank)
         bases, arrays = zip(*map(_in_own_span, self._arrays, rank))
         factors = [
-            np.linalg.eigh(gram)[1][:, : -size - 1 : -1]
+            leading_eigenpairs(gram, size)[1]
             for gram, size in zip(_unfolding_grams(arrays, values), rank)
         ]
         return self._projected_adjoint(values, list(map(np.matmul, bases, factors)))

@@ -69,6 +69,7 @@ def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> 
 
 
 def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
+    """As `leading_eigenpairs`, but faster where few of many are wanted."""
     values, vectors = scipy.linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
     return values[::-1], vectors[:, ::-1].copy()
 

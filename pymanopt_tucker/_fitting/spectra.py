@@ -12,7 +12,7 @@ from .._tensors.algebra import leading_block, mode_products, unfold
 from .._tensors.hosvd import truncate
 from .._tensors.lapack import triangle_of
 from .._tensors.ranks import feasible_rank
-from .._tensors.subspaces import unfolding_gram
+from .._tensors.subspaces import leading_eigenpairs, unfolding_gram
 from .._tensors.tucker import TuckerTensor
 
 _LARGE = 2**19  # entries
@@ -37,8 +37,8 @@ class Spectra:
         array = self._array
         if is_large_and_wide(array, mode) and accuracy > 10 * _GRAM_ROUNDING:
             self.rounding = _GRAM_ROUNDING
-            squares, vectors = np.linalg.eigh(unfolding_gram(array, mode))
-            return vectors[:, ::-1], np.sqrt(squares[::-1].clip(0)) / self.norm
+            squares, vectors = leading_eigenpairs(unfolding_gram(array, mode), array.shape[mode])
+            return vectors, np.sqrt(squares.clip(0)) / self.norm
         require_memory(3 * array.nbytes, "Choosing the rank of this array", "Give a rank.")
         matrix = unfold(array, mode)
         if matrix.shape[1] > len(matrix):

@@ -23,9 +23,9 @@ def leading_singular_vectors(tensor: Array, mode: int, count: int) -> Array:
     if wide and tensor.size > _LARGE:
         gram = unfolding_gram(tensor, mode)
         if 1e-250 < gram.trace() < 1e250:
-            values, vectors = np.linalg.eigh(gram)
-            if values[-count] > 1e-6 * values[-1]:  # or squaring has cost too many digits
-                return vectors[:, : -count - 1 : -1]
+            values, vectors = leading_eigenpairs(gram, count)
+            if values[-1] > 1e-6 * values[0]:  # or squaring has cost too many digits
+                return vectors
     matrix = unfold(tensor, mode)
     return left_singular_vectors(triangle_of(matrix.T).T if wide else matrix)[:, :count]
 
@@ -48,6 +48,12 @@ def unfolding_gram(tensor: Array, mode: int) -> Array:
         return parallel_sum(term, list(cuts))
 
 
+def leading_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The largest eigenvalues of a symmetric matrix, falling, and their eigenvectors."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+
+
 def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: int) -> Array:
     """Approximate eigenvectors for the largest eigenvalues of a symmetric operator.
 
@@ -56,7 +62,7 @@ def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: i
     """
     width = count + _OVERSAMPLING
     if size <= width * _KRYLOV_DEPTH:
-        return np.linalg.eigh(multiply(np.eye(size)))[1][:, : -count - 1 : -1]
+        return leading_eigenpairs(multiply(np.eye(size)), count)[1]
     block = generic_array((size, width))
     basis = images = np.empty((size, 0))
     for _ in range(_KRYLOV_DEPTH):
@@ -65,8 +71,7 @@ def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: i
         basis = np.hstack([basis, block])
         block = multiply(block)
         images = np.hstack([images, block])
-        values, vectors = np.linalg.eigh(basis.T @ images)
-        values, vectors = values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+        values, vectors = leading_eigenpairs(basis.T @ images, count)
         residuals = np.linalg.norm(images @ vectors - basis @ (vectors * values), axis=0)
         if np.all(residuals <= 1e-2 * values):
             break
