@@ -15,10 +15,10 @@ from ._designs.response.design import TensorResponseDesign
 from ._interface.calls import complete, decompose, fit
 from ._interface.fit import Fit, load
 from ._manifold.fixed_rank import FixedRankTucker
-from ._optimizers.alternating import AlternatingMinimization
-from ._optimizers.factored_gradient import FactoredGradientDescent
+from ._optimizers.baselines.alternating import AlternatingMinimization
+from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
+from ._optimizers.baselines.projected_gradient import ProjectedGradientDescent
 from ._optimizers.gauss_newton import RiemannianGaussNewton
-from ._optimizers.projected_gradient import ProjectedGradientDescent
 from ._problems.estimation import EstimationProblem
 from ._problems.losses import HuberLoss
 from ._tensors.hosvd import st_hosvd, t_hosvd

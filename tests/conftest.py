@@ -6,7 +6,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pymanopt_tucker._fitting.folds import Folds
+from pymanopt_tucker._estimation.folds import Folds
 from pymanopt_tucker._support.threads import thread_count
 
 # Through the environment, so that scripts run in a subprocess get it too.

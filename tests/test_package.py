@@ -24,9 +24,8 @@ LAYERS = [
     "_problems",
     "_optimizers",
     "_comparison",
-    "_decomposition",
-    "_fitting",
-    "_extension",
+    "_estimation",
+    "_containers",
     "_interface",
     "sklearn",
 ]

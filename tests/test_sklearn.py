@@ -24,7 +24,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._fitting.result import INTERRUPTED
+from pymanopt_tucker._estimation.result import INTERRUPTED
 from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor, _linear
 
 SHAPE = (4, 3)

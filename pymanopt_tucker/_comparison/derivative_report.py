@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._problems.differences import Finding, listed
+from .._problems.own_costs.differences import Finding, listed
 from .._support.arrays import Array
 from .._support.extras import import_extra
 

@@ -7,8 +7,13 @@ import pymanopt
 
 from .._manifold.product import checked_point, frame_at
 from .._optimizers.starts import MOST_DECADES, random_point, rescaled, shrunk
-from .._problems.differences import arguments_of, change_along, gradient_finding, hessian_finding
-from .._problems.plain import PlainModel, as_cost
+from .._problems.own_costs.differences import (
+    arguments_of,
+    change_along,
+    gradient_finding,
+    hessian_finding,
+)
+from .._problems.own_costs.plain import PlainModel, as_cost
 from .._support.arrays import Array, norm
 from .derivative_report import DerivativeReport, Remainder
 

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from .._containers.axes import Axes, mode_of, rank_by_position
+from .._containers.grids import Grid, WideTable, as_grid
+from .._containers.holes import broadcast_weights, stored_among_zeros
+from .._containers.long_tables import LongTable, warn_of_lookalikes
+from .._containers.looks_long import warn_if_long
+from .._containers.matching import opened
+from .._containers.scalars import column_names, scalar_columns, text_names
 from .._designs.base import Design
 from .._designs.entries.design import EntryDesign
 from .._designs.identity import IdentityDesign
-from .._fitting.among_zeros import estimate_among_zeros
-from .._fitting.estimate import estimate, is_auto
+from .._estimation.decomposition.among_zeros import estimate_among_zeros
+from .._estimation.estimate import estimate, is_auto
 from .._problems.losses import SquaredLoss, as_loss
 from .._problems.objective import Objective
 from .._support.arrays import Shape
@@ -19,14 +26,7 @@ from .._support.extras import is_instance
 from .._support.inputs import finite_array, float_array, non_negative
 from .._support.sparse import Entries, is_sparse
 from .._tensors.ranks import as_rank
-from .axes import Axes, mode_of, rank_by_position
 from .fit import Fit, as_initial, reported
-from .grids import Grid, WideTable, as_grid
-from .holes import broadcast_weights, stored_among_zeros
-from .long_tables import LongTable, warn_of_lookalikes
-from .looks_long import warn_if_long
-from .matching import opened
-from .scalars import column_names, scalar_columns, text_names
 from .summary import warn_of_empty_slices
 
 

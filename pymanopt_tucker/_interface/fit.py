@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from .._containers.axes import Axes, Axis, mode_of
+from .._containers.frames import Table, as_table
+from .._containers.grids import is_dataset
+from .._containers.holes import stored_among_zeros
+from .._containers.long_tables import LongTable, coded
+from .._containers.matching import Placement, initial_from_fit, initial_from_tensor, opened_for
+from .._containers.scalars import offsets
+from .._containers.to_xarray import dataset_of
 from .._designs.base import Design, kernels_of
-from .._extension.extend import extended, extended_among_zeros
-from .._fitting.result import Estimate, PathPoint, expected, warning_of
-from .._fitting.warm_start import Initial
+from .._estimation.extension.extend import extended, extended_among_zeros
+from .._estimation.result import Estimate, PathPoint, expected, warning_of
+from .._estimation.warm_start import Initial
 from .._support.arrays import Array, Shape
 from .._support.containers import computed
 from .._support.notices import warn
 from .._support.sparse import is_sparse
 from .._tensors.storage import FIT_FORMAT, TENSOR_FORMAT, read_archive, write_archive
 from .._tensors.tucker import TuckerTensor
-from .axes import Axes, Axis, mode_of
-from .frames import Table, as_table
-from .grids import is_dataset
-from .holes import stored_among_zeros
-from .long_tables import LongTable, coded
-from .matching import Placement, initial_from_fit, initial_from_tensor, opened_for
 from .plot import figure_of
-from .scalars import offsets
 from .storage import fit_in, members_of, tensor_in
 from .summary import summary_of, warn_of_empty_slices
-from .to_xarray import dataset_of
 
 
 class Fit:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting.result import Estimate, PathPoint
+from .._containers.axes import Axes, Axis
+from .._containers.labels import text_of
+from .._estimation.result import Estimate, PathPoint
 from .._support.arrays import Array, Shape
 from .._support.extras import import_extra
 from .._tensors.algebra import unfold
 from .._tensors.hosvd import independently, orthonormalized, truncate
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.tucker import TuckerTensor
-from .axes import Axes, Axis
-from .labels import text_of
 
 _STAR = {"marker": "*", "markersize": 14, "color": "tab:red", "linestyle": "", "label": "chosen"}
 _PLAIN = {"parse_math": False, "usetex": False}  # a user's `$` is no formula

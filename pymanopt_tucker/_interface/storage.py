@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting.result import Estimate, PathPoint
-from .._fitting.row_priors import RowPrior
-from .._fitting.units import Units
+from .._containers.axes import Axes, Axis
+from .._containers.label_codec import decoded, encoded
+from .._containers.labels import object_array
+from .._estimation.extension.row_priors import RowPrior
+from .._estimation.result import Estimate, PathPoint
+from .._estimation.units import Units
 from .._optimizers.stopping import Stop
 from .._problems.losses import HuberLoss, LogisticLoss, Loss, PoissonLoss, SquaredLoss, as_loss
 from .._support.arrays import Array, Shape
@@ -20,9 +23,6 @@ from .._support.inputs import finite_array, require_shape
 from .._support.notices import warn
 from .._tensors.storage import part_names
 from .._tensors.tucker import TuckerTensor
-from .axes import Axes, Axis
-from .label_codec import decoded, encoded
-from .labels import object_array
 
 _LOSS_NAMES = {SquaredLoss: "squared", LogisticLoss: "logistic", PoissonLoss: "poisson"}
 _SCALARS: dict[str, Any] = {

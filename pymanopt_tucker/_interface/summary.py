@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._fitting.result import Estimate
+from .._containers.axes import Axes
+from .._containers.labels import listed, quoted, text_of
+from .._estimation.result import Estimate
 from .._support.arrays import Array
 from .._support.notices import warn
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
-from .axes import Axes
-from .labels import listed, quoted, text_of
 
 
 def summary_of(estimate: Estimate, axes: Axes | None) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from .._manifold.frame import Frame
 from .._problems.estimation import EstimationProblem, objective_of
 from .._problems.model import LocalModel
-from .._problems.own_cost import own_cost_model
+from .._problems.own_costs.own_cost import own_cost_model
 from .._problems.tensor_svd import model_of
 from .._support.arrays import norm
 from .._support.inputs import non_negative, one_of

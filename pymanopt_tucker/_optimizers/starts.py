@@ -8,7 +8,7 @@ from pymanopt.manifolds import Euclidean, Product
 from .._manifold.fixed_rank import FixedRankTucker, generator_of, random_tensor
 from .._manifold.product import checked_point, components_of, holds_tensor
 from .._problems.estimation import EstimationProblem
-from .._problems.plain import as_cost
+from .._problems.own_costs.plain import as_cost
 from .._tensors.tucker import scaled
 
 MOST_DECADES = 135  # between 1 and the units of any data whose squares can be rounded

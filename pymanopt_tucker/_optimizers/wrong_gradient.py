@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from .._problems.balanced import BalancedModel
-from .._problems.differences import Argument, arguments_of, change_along, gradient_finding, listed
 from .._problems.model import LocalModel
-from .._problems.plain import PlainModel
+from .._problems.own_costs.balanced import BalancedModel
+from .._problems.own_costs.differences import (
+    Argument,
+    arguments_of,
+    change_along,
+    gradient_finding,
+    listed,
+)
+from .._problems.own_costs.plain import PlainModel
 from .stopping import NEARLY_STATIONARY, Stop
 
 _TOLERANCE = 1e-3  # a gradient that is this close still leads to the minimum

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, validate_data
 
-from .._fitting.result import INTERRUPTED, Estimate, warning_of
+from .._estimation.result import INTERRUPTED, Estimate, warning_of
 from .._optimizers.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.containers import dense_array

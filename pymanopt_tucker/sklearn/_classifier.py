@@ -7,8 +7,8 @@ from scipy.special import log_expit, log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._fitting.estimate import is_auto
-from .._fitting.separate import Separate, estimate_separately
+from .._estimation.estimate import is_auto
+from .._estimation.separate import Separate, estimate_separately
 from .._problems.losses import SoftmaxLoss
 from .._problems.objective import Objective
 from .._support.arrays import Array

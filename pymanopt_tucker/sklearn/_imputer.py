@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._containers.holes import known_entries
 from .._designs.entries.design import EntryDesign
-from .._extension.extend import extended
-from .._fitting.estimate import estimate
-from .._fitting.result import expected
+from .._estimation.estimate import estimate
+from .._estimation.extension.extend import extended
+from .._estimation.result import expected
 from .._interface.calls import scaled_modes
-from .._interface.holes import known_entries
 from .._problems.objective import Objective
 from .._support.arrays import Array
 from ._base import ArrayEstimator, all_or_nothing, has_converged, uninterrupted

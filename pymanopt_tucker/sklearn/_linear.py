@@ -11,8 +11,8 @@ from .._designs.dense.design import DenseDesign, as_rows
 from .._designs.dense.rows import Rows
 from .._designs.dense.stored import folded, kept_elsewhere
 from .._designs.response.design import TensorResponseDesign
-from .._fitting.estimate import estimate, is_auto
-from .._fitting.result import Estimate
+from .._estimation.estimate import estimate, is_auto
+from .._estimation.result import Estimate
 from .._optimizers.stopping import Stop
 from .._problems.covariates import Covariates
 from .._problems.objective import Objective, require_weights

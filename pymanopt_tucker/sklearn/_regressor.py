@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._fitting.estimate import is_auto
-from .._fitting.result import INVERSE_LINKS
+from .._estimation.estimate import is_auto
+from .._estimation.result import INVERSE_LINKS
 from .._problems.losses import as_loss
 from .._support.arrays import Array
 from .._support.inputs import finite_array, require_shape

@@ -1,0 +1,1 @@
+"""Opening arrays, tables and labelled data, and wrapping numbers in them again."""

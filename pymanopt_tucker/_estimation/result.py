@@ -1,0 +1,107 @@
+"""What an estimation ends with, in arrays and numbers."""
+
+import pickle
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from .._optimizers.stopping import Stop
+from .._problems.losses import LogisticLoss, Loss, PoissonLoss
+from .._support.arrays import Array, Shape
+from .._tensors.tucker import TuckerTensor
+from .extension.row_priors import RowPrior
+from .units import Units
+
+INTERRUPTED = Stop(
+    "it was interrupted", converged=False, advice="Interrupted. The fit is the best one so far."
+)
+UNBOUNDED_COEFFICIENTS = Stop(
+    "a coefficient is unbounded",
+    converged=False,
+    advice="The scalar covariates or the intercept alone predict some classes, or some counts of "
+    "zero, for certain. The loss has no minimum, and their coefficients are arbitrarily large.",
+)
+INVERSE_LINKS: dict[type, Any] = {LogisticLoss: expit, PoissonLoss: np.exp}
+
+
+class _Point(NamedTuple):
+    rank: Shape
+    ridge: float
+    pull: float
+    held_out_error: float
+
+
+class PathPoint(_Point):
+    """One model that a fit tried: a tuple of four, with `decay` beside it. `pull` is always 0."""
+
+    decay = 0.0
+
+    @classmethod
+    def of(cls, rank: Shape, ridge: float, held_out_error: float, decay: float) -> "PathPoint":
+        point = cls(rank, ridge, 0.0, held_out_error)
+        point.decay = decay
+        return point
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """The attributes that a `Fit` shows, and what new slices and a warm start need.
+
+    Attributes:
+        standard: The tensor in `units`. Without any, it is `tensor`.
+        priors: For each mode, what is known of a row of the factor of `standard`.
+        loss: `None` for a user's function that could not be stored.
+        count: The number of observations.
+        dispersion: Their mean deviance, in `units`.
+        coefficients: Those of the scalar covariates: a row for each, in the shape of a response.
+        covariate_names: Their names, if they came as a table.
+        tuned: Those of `"rank"` and `"ridge"` that held-out data chose, here or in the fit that
+            this one started from.
+        tuned_count: The number of observations that they were chosen on.
+        is_warm: Whether it started from a given tensor.
+        has_level: Whether the tensor includes a constant that the penalty left free.
+        absent_is_zero: Whether it is of a sparse array whose other entries are zeros.
+    """
+
+    tensor: TuckerTensor
+    standard: TuckerTensor
+    priors: tuple[RowPrior, ...]
+    loss: Loss | None
+    stop: Stop
+    count: int
+    error: float
+    explained_variance: float
+    dispersion: float
+    ridge: float = 0.0
+    decay: float = 0.0
+    coefficients: Array | None = None
+    covariate_names: tuple[str, ...] = ()
+    units: Units = field(default_factory=Units)
+    held_out_error: float | None = None
+    error_in_seen_slices: float | None = None
+    path: tuple[PathPoint, ...] = ()
+    tuned: tuple[str, ...] = ()
+    tuned_count: int = 0
+    is_warm: bool = False
+    has_level: bool = False
+    absent_is_zero: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A loss that does not pickle, such as a lambda, is left behind."""
+        try:
+            pickle.dumps(self.loss)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"loss": None}
+        return vars(self)
+
+
+def warning_of(stop: Stop) -> str:
+    """What to tell the user of a fit that did not converge."""
+    return stop.advice or f"The fit did not converge: {stop.reason}. A larger ridge may help."
+
+
+def expected(loss: Loss | None, predictions: Array) -> Array:
+    """The mean of the observations: probabilities or rates, if the loss has a link."""
+    return INVERSE_LINKS.get(type(loss), np.asarray)(predictions)

@@ -1,0 +1,116 @@
+"""Alternating minimization (Zhou, Li and Zhu, JASA 2013; Li, Xu, Zhou and Li, 2018)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._designs.entries.jacobians import EntryJacobian
+from ..._manifold.frame import Frame
+from ..._problems.estimation import EstimationProblem, objective_of
+from ..._problems.losses import SquaredLoss
+from ..._problems.measured import MeasuredModel
+from ..._problems.tensor_svd import model_of
+from ..._support.arrays import Array, norm
+from ..base import Step, Steps, TuckerOptimizer
+from ..damping import Damping
+from ..inner import conjugate_gradients
+from ..stopping import is_negligible, judge_point, out_of_progress
+from .blocks import Block, CoreBlock, FactorBlock
+
+_TOLERANCE = 1e-8  # of an iterative solve, relative to a gradient that itself tends to zero
+_SINGULAR = 1e-12  # relative to the largest eigenvalue
+
+
+class AlternatingMinimization(TuckerOptimizer):
+    """Solves the least-squares problem for each factor in turn, and then for the core.
+
+    One iteration is a whole sweep. The other parts are orthonormalized before each solve, so the
+    linear rate does not depend on the core's condition number. Where the data leaves a part
+    undetermined, it moves as little as it can.
+
+    It runs on an `EstimationProblem`. With a loss other than the squared one, each part takes one
+    damped step of reweighted least squares per sweep.
+
+    Args:
+        callback: As for `RiemannianGaussNewton`.
+        **pymanopt_options: As for `RiemannianGaussNewton`.
+    """
+
+    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> MeasuredModel:
+        if not isinstance(problem, EstimationProblem):
+            raise TypeError(
+                f"{self} solves least-squares problems, so it needs an EstimationProblem. For "
+                "another cost, use FactoredGradientDescent or RiemannianGaussNewton."
+            )
+        return model_of(objective_of(problem), start())
+
+    def _steps(self, model: MeasuredModel) -> Steps:
+        modes = model.frame.reduced  # in any other, the core's solve covers the factor's
+        blocks: list[Callable[[Frame], Block]] = [partial(FactorBlock, mode=k) for k in modes]
+        blocks.append(CoreBlock)
+        dampings = [Damping("adaptive") for _ in blocks]
+        while (stop := judge_point(model)) is None:
+            before, evaluations = model.frame.point, 0
+            for block_of, damping in zip(blocks, dampings):
+                model, evaluated = _minimized(model, block_of(model.frame), damping)
+                evaluations += evaluated
+            if model.frame.point is before:
+                return out_of_progress(model)
+            yield Step(model, model.frame.point.distance(before), evaluations)
+        return stop
+
+
+def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[MeasuredModel, int]:
+    """The model after one part has moved, if it can, and the number of costs evaluated."""
+    gradient, evaluations = block.restrict(model.gradient), 0
+    if not gradient.any():
+        return model, evaluations
+    solve = _solver(model, block)
+    # Only least squares is sure to have no slope where it has no curvature.
+    least = 0.0 if isinstance(model.objective.loss, SquaredLoss) else _TOLERANCE
+    while True:
+        shift = damping.value + least * model.typical_curvature
+        if (step := solve(-gradient, shift)) is None:
+            damping.increase(model)
+            continue
+        decrease = float((shift * step - gradient) @ step) / 2
+        if is_negligible(model, norm(step), decrease):
+            return model, evaluations
+        trial = model.at(model.frame.moved(block.lift(step)))  # the retraction is exact here
+        evaluations += 1
+        if damping.accepts(model, trial, decrease):
+            return trial, evaluations
+
+
+def _solver(model: MeasuredModel, block: Block) -> Callable[[Array, float], Array | None]:
+    """Solves (H + shift·I) step = right side, with H the model's operator on one block."""
+    grams = None if model.is_scalar else _diagonal_blocks(model, block)
+
+    def directly(right_side: Array, shift: float) -> Array:
+        assert grams is not None
+        shifted = grams + (model.objective.ridge + shift) * np.eye(grams.shape[-1])
+        inverses = np.linalg.pinv(shifted, _SINGULAR, hermitian=True)
+        return (inverses @ right_side.reshape(len(grams), -1, 1)).ravel()
+
+    def iteratively(right_side: Array, shift: float) -> Array | None:
+        size = norm(right_side)
+        solution = conjugate_gradients(
+            lambda step: block.restrict(model.apply(block.lift(step))) + shift * step,
+            right_side / size,
+            _TOLERANCE,
+        )
+        return None if solution is None else size * solution.step
+
+    return iteratively if grams is None else directly
+
+
+def _diagonal_blocks(model: MeasuredModel, block: Block) -> Array | None:
+    """The block's JᵀWJ as a stack of independent matrices, where that is cheap to form."""
+    jacobian = model.jacobian
+    if isinstance(jacobian, EntryJacobian) and isinstance(block, FactorBlock):
+        return jacobian.row_blocks(block.mode, model.curvatures)  # an entry meets one row only
+    if model.prefers_direct:
+        return jacobian.gram(model.curvatures)[None, block.columns, block.columns]
+    return None

@@ -1,0 +1,152 @@
+"""Gradient descent on the core and the factors (Han, Willett and Zhang, Ann. Statist. 2022)."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+
+from ..._manifold.frame import Frame
+from ..._problems.estimation import EstimationProblem, objective_of
+from ..._problems.model import LocalModel
+from ..._problems.own_costs.own_cost import own_cost_model
+from ..._problems.tensor_svd import model_of
+from ..._support.arrays import Array, norm
+from ..._tensors.algebra import flatten, mode_products, unflatten, unfold
+from ..._tensors.hosvd import orthonormalized
+from ..._tensors.tucker import TuckerTensor
+from ..base import Iterate, Step, Steps, TuckerOptimizer
+from ..stopping import Stop, judge_point
+from .step_sizes import as_step_size, step_rule
+
+_PENALTY = 0.25  # of the loss's curvature: stiffer would shorten the steps
+_MOST_DRIFT = 2.0  # of the tensor's scale, before the parts are balanced anew
+
+
+class FactoredGradientDescent(TuckerOptimizer):
+    """Descends on the core and the factors at once, with a penalty that keeps them balanced.
+
+    With λ the largest singular value of the start's unfoldings and b = λ^(1/(d+1)), the penalty is
+    a multiple of Σ ‖U_kᵀU_k − b²I‖². It is zero at a minimum, and is left out of the reported
+    cost. Convergence is linear, and slows as the core's condition number grows.
+
+    It runs on every problem that `RiemannianGaussNewton` does, and never forms the full tensor
+    unless the design does.
+
+    Args:
+        step_size: `"adaptive"` for safeguarded Barzilai-Borwein steps, under which the cost may
+            rise for a few iterations and λ follows the iterates, or a fixed number. The parts
+            move by `step_size / ((d+1)·b^(2d))` times their gradient, so that a number which is
+            stable for `ProjectedGradientDescent` is about as stable here. For n Gaussian
+            measurements the paper tries 0.1/n, 0.5/n and 1/n.
+        callback: As for `RiemannianGaussNewton`.
+        **pymanopt_options: As for `RiemannianGaussNewton`.
+    """
+
+    def __init__(
+        self,
+        *,
+        step_size: float | str = "adaptive",
+        callback: Callable[[Iterate], Any] | None = None,
+        **pymanopt_options: Any,
+    ) -> None:
+        super().__init__(callback=callback, **pymanopt_options)
+        self._step_size = as_step_size(step_size)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"step_size": self._step_size}
+
+    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> LocalModel:
+        if isinstance(problem, EstimationProblem):
+            return model_of(objective_of(problem), start(), second_order=False)
+        return own_cost_model(problem, start())
+
+    def _steps(self, model: LocalModel) -> Steps:
+        outcome: LocalModel | Stop = model
+        del model  # only the latest model is kept, for its arrays are of the data's size
+        while not isinstance(outcome, Stop):
+            steps = self._steps_at_one_scale(outcome)
+            del outcome
+            outcome = yield from steps
+        return outcome
+
+    def _steps_at_one_scale(self, model: LocalModel) -> Generator[Step, None, LocalModel | Stop]:
+        """Descend until the run ends, or return the model at which the scale no longer suits."""
+        if (stop := judge_point(model)) is not None:
+            return stop
+        setting = self._step_size
+        if not isinstance(setting, str):
+            setting /= len(model.frame.point)  # all d + 1 parts can move the tensor the same way
+        balance, rule = _Balance(model), step_rule(setting, model)
+        parts = balance.first_parts
+        gradient = balance.gradient(parts, model)
+        while (stop := judge_point(model)) is None:
+            slope, evaluations = norm(gradient), 0
+            for size in rule.candidates(model, slope):
+                moved = parts - size * gradient
+                trial = model.at(balance.frame_at(moved))
+                evaluations += 1
+                if rule.accepts(trial, size * slope * slope, balance.penalty(moved)):
+                    break
+            else:
+                return rule.verdict(model)
+            yield Step(trial, trial.frame.point.distance(model.frame.point), evaluations)
+            if setting == "adaptive" and not balance.suits(trial):
+                return trial
+            previous, gradient = gradient, balance.gradient(moved, trial)
+            rule.learn(-size * previous, gradient - previous)
+            model, parts = trial, moved
+        return stop
+
+
+class _Balance:
+    """The penalized cost as a function of the *parts* (S, λU₁, …, λU_d), in one flat array.
+
+    Each U_k is near orthonormal. These are Han, Willett and Zhang's variables times b^d, so the
+    descent is theirs, but every part has the tensor's units and no power of λ can overflow.
+    """
+
+    def __init__(self, model: LocalModel) -> None:
+        self._frame = frame = model.frame
+        # From a start near zero, the first step tells the scale.
+        self._scale = max(_scale_of(model), 0.1 * model.gradient_norm / model.typical_curvature)
+        self._first_norm = model.point_norm
+        self._stiffness = _PENALTY * model.typical_curvature
+        self.first_parts = flatten([frame.point.core, *(self._scale * u for u in frame.factors)])
+
+    def suits(self, model: LocalModel) -> bool:
+        return self._first_norm / _MOST_DRIFT <= model.point_norm <= self._first_norm * _MOST_DRIFT
+
+    def frame_at(self, parts: Array) -> Frame:
+        return Frame(orthonormalized(self._tensor(parts)), self._frame.truncation)
+
+    def penalty(self, parts: Array) -> float:
+        defect = self._scale * norm(flatten(_defects(self._tensor(parts))))
+        return self._stiffness * defect * defect / 4
+
+    def gradient(self, parts: Array, model: LocalModel) -> Array:
+        """Each part moves the tensor along its tangent space, so the model's gradient suffices."""
+        frame, tensor = model.frame, self._tensor(parts)
+        overlaps = [basis.T @ factor for basis, factor in zip(frame.factors, tensor.factors)]
+        inside, *outside = frame.split(model.gradient)
+        partials = [mode_products(inside, [m.T for m in overlaps])]
+        unit_core = tensor.core / self._scale
+        for mode, (factor, defect) in enumerate(zip(tensor.factors, _defects(tensor))):
+            others = unfold(mode_products(unit_core, overlaps, skip=mode), mode)
+            misfit = frame.factors[mode] @ (unfold(inside, mode) @ others.T)
+            if mode in frame.reduced:
+                misfit += outside.pop(0) @ (unfold(frame.orthonormal_cores[mode], mode) @ others.T)
+            partials.append(misfit + self._stiffness * self._scale * (factor @ defect))
+        return flatten(partials)
+
+    def _tensor(self, parts: Array) -> TuckerTensor:
+        core, *factors = unflatten(parts, self._frame.point)
+        return TuckerTensor(core, *(factor / self._scale for factor in factors))
+
+
+def _defects(tensor: TuckerTensor) -> list[Array]:
+    return [u.T @ u - np.eye(u.shape[1]) for u in tensor.factors]
+
+
+def _scale_of(model: LocalModel) -> float:
+    core = model.frame.point.core
+    return max(float(np.linalg.norm(unfold(core, mode), 2)) for mode in range(core.ndim))

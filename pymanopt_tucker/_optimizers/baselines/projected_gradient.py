@@ -1,0 +1,133 @@
+"""Projected gradient descent (Chen, Raskutti and Yuan, JMLR 2019)."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..._manifold.frame import Frame
+from ..._problems.estimation import EstimationProblem, objective_of
+from ..._problems.measured import MeasuredModel
+from ..._support.arrays import Array, norm
+from ..._support.cache import cached_property
+from ..._support.memory import require_memory
+from ..._tensors.algebra import mode_product, mode_products
+from ..._tensors.subspaces import leading_singular_vectors
+from ..._tensors.tucker import TuckerTensor
+from ..base import Iterate, Step, Steps, TuckerOptimizer
+from ..stopping import Stop, is_nearly_stationary, is_negligible, judge_point, out_of_progress
+from .step_sizes import as_step_size, step_rule
+
+_FULL_ARRAYS = 8  # two points, their gradients, the step, and the HOSVD's copies
+
+_BIASED = Stop(
+    "the iterates have settled where the HOSVD undoes the step, short of a stationary point",
+    converged=False,
+)
+
+
+class ProjectedGradientDescent(TuckerOptimizer):
+    """Steps along the full Euclidean gradient, and truncates by the manifold's HOSVD.
+
+    It converges linearly, runs on an `EstimationProblem` with any loss, and holds full arrays.
+
+    The HOSVD is not the nearest tensor of its rank, so on noisy data the plain method settles
+    beside the minimum. With adaptive steps, a sweep of orthogonal iteration from the current
+    factors replaces the HOSVD once that bias matters, and the run ends at a stationary point.
+
+    Args:
+        step_size: `"adaptive"` for safeguarded Barzilai-Borwein steps, under which the cost may
+            rise for a few iterations, or a fixed multiple of the gradient, which gives the plain
+            method. For n Gaussian measurements the paper tries 0.1/n, 0.5/n and 1/n.
+        callback: As for `RiemannianGaussNewton`.
+        **pymanopt_options: As for `RiemannianGaussNewton`.
+    """
+
+    def __init__(
+        self,
+        *,
+        step_size: float | str = "adaptive",
+        callback: Callable[[Iterate], Any] | None = None,
+        **pymanopt_options: Any,
+    ) -> None:
+        super().__init__(callback=callback, **pymanopt_options)
+        self._step_size = as_step_size(step_size)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"step_size": self._step_size}
+
+    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> MeasuredModel:
+        if not isinstance(problem, EstimationProblem):
+            raise TypeError(
+                f"{self} needs the gradient as a full array, which only an EstimationProblem "
+                "has. For another cost, use FactoredGradientDescent or RiemannianGaussNewton."
+            )
+        shape = problem.manifold.shape
+        require_memory(
+            _FULL_ARRAYS * 8 * prod(shape),
+            f"{self}, which steps through full arrays of shape {shape},",
+            "FactoredGradientDescent and RiemannianGaussNewton never form one.",
+        )
+        return _FullArrayModel(objective_of(problem), start(), second_order=False)
+
+    def _steps(self, model: Any) -> Steps:
+        rule = step_rule(self._step_size, model)
+        truncated = _nearest if self._step_size == "adaptive" else _hosvd
+        while (stop := judge_point(model)) is None:
+            slope, evaluations = model.gradient_norm, 0
+            for size in rule.candidates(model, slope):
+                trial = model.at(Frame(truncated(model, size), model.frame.truncation))
+                evaluations += 1
+                if rule.accepts(trial, size * slope * slope):
+                    break
+            else:
+                return rule.verdict(model)
+            move = trial.array - model.array
+            if truncated is _hosvd and is_negligible(model, norm(move), np.inf):
+                return out_of_progress(model) if is_nearly_stationary(model) else _BIASED
+            project = trial.frame.project
+            rule.learn(project(move), trial.gradient - project(model.full_gradient))
+            model = trial
+            yield Step(model, norm(move), evaluations)
+        return stop
+
+
+class _FullArrayModel(MeasuredModel):
+    """Takes the Riemannian gradient from the full one, so a step applies the adjoint once."""
+
+    @cached_property
+    def array(self) -> Array:
+        return self.frame.point.to_dense()
+
+    @cached_property
+    def full_gradient(self) -> Array:
+        misfit, ridge = self.objective.kernels.adjoint(self.slopes), self.objective.ridge
+        return misfit + ridge * self.array if ridge else misfit
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.frame.project(self.full_gradient)
+
+
+def _hosvd(model: _FullArrayModel, size: float) -> TuckerTensor:
+    return model.frame.truncation(model.array - size * model.full_gradient, model.frame.point.rank)
+
+
+def _nearest(model: _FullArrayModel, size: float) -> TuckerTensor:
+    """The HOSVD of the step's end, unless it gains under half of what a projection would."""
+    point = _hosvd(model, size)
+    move = point.to_dense() - model.array
+    gain = -float(np.vdot(model.full_gradient, move)) - norm(move) / size * norm(move) / 2
+    if gain >= size * model.gradient_norm * model.gradient_norm / 4:
+        return point
+    return _orthogonal_iteration(model.array - size * model.full_gradient, model.frame.point)
+
+
+def _orthogonal_iteration(array: Array, start: TuckerTensor) -> TuckerTensor:
+    """One sweep of HOOI, which ends no farther from the array than it starts."""
+    factors = list(start.factors)
+    for mode, count in enumerate(start.rank):
+        others = mode_products(array, [factor.T for factor in factors], skip=mode)
+        factors[mode] = leading_singular_vectors(others, mode, count)
+    return TuckerTensor(mode_product(others, factors[-1].T, len(factors) - 1), *factors)

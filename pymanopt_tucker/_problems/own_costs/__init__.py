@@ -1,0 +1,1 @@
+"""Local models of a cost that the user wrote."""

@@ -1,0 +1,64 @@
+"""The Gauss-Newton operator of any cost that depends on the tensor alone."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._manifold.frame import Frame
+from ..._support.arrays import Array, norm
+from ..._tensors.algebra import leading_block, zero_padded
+from ..._tensors.tucker import TuckerTensor
+from .plain import FlatModel
+
+ANY_RANK = (
+    "RiemannianGaussNewton evaluates the cost on the same tensor written at a higher rank, with "
+    "factors that are not orthonormal. Do not hard-code the rank: take sizes from core.shape, "
+    "and use the core and the factors only through the tensor that they form, for example "
+    "through TuckerTensor(core, *factors).to_dense(), .entries() and .norm(). Or use "
+    "TrustRegions, which stays at the manifold's rank."
+)
+
+
+class TripledModel(FlatModel):
+    """Applies P ∇²f P with the problem's Hessian in the core and the factors.
+
+    X is written at rank 3r, with factors [U_k, U_k, D_k] and its core in the first diagonal block.
+    A tangent vector is then a change of the other blocks of the core alone. X is linear in the
+    core, so the Hessian along that change has no curvature in it, and its first blocks are the
+    gradient of ⟨∇²f ξ, X⟩.
+    """
+
+    def apply(self, step: Array) -> Array:
+        length = norm(step) or 1.0
+        points, directions = self.at_triple_rank(step / length)
+        changes = list(self.call(self.problem.euclidean_hessian, points, directions))
+        for k, frame in enumerate(self.product.frames):
+            if isinstance(frame, Frame):
+                changes[k] = _first_blocks(changes[k], points[k], frame)
+        return length * self.from_changes(changes, step / length)
+
+    def at_triple_rank(self, step: Array) -> tuple[list[Any], list[Any]]:
+        """The point, and the step as a change of it."""
+        points, directions = list(self.points), self.velocities(step)
+        for k, (frame, part) in enumerate(self.product.paired(step)):
+            if isinstance(frame, Frame):
+                points[k], directions[k] = _tripled(frame, part)
+        return points, directions
+
+
+def _tripled(frame: Frame, step: Array) -> tuple[TuckerTensor, list[Array]]:
+    rank, tangent = frame.point.rank, frame.embed(step)
+    core = zero_padded(frame.core, tuple(map(sum, zip(rank, tangent.rank))))
+    factors = [np.hstack(pair) for pair in zip(frame.factors, tangent.factors)]
+    change = np.zeros_like(core)
+    change[tuple(slice(size, None) for size in rank)] = tangent.core
+    return TuckerTensor(core, *factors), [change, *map(np.zeros_like, factors)]
+
+
+def _first_blocks(image: Any, point: TuckerTensor, frame: Frame) -> list[Array]:
+    if [np.shape(part) for part in image] != [part.shape for part in point]:
+        raise ValueError(
+            f"The Euclidean Hessian must have the shapes {[part.shape for part in point]} of "
+            f"its arguments, but has shapes {[np.shape(part) for part in image]}. {ANY_RANK}"
+        )
+    return [np.asarray(g)[leading_block(part.shape)] for g, part in zip(image, frame.point)]
