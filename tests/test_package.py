@@ -21,6 +21,7 @@ LAYERS = [
     "_tensors",
     "_manifold",
     "_designs",
+    "_solver",
     "_problems",
     "_optimizers",
     "_comparison",

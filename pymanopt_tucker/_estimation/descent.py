@@ -6,16 +6,16 @@ from itertools import islice
 from typing import cast
 
 from .._manifold.frame import Frame
-from .._optimizers.damping import Damping
 from .._optimizers.gauss_newton import gauss_newton_steps
-from .._optimizers.inner import MOST_ITERATIONS
-from .._optimizers.methods import LOOSEST, GaussNewton
-from .._optimizers.stopping import Stop, require_defined
-from .._optimizers.strategy import Strategy
 from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.penalties import LocalDecay, Penalty
 from .._problems.tensor_svd import model_of
+from .._solver.damping import Damping
+from .._solver.inner import MOST_ITERATIONS
+from .._solver.methods import LOOSEST, GaussNewton
+from .._solver.stopping import Stop, require_defined
+from .._solver.strategy import Strategy
 from .._tensors.tucker import TuckerTensor
 
 _MOST_STEPS = 500

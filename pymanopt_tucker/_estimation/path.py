@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from .._manifold.frame import Frame
+from .._problems.growth import grown
 from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.penalties import POWER, LocalDecay, Penalty, Ridge, WeightDecay
@@ -15,7 +16,6 @@ from .._tensors.hosvd import truncate
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .descent import Descent, model_at
-from .growth import grown
 from .scales import Scales
 
 # docs/real-data.md says how these were chosen.

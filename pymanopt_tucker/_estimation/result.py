@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._optimizers.stopping import Stop
 from .._problems.losses import LogisticLoss, Loss, PoissonLoss
+from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._tensors.tucker import TuckerTensor
 from .extension.row_priors import RowPrior

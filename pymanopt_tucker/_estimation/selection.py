@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._problems.growth import grown
 from .._problems.measured import MeasuredModel
 from .._problems.penalties import LocalDecay, LocalPenalty, Penalty, Ridge, WeightDecay
 from .._problems.tensor_svd import model_of
@@ -13,7 +14,6 @@ from .._tensors.hosvd import truncate
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .descent import Descent, model_at
-from .growth import grown
 from .path import is_scarce, paths, stronger_path, walk
 from .spectrum import Spectrum
 from .validation import EXACT, NOISY, Score, Validation

@@ -10,13 +10,13 @@ from .._designs.response.design import ResponseKernels
 from .._manifold.fixed_rank import require_step_memory
 from .._manifold.frame import Frame
 from .._manifold.product import ProductFrame, product_of
-from .._optimizers.stopping import Stop
 from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.penalties import Ridge
 from .._problems.profile import has_unbounded_coefficients
 from .._problems.separate import SeparateModel
 from .._problems.start import start_values
+from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape, norm
 from .._support.notices import warn
 from .._tensors.tucker import TuckerTensor, scaled

@@ -16,8 +16,8 @@ from .._containers.labels import object_array
 from .._estimation.extension.row_priors import RowPrior
 from .._estimation.result import Estimate, PathPoint
 from .._estimation.units import Units
-from .._optimizers.stopping import Stop
 from .._problems.losses import HuberLoss, LogisticLoss, Loss, PoissonLoss, SquaredLoss, as_loss
+from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.inputs import finite_array, require_shape
 from .._support.notices import warn

@@ -14,14 +14,14 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._manifold.product import frame_at, holds_tensor
 from .._problems.estimation import EstimationProblem, objective_of
-from .._problems.model import LocalModel
+from .._solver.model import LocalModel
+from .._solver.stopping import INTERRUPTED, Stop, is_nearly_stationary, judge_point, require_defined
 from .._support.inputs import non_negative
 from .._support.notices import warn
 from .._support.pymanopt_internals import add_to_log, begin_log, setting
 from .._tensors.tucker import TuckerTensor
 from .scrutiny import Scrutiny
 from .starts import starting_point
-from .stopping import INTERRUPTED, Stop, is_nearly_stationary, judge_point, require_defined
 
 _PYMANOPT_OPTIONS = {
     "max_time": 1000,

@@ -7,16 +7,16 @@ import numpy as np
 
 from .._manifold.frame import Frame
 from .._problems.estimation import EstimationProblem, objective_of
-from .._problems.model import LocalModel
 from .._problems.own_costs.own_cost import own_cost_model
 from .._problems.tensor_svd import model_of
+from .._solver.damping import Damping
+from .._solver.methods import GaussNewton
+from .._solver.model import LocalModel
+from .._solver.stopping import DIVERGED, judge_point, out_of_progress
+from .._solver.strategy import Strategy
 from .._support.arrays import norm
 from .._support.inputs import non_negative, one_of
 from .base import Iterate, Step, Steps, TuckerOptimizer
-from .damping import Damping
-from .methods import GaussNewton
-from .stopping import DIVERGED, judge_point, out_of_progress
-from .strategy import Strategy
 
 
 class RiemannianGaussNewton(TuckerOptimizer):

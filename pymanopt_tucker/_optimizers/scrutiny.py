@@ -1,9 +1,7 @@
 """The mistakes in a user's cost that a run looks out for, whatever its method."""
 
-from .._problems.losses import CallableLoss
-from .._problems.measured import MeasuredModel
-from .._problems.model import LocalModel
-from .stopping import Stop
+from .._solver.model import LocalModel
+from .._solver.stopping import Stop
 from .unbounded import UnboundedWatch
 from .wrong_gradient import GradientWatch
 
@@ -12,8 +10,7 @@ class Scrutiny:
     """Costs that are the package's own need none, and get none."""
 
     def __init__(self, first: LocalModel) -> None:
-        loss = first.objective.loss if isinstance(first, MeasuredModel) else None
-        self._is_needed = loss is None or isinstance(loss, CallableLoss)
+        self._is_needed = first.is_users_cost
         self._unbounded, self._gradient = UnboundedWatch(first), GradientWatch()
 
     def after_step(self, model: LocalModel, refusals: int) -> Stop | None:

@@ -10,10 +10,10 @@ from pymanopt.manifolds import Euclidean
 from .._manifold.array_frame import ArrayFrame
 from .._manifold.frame import Frame
 from .._manifold.product import ProductFrame, product_of
-from .._problems.model import LocalModel
+from .._solver.model import LocalModel
+from .._solver.stopping import Stop
 from .._support.arrays import norm
 from .._tensors.tucker import scaled
-from .stopping import Stop
 
 _SMALLEST, _LARGEST = 1e-150, 1e150  # the norms whose squares are still numbers
 _LOWEST_COST = -1e300

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._problems.model import LocalModel
 from .._problems.own_costs.balanced import BalancedModel
 from .._problems.own_costs.differences import (
     Argument,
@@ -12,7 +11,8 @@ from .._problems.own_costs.differences import (
     listed,
 )
 from .._problems.own_costs.plain import PlainModel
-from .stopping import NEARLY_STATIONARY, Stop
+from .._solver.model import LocalModel
+from .._solver.stopping import NEARLY_STATIONARY, Stop
 
 _TOLERANCE = 1e-3  # a gradient that is this close still leads to the minimum
 _FIRST_REFUSALS = 10

@@ -10,15 +10,20 @@ from .._designs.jacobian import Jacobian, Operator
 from .._designs.kernels import ArrayPullback, Pullback
 from .._manifold.curvature import ArrayBending, bending_by_pullback
 from .._manifold.frame import Frame
+from .._solver.model import LocalModel
+from .._solver.stopping import NO_COUNTS, SEPARABLE, Stop
 from .._support.arrays import EPSILON, Array, mean_of
 from .._support.cache import cached_property
 from .._tensors.tucker import TuckerTensor
 from .covariates import Curvature, Information
-from .losses import CallableLoss
-from .model import LocalModel
+from .losses import CallableLoss, PoissonLoss
 from .objective import Objective
 from .penalties import LocalPenalty, Penalty, half_squared_norm
 from .profile import best_coordinates
+
+# The bounds of `settled_share`. Even the upper one is far below the statistical error.
+_SETTLED_SHARES = 1e-7, 1e-5
+_SETTLED_PER_OBSERVATION = 1e-10
 
 
 class MeasuredModel(LocalModel):
@@ -34,7 +39,7 @@ class MeasuredModel(LocalModel):
         previous: The penalty at a nearby point, from which the one here can start.
     """
 
-    has_chart = has_bending = True
+    has_bending = True
 
     def __init__(
         self,
@@ -194,8 +199,23 @@ class MeasuredModel(LocalModel):
         return max(mean, 1e-3 * self.gradient_norm / (self.point_norm or np.inf)) or 1.0
 
     @property
+    def has_chart(self) -> bool:
+        return not self.penalty.decay
+
+    @property
     def excess(self) -> float:
         return abs(self.cost - self.objective.minimum)
+
+    @property
+    def reducible_cost(self) -> float:
+        # A ridge can be most of the cost, and hardly change.
+        return self.excess if self.penalty.decay else abs(self.excess - self.penalty.value)
+
+    @property
+    def settled_share(self) -> float:
+        # Where observations are few, steps are cheap, and a slow tail is followed further.
+        least, most = _SETTLED_SHARES
+        return float(np.clip(_SETTLED_PER_OBSERVATION * self.objective.count, least, most))
 
     @cached_property
     def resolution(self) -> float:
@@ -219,10 +239,19 @@ class MeasuredModel(LocalModel):
         return bounded and self.excess <= 4 * self.resolution
 
     @property
-    def separates(self) -> bool:
+    def no_minimum(self) -> Stop | None:
         loss, counted = self.objective.loss, self.objective.counted
-        is_free = loss.has_classes and not self.penalty.strength
-        return is_free and loss.separates(*map(counted, self._arguments))
+        if self.penalty.strength:
+            return None
+        if loss.has_classes and loss.separates(*map(counted, self._arguments)):
+            return SEPARABLE
+        if isinstance(loss, PoissonLoss) and not self.objective.observation_norm:
+            return NO_COUNTS if counted(self.predictions).max() < np.log(EPSILON) else None
+        return None
+
+    @property
+    def is_users_cost(self) -> bool:
+        return isinstance(self.objective.loss, CallableLoss)
 
     @cached_property
     def _exact_normal(self) -> Operator:

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, validate_data
 
 from .._estimation.result import INTERRUPTED, Estimate, warning_of
-from .._optimizers.stopping import Stop
+from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.containers import dense_array
 from .._support.inputs import as_shape

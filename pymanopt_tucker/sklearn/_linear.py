@@ -13,9 +13,9 @@ from .._designs.dense.stored import folded, kept_elsewhere
 from .._designs.response.design import TensorResponseDesign
 from .._estimation.estimate import estimate, is_auto
 from .._estimation.result import Estimate
-from .._optimizers.stopping import Stop
 from .._problems.covariates import Covariates
 from .._problems.objective import Objective, require_weights
+from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.inputs import as_shape, finite_array, non_negative, whole_numbers
 from .._tensors.ranks import as_rank

@@ -14,10 +14,10 @@ import pymanopt_tucker as pt
 from pymanopt_tucker._designs.base import kernels_of
 from pymanopt_tucker._manifold.curvature import ArrayBending, bending_by_pullback
 from pymanopt_tucker._manifold.frame import Frame
-from pymanopt_tucker._optimizers import methods
-from pymanopt_tucker._optimizers.inner import conjugate_gradients
 from pymanopt_tucker._problems.estimation import objective_of
 from pymanopt_tucker._problems.tensor_svd import model_of
+from pymanopt_tucker._solver import methods
+from pymanopt_tucker._solver.inner import conjugate_gradients
 
 
 def run(problem, start=None, **options):

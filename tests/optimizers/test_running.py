@@ -11,7 +11,7 @@ from planted import expand, plant, relative_error
 from pymanopt.optimizers.optimizer import OptimizerResult
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._problems.model import LocalModel
+from pymanopt_tucker._solver.model import LocalModel
 
 CASE = plant("dense", noise=0.3)
 

@@ -11,8 +11,8 @@ import pymanopt_tucker as pt
 from pymanopt_tucker._manifold.product import frame_at
 from pymanopt_tucker._optimizers import wrong_gradient
 from pymanopt_tucker._optimizers.scrutiny import Scrutiny
-from pymanopt_tucker._optimizers.stopping import Stop
 from pymanopt_tucker._problems.own_costs.plain import PlainModel
+from pymanopt_tucker._solver.stopping import Stop
 
 CASE = plant("entries", (6, 5, 4), (2, 2, 2))
 FULL = expand(CASE.truth)

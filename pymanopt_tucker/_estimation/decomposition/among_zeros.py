@@ -8,10 +8,10 @@ import numpy as np
 from ..._designs.identity import IdentityDesign
 from ..._manifold.fixed_rank import require_step_memory
 from ..._manifold.frame import Frame
-from ..._optimizers.stopping import Stop
 from ..._problems.losses import SquaredLoss
 from ..._problems.objective import Objective
 from ..._problems.penalties import Ridge
+from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
 from ..._support.blas import serial_blas
 from ..._support.inputs import require_workable

@@ -8,10 +8,10 @@ import numpy as np
 from ..._designs.base import kernels_of
 from ..._designs.entries.design import EntryDesign
 from ..._manifold.frame import Frame
-from ..._optimizers.damping import Damping
 from ..._optimizers.gauss_newton import gauss_newton_steps
-from ..._optimizers.methods import GaussNewton
-from ..._optimizers.stopping import Stop
+from ..._solver.damping import Damping
+from ..._solver.methods import GaussNewton
+from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
 from ..._support.sparse import Entries
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ..._designs.kernels import Kernels
 from ..._manifold.frame import Frame
-from ..._problems.model import LocalModel
+from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON, Array, Shape, norm
 from ..._support.cache import cached_property
 from ..._tensors.subspaces import leading_eigenvectors

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._optimizers.stopping import Stop
 from ..._problems.losses import Loss
+from ..._solver.stopping import Stop
 from ..._support.arrays import EPSILON, Array, norm
 from ..._support.blas import serial_blas
 from ..._support.sparse import Entries

@@ -7,15 +7,15 @@ import numpy as np
 
 from ..._manifold.frame import Frame
 from ..._problems.estimation import EstimationProblem, objective_of
-from ..._problems.model import LocalModel
 from ..._problems.own_costs.own_cost import own_cost_model
 from ..._problems.tensor_svd import model_of
+from ..._solver.model import LocalModel
+from ..._solver.stopping import Stop, judge_point
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import flatten, mode_products, unflatten, unfold
 from ..._tensors.hosvd import orthonormalized
 from ..._tensors.tucker import TuckerTensor
 from ..base import Iterate, Step, Steps, TuckerOptimizer
-from ..stopping import Stop, judge_point
 from .step_sizes import as_step_size, step_rule
 
 _PENALTY = 0.25  # of the loss's curvature: stiffer would shorten the steps

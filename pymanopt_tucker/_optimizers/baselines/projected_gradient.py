@@ -9,6 +9,13 @@ import numpy as np
 from ..._manifold.frame import Frame
 from ..._problems.estimation import EstimationProblem, objective_of
 from ..._problems.measured import MeasuredModel
+from ..._solver.stopping import (
+    Stop,
+    is_nearly_stationary,
+    is_negligible,
+    judge_point,
+    out_of_progress,
+)
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property
 from ..._support.memory import require_memory
@@ -16,7 +23,6 @@ from ..._tensors.algebra import mode_product, mode_products
 from ..._tensors.subspaces import leading_singular_vectors
 from ..._tensors.tucker import TuckerTensor
 from ..base import Iterate, Step, Steps, TuckerOptimizer
-from ..stopping import Stop, is_nearly_stationary, is_negligible, judge_point, out_of_progress
 from .step_sizes import as_step_size, step_rule
 
 _FULL_ARRAYS = 8  # two points, their gradients, the step, and the HOSVD's copies

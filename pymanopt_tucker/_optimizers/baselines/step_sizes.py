@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._problems.model import LocalModel
+from ..._solver.model import LocalModel
+from ..._solver.stopping import Stop, is_negligible, out_of_progress
 from ..._support.arrays import Array, norm
 from ..._support.inputs import non_negative
-from ..stopping import Stop, is_negligible, out_of_progress
 
 _MEMORY = 10  # iterations
 _SUFFICIENT_DECREASE = 1e-4

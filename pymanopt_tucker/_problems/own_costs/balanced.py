@@ -9,9 +9,9 @@ from pymanopt.manifolds import Euclidean
 from ..._designs.jacobian import Operator
 from ..._manifold.frame import Frame
 from ..._manifold.product import ProductFrame
+from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property
-from ..model import LocalModel
 from .plain import PlainModel
 
 # A Euclidean component up to this size gets a scale per entry, for one product with H each.

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._manifold.frame import Frame
 from ..._manifold.product import ProductFrame
+from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
 from ..._tensors.algebra import generic_array, mode_products
 from ..._tensors.autodiff.backends import substituting
 from ..._tensors.autodiff.forms import Form
 from ..._tensors.tucker import TuckerTensor
-from ..model import LocalModel
 from .balanced import BalancedModel
 from .own_rank import AutogradModel, OwnRankModel
 from .plain import PlainModel

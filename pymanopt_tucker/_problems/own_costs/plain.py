@@ -9,11 +9,11 @@ from ..._designs.jacobian import Operator
 from ..._manifold.fixed_rank import frames_of
 from ..._manifold.frame import Frame
 from ..._manifold.product import ProductFrame, components_of, product_of
+from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property
 from ..._tensors.algebra import generic_array
 from ..._tensors.tucker import TuckerTensor
-from ..model import LocalModel
 
 Self = TypeVar("Self", bound="PlainModel")
 

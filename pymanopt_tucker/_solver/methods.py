@@ -5,11 +5,11 @@ from functools import partial
 from typing import NamedTuple
 
 from .._manifold.frame import Frame
-from .._problems.model import LocalModel
 from .._support.arrays import EPSILON, Array, norm
 from .damping import GOOD_GAIN, POOR_GAIN, Damping
 from .inner import MOST_ITERATIONS, DirectSolver, IterativeSolver
-from .memory import Memory
+from .lbfgs import Memory
+from .model import LocalModel
 from .stopping import is_negligible
 
 LOOSEST = 0.1  # relative residual of an inner solve

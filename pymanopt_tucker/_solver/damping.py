@@ -1,6 +1,6 @@
 """Levenberg-Marquardt damping."""
 
-from .._problems.model import LocalModel
+from .model import LocalModel
 
 _FIRST = 0.1  # of the typical curvature
 _LEAST = 1e-6

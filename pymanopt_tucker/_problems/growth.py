@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._manifold.frame import Frame
-from .._problems.measured import MeasuredModel
 from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import leading_block, unfold, zero_padded
 from .._tensors.subspaces import leading_singular_vectors
 from .._tensors.tucker import TuckerTensor
+from .measured import MeasuredModel
 
 _POWER_ITERATIONS = 2
 

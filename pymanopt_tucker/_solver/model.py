@@ -3,11 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING
 
 from .._designs.jacobian import Operator, matrix_of
 from .._manifold.frame import Frame
 from .._support.arrays import EPSILON, Array, norm
 from .._support.cache import cached_property
+
+if TYPE_CHECKING:
+    from .stopping import Stop
 
 
 class LocalModel(ABC):
@@ -17,7 +21,7 @@ class LocalModel(ABC):
     Everything is computed when first asked for, and kept.
     """
 
-    has_chart = has_bending = False  # whether `in_chart` and `bending` are there
+    has_bending = False  # whether `bending` is there
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
@@ -37,6 +41,11 @@ class LocalModel(ABC):
     @abstractmethod
     def apply(self, step: Array) -> Array:
         """H step."""
+
+    @property
+    def has_chart(self) -> bool:
+        """Whether `in_chart` is there."""
+        return False
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
         """The cost at `frame.chart(coordinates)`, and a function for its gradient in those."""
@@ -97,6 +106,16 @@ class LocalModel(ABC):
         """The cost less its constant part, against which a decrease is large or small."""
         return abs(self.cost)
 
+    @property
+    def reducible_cost(self) -> float:
+        """The part of the cost against which an estimator measures the progress of a step."""
+        return self.excess
+
+    @property
+    def settled_share(self) -> float:
+        """The share of `reducible_cost` below which a step no longer matters to an estimate."""
+        return 1e-7
+
     @cached_property
     def resolution(self) -> float:
         """The smallest change of the cost that stands out from rounding."""
@@ -113,6 +132,11 @@ class LocalModel(ABC):
         return False
 
     @property
-    def separates(self) -> bool:
-        """Whether the cost is known to fall without end along the ray through this point."""
-        return False
+    def no_minimum(self) -> "Stop | None":
+        """The verdict, if the cost is known to fall for ever along the ray through this point."""
+        return None
+
+    @property
+    def is_users_cost(self) -> bool:
+        """Whether a user wrote any of the cost, so that it may be unbounded or have mistakes."""
+        return True

@@ -1,6 +1,6 @@
 """Noticing a run that lowers its cost by growing without end where nothing is observed."""
 
-from .._problems.model import LocalModel
+from .model import LocalModel
 from .stopping import Stop
 
 _GROWTH = 10  # a run that recovers stays within a factor of 2

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._designs.jacobian import Operator
-from .._problems.model import LocalModel
 from .._support.arrays import Array, norm
 from .._support.memory import require_memory
+from .model import LocalModel
 
 _SINGULAR = 1e-13  # an eigenvalue, relative to the largest, that cannot be told from zero
 _ROUGH = 1e-3  # a tolerance that single precision can meet

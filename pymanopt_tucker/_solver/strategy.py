@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from .._problems.model import LocalModel
 from .._support.arrays import Array, norm
-from .memory import Memory
+from .lbfgs import Memory
 from .methods import GaussNewton, Proposal, TrustRegion
+from .model import LocalModel
 from .spikes import spike
 from .stopping import Stop
 

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problems.losses import PoissonLoss
-from .._problems.measured import MeasuredModel
-from .._problems.model import LocalModel
-from .._support.arrays import EPSILON, Array, norm
+from .._support.arrays import Array, norm
+from .model import LocalModel
 
 _NEGLIGIBLE_STEP = 1e-14  # relative to the point
 NEARLY_STATIONARY = 1e-6
@@ -32,7 +30,7 @@ SEPARABLE = Stop(
     advice="The classes are separable, so the logistic loss has no minimum. The result is a "
     "finite tensor that separates them, at an arbitrary scale. Set a positive ridge.",
 )
-_NO_COUNTS = Stop(
+NO_COUNTS = Stop(
     "every count is zero",
     converged=False,
     advice="Every count is zero, so the Poisson loss has no minimum. The result is a finite "
@@ -54,26 +52,13 @@ def require_defined(model: LocalModel, where: str) -> None:
 
 def judge_point(model: LocalModel) -> Stop | None:
     """What can be told before a step is computed."""
-    if model.separates:
-        return SEPARABLE
-    if isinstance(model, MeasuredModel) and _has_vanishing_rates(model):
-        return _NO_COUNTS
+    if stop := model.no_minimum:
+        return stop
     if model.fits_exactly:
         return Stop("the data is fitted to rounding", converged=True)
     if model.gradient_norm == 0:
         return Stop("the gradient is zero", converged=True)
     return None
-
-
-def _has_vanishing_rates(model: MeasuredModel) -> bool:
-    objective = model.objective
-    if (
-        not isinstance(objective.loss, PoissonLoss)
-        or model.penalty.strength
-        or objective.observation_norm
-    ):
-        return False
-    return bool(objective.counted(model.predictions).max() < np.log(EPSILON))
 
 
 def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._manifold.frame import Frame
-from .._problems.model import LocalModel
 from .._support.arrays import Array, norm
+from .model import LocalModel
 from .stopping import is_negligible
 
 _EVALUATIONS = 10  # in one chart, after which its preconditioner is worth renewing
