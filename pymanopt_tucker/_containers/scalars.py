@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from .._designs.kernels import Kernels
+from .._designs.measurement_operator import MeasurementOperator
 from .._support.arrays import Array
 from .._support.inputs import finite_array
 from .frames import as_table
 from .labels import listed, quoted
 
 
-def scalar_columns(covariates: Any, kernels: Kernels) -> Array:
+def scalar_columns(covariates: Any, operator: MeasurementOperator) -> Array:
     """A finite matrix with one row for each sample of a design."""
-    array, samples = finite_array(covariates, "covariates"), kernels.count // kernels.per_sample
-    if kernels.is_identity and array.shape[: len(kernels.shape)] == kernels.shape:
-        array = array.reshape(samples, *array.shape[len(kernels.shape) :])
+    array, samples = finite_array(covariates, "covariates"), operator.count // operator.per_sample
+    if operator.is_identity and array.shape[: len(operator.shape)] == operator.shape:
+        array = array.reshape(samples, *array.shape[len(operator.shape) :])
     if array.ndim > 2 or array.shape[:1] != (samples,):
         raise ValueError(
             f"The design has {samples} samples, so covariates must have shape ({samples}, m), but "
@@ -38,22 +38,22 @@ def text_names(covariates: Any) -> tuple[str, ...]:
 
 
 def offsets(
-    covariates: Any, coefficients: Array, names: tuple[str, ...], kernels: Kernels
+    covariates: Any, coefficients: Array, names: tuple[str, ...], operator: MeasurementOperator
 ) -> Array:
     """Zγ for each measurement of a design. Columns go by name, where both sides have names."""
     count = len(coefficients)
     if covariates is None:
         raise ValueError(f"This fit has {count} scalar covariates: pass theirs as covariates=.")
-    columns = scalar_columns(covariates, kernels)
+    columns = scalar_columns(covariates, operator)
     if columns.shape[1] != count:
         raise ValueError(f"covariates has {columns.shape[1]} columns, but the fit had {count}.")
     if names and (given := text_names(covariates)):
         if absent := [name for name in names if name not in given]:
             raise ValueError(f"covariates has no column {listed(absent)}. It has {listed(given)}.")
         columns = columns[:, [given.index(name) for name in names]]
-    if coefficients.size != count * kernels.per_sample:
+    if coefficients.size != count * operator.per_sample:
         raise ValueError(
-            f"The design makes {kernels.per_sample} measurements of a sample, but the fit has "
+            f"The design makes {operator.per_sample} measurements of a sample, but the fit has "
             f"coefficients for {coefficients.size // count}."
         )
     return (columns @ coefficients.reshape(count, -1)).ravel()

@@ -9,8 +9,8 @@ from .._support.inputs import as_shape, finite_array, require_shape, whole_numbe
 from .._support.memory import require_memory
 from .._tensors.autodiff.backends import evaluate
 from .._tensors.tucker import as_tucker
-from .kernels import Kernels, ProbedKernels
-from .measurement import Measurement
+from .measurement import MeasurementForm
+from .measurement_operator import MeasurementOperator, ProbedOperator
 
 
 class Design(ABC):
@@ -48,11 +48,13 @@ class Design(ABC):
         the full tensor. The result is an array of the library that the tensor's parts are in.
         """
         # Nothing is kept for a user's design, which may change between calls.
-        form = getattr(self, "_BuiltInDesign__measurement", None) or Measurement(kernels_of(self))
+        form = getattr(self, "_BuiltInDesign__measurement", None) or MeasurementForm(
+            operator_of(self)
+        )
         tensor = as_tucker(tensor)
-        if tensor.shape != form.kernels.shape:
+        if tensor.shape != form.operator.shape:
             raise ValueError(
-                f"The design has shape {form.kernels.shape}, but the tensor has {tensor.shape}."
+                f"The design has shape {form.operator.shape}, but the tensor has {tensor.shape}."
             )
         return evaluate(form, tensor)
 
@@ -60,15 +62,15 @@ class Design(ABC):
 class BuiltInDesign(Design):
     """A design that checks its user's input, and leaves the work to kernels of its own."""
 
-    def __init__(self, kernels: Kernels) -> None:
-        super().__init__(kernels.shape, kernels.count)
+    def __init__(self, operator: MeasurementOperator) -> None:
+        super().__init__(operator.shape, operator.count)
         # Under names that no attribute of a user's subclass can have.
-        self.__kernels, self.__measurement = kernels, Measurement(kernels)
+        self.__operator, self.__measurement = operator, MeasurementForm(operator)
 
     def forward(self, tensor: Array) -> Array:
         """The measurements of a full array, as a vector of length `n_observations`."""
         tensor = require_shape(finite_array(tensor, "tensor"), self.shape, "tensor")
-        return self.__kernels.forward(tensor)
+        return self.__operator.forward(tensor)
 
     def adjoint(self, values: Array) -> Array:
         """The full array Z for which ⟨Z, X⟩ = ⟨values, forward(X)⟩ for every X."""
@@ -78,11 +80,11 @@ class BuiltInDesign(Design):
             "RiemannianGaussNewton and fit() do not need it.",
         )
         values = require_shape(finite_array(values, "values"), (self.n_observations,), "values")
-        array = self.__kernels.adjoint(values)
-        return array.copy() if self.__kernels.is_identity else array
+        array = self.__operator.adjoint(values)
+        return array.copy() if self.__operator.is_identity else array
 
 
-def kernels_of(design: Any) -> Kernels:
+def operator_of(design: Any) -> MeasurementOperator:
     """What the layers above use in place of a design. Anything but a design is refused."""
     if not isinstance(design, Design):
         raise TypeError(
@@ -93,4 +95,4 @@ def kernels_of(design: Any) -> Kernels:
         raise TypeError(
             f"{type(design).__name__}.__init__ must call super().__init__(shape, n_observations)."
         )
-    return getattr(design, "_BuiltInDesign__kernels", None) or ProbedKernels(design)
+    return getattr(design, "_BuiltInDesign__operator", None) or ProbedOperator(design)

@@ -7,7 +7,7 @@ from .._support.arrays import Array
 from .._support.inputs import as_shape
 from .._tensors.tucker import TuckerTensor
 from .base import BuiltInDesign
-from .kernels import Kernels
+from .measurement_operator import MeasurementOperator
 
 
 class IdentityDesign(BuiltInDesign):
@@ -19,10 +19,10 @@ class IdentityDesign(BuiltInDesign):
 
     def __init__(self, shape: Any) -> None:
         shape = as_shape(shape)
-        super().__init__(_IdentityKernels(shape, prod(shape)))
+        super().__init__(_IdentityOperator(shape, prod(shape)))
 
 
-class _IdentityKernels(Kernels):
+class _IdentityOperator(MeasurementOperator):
     is_identity = True
 
     @property

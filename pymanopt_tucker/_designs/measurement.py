@@ -10,7 +10,7 @@ from .._support.inputs import require_shape
 from .._support.snapshots import Snapshot
 from .._tensors.autodiff.forms import LinearForm, Parts, Pullback, tangent_of
 from .._tensors.tucker import TuckerTensor
-from .kernels import Kernels
+from .measurement_operator import MeasurementOperator
 
 Value = TypeVar("Value")
 
@@ -23,26 +23,26 @@ class _Adjoint(NamedTuple):
     gradients: RecentPoints[list[Array]]
 
 
-class Measurement(LinearForm):
+class MeasurementForm(LinearForm):
     """A(X), by any kernels.
 
     Pymanopt runs a cost anew for its gradient, and twice more for each product with its Hessian.
     What those runs share is kept, so they make no more passes than they need.
     """
 
-    def __init__(self, kernels: Kernels) -> None:
-        self.kernels = kernels
+    def __init__(self, operator: MeasurementOperator) -> None:
+        self.operator = operator
         self._values = RecentPoints[Array]()
         self._adjoints: list[_Adjoint] = []  # the cost's slopes and a change of them, in turn
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.kernels,)
+        return type(self), (self.operator,)
 
     def shape(self, parts: Parts) -> Shape:
-        return (self.kernels.count,)
+        return (self.operator.count,)
 
     def values(self, parts: Parts) -> Array:
-        if sum(part.size for part in parts) > self.kernels.count:  # too few to be worth a search
+        if sum(part.size for part in parts) > self.operator.count:  # too few to be worth a search
             return self._measure(parts).copy()
         return self._values.get(parts, self._measure).copy()
 
@@ -60,16 +60,18 @@ class Measurement(LinearForm):
         known = next((k for k in self._adjoints if k.cotangent.matches([cotangent])), None)
         if known is None:
             snapshot = Snapshot([cotangent])
-            pullback = self.kernels.pullback(snapshot.arrays[0])
-            known = _Adjoint(snapshot, partial(_run, self.kernels, pullback), RecentPoints())
+            pullback = self.operator.pullback(snapshot.arrays[0])
+            known = _Adjoint(snapshot, partial(_run, self.operator, pullback), RecentPoints())
         self._adjoints = [known, *(other for other in self._adjoints if other is not known)][:2]
         return known
 
     def _measure(self, parts: Parts) -> Array:
-        values = _run(self.kernels, self.kernels.measure, parts)
+        values = _run(self.operator, self.operator.measure, parts)
         return require_shape(values, self.shape(parts), "What forward returns")
 
 
-def _run(kernels: Kernels, kernel: Callable[[TuckerTensor], Value], parts: Parts) -> Value:
-    with kernels.threads():
+def _run(
+    operator: MeasurementOperator, kernel: Callable[[TuckerTensor], Value], parts: Parts
+) -> Value:
+    with operator.threads():
         return kernel(TuckerTensor(*parts))

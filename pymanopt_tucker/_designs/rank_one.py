@@ -19,7 +19,7 @@ from .._tensors.tucker import TuckerTensor
 from . import separable
 from .base import BuiltInDesign
 from .jacobian import Jacobian
-from .kernels import Kernels, Pullback
+from .measurement_operator import MeasurementOperator, Pullback
 
 
 class RankOneDesign(BuiltInDesign):
@@ -37,10 +37,10 @@ class RankOneDesign(BuiltInDesign):
                 "vectors must be one (n, size) array per mode, all with the same n, but their "
                 f"shapes are {shapes[:8]}."
             )
-        super().__init__(_RankOneKernels(arrays))
+        super().__init__(_RankOneOperator(arrays))
 
 
-class _RankOneKernels(Kernels):
+class _RankOneOperator(MeasurementOperator):
     def __init__(self, arrays: list[Array]) -> None:
         super().__init__(tuple(array.shape[1] for array in arrays), len(arrays[0]))
         self._arrays = arrays

@@ -19,7 +19,7 @@ class EmptySlices:
     def __init__(self, objective: Objective, count: int) -> None:
         self._is_seen = objective.seen_slices
         self._shares: dict[int, float] = {}  # of the holes, by mode
-        sizes = list(objective.kernels.shape)
+        sizes = list(objective.operator.shape)
         holes = prod(sizes) - count
         for mode, is_seen in enumerate(self._is_seen):
             before, sizes[mode] = prod(sizes), int(is_seen.sum())
@@ -34,7 +34,7 @@ class EmptySlices:
 
     def error_at_all_holes(self, tensor: TuckerTensor, scales: Scales) -> Callable[[float], float]:
         """From the error elsewhere. That in these slices is the error were every slice empty."""
-        loss, measure = 0.0, scales.objective.kernels.measure
+        loss, measure = 0.0, scales.objective.operator.measure
         for mode, share in self._shares.items():
             averaged = self._averaged(tensor, mode, np.ones_like(self._is_seen[mode]))
             loss += share * float(

@@ -52,13 +52,13 @@ def estimate(
     `scale` lists the modes to standardize, or is `None` to look for one. The caller warns, in its
     own way, of empty slices and of a fit that did not converge.
     """
-    shape = objective.kernels.shape
+    shape = objective.operator.shape
     rank = None if is_auto(rank) else as_rank(rank, shape)
     ridge = None if is_auto(ridge) else non_negative(ridge, "ridge", alternative="auto")
     require_step_memory(shape, rank or (1,) * len(shape))
     run = _Estimation(objective, rank, ridge, np.random.default_rng(rng))
     objective.warn_if_underdetermined(rank or (1,) * len(shape))
-    with objective.kernels.threads():
+    with objective.operator.threads():
         try:
             if objective.is_tensor_svd:
                 stop = run.decompose(tolerance, initial)
@@ -152,7 +152,7 @@ class _Estimation:
         elif tunes and not folds.held_out:
             warn("There are too few observations to hold any out, so nothing is tuned.")
         if not folds.held_out:
-            self._rank, self._ridge = rank or (1,) * len(objective.kernels.shape), ridge or 0.0
+            self._rank, self._ridge = rank or (1,) * len(objective.operator.shape), ridge or 0.0
         self._tuned = self._open_options()
         if ridge is None:  # a given ridge has its minimum where those slices are zero
             self._empty = EmptySlices(objective, folds.count)
@@ -188,7 +188,7 @@ class _Estimation:
     def _may_need_a_level(self, validation: Validation, best: Candidate) -> bool:
         """Whether an array's mean is large, and much of the variance about it is unexplained."""
         objective = self._objective
-        if objective.covariates or not objective.kernels.reads_entries or len(self._tuned) < 2:
+        if objective.covariates or not objective.operator.reads_entries or len(self._tuned) < 2:
             return False
         variance = validation.loss_of_the_mean
         return 1e6 * EXACT < variance < 0.8 and best.score.loss > NOISY * variance
@@ -258,23 +258,23 @@ class _Estimation:
 
     def _residuals(self, tensor: TuckerTensor) -> tuple[Accuracy, Array | None, float]:
         """The accuracy on all the observations, the coefficients, and the dispersion."""
-        objective, units, kernels = self._objective, self.history.units, self._objective.kernels
+        objective, units, operator = self._objective, self.history.units, self._objective.operator
         if objective.is_tensor_svd:
-            array = objective.observations.reshape(kernels.shape)
+            array = objective.observations.reshape(operator.shape)
             accuracy = Accuracy.of_full_array(
                 tensor, array, objective.observation_norm, self._before
             )
             return accuracy, None, accuracy.residual**2 / array.size
-        predictions, coefficients, scales = kernels.measure(tensor), None, self.history.scales
+        predictions, coefficients, scales = operator.measure(tensor), None, self.history.scales
         if covariates := objective.covariates:
             coordinates = best_coordinates(objective, predictions)
             predictions = predictions + covariates.offsets(coordinates)
-            response = kernels.observation_shape[1:] if not kernels.is_identity else ()
+            response = operator.observation_shape[1:] if not operator.is_identity else ()
             coefficients = (covariates.to_coefficients @ coordinates).reshape(-1, *response)
         with np.errstate(over="ignore", invalid="ignore"):
             means = expected(objective.loss, predictions)
             accuracy = Accuracy.of(means, objective.observations, objective.weights)
             if scales is None:  # nothing was fitted
                 return accuracy, coefficients, 0.0
-            misfit = scales.shares(units.standardized(predictions, kernels.indices)).sum()
+            misfit = scales.shares(units.standardized(predictions, operator.indices)).sum()
         return accuracy, coefficients, scales.dispersion_at(float(misfit))

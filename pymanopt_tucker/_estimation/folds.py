@@ -31,8 +31,8 @@ class Folds:
     """
 
     def __init__(self, objective: Objective, rng: np.random.Generator | None) -> None:
-        self._objective, width = objective, objective.kernels.per_sample
-        readings = objective.kernels.measure(_generic_tensor(objective))[::width]
+        self._objective, width = objective, objective.operator.per_sample
+        readings = objective.operator.measure(_generic_tensor(objective))[::width]
         has_weight = (objective.all_weights > 0).reshape(-1, width)
         order = np.flatnonzero(has_weight.any(axis=1))
         order = order[readings[order].argsort()]
@@ -48,7 +48,7 @@ class Folds:
             self.count = int(np.logical_or.reduceat(has_weight[order], is_new.nonzero()[0]).sum())
         self.held_out: list[Array] = []
         if rng is not None and len(self._firsts) >= 3:
-            is_entries = objective.kernels.indices is not None
+            is_entries = objective.operator.indices is not None
             sets = self._like_the_holes(rng) if is_entries else self._by_class(rng)
             # The group −1, of the observations without weight, is never held out.
             masks = (self._dispensable(np.append(s, False)[self.groups]) for s in sets)
@@ -56,9 +56,9 @@ class Folds:
 
     def are_too_small_for(self, rank: Shape) -> bool:
         """Whether every entry is observed, and no fold of them could determine this rank."""
-        kernels = self._objective.kernels
-        is_full = self.count == prod(kernels.shape) and kernels.reads_entries
-        is_large = degrees_of_freedom(kernels.shape, rank) > self.count * (1 - 2 / _PARTS)
+        operator = self._objective.operator
+        is_full = self.count == prod(operator.shape) and operator.reads_entries
+        is_large = degrees_of_freedom(operator.shape, rank) > self.count * (1 - 2 / _PARTS)
         return is_full and is_large and self._objective.loss.has_units
 
     def _by_class(self, rng: np.random.Generator) -> list[Array]:
@@ -86,7 +86,7 @@ class Folds:
 
     def _like_the_holes(self, rng: np.random.Generator) -> list[Array]:
         """No fold takes most of a slice, unless it copies an outage in that mode."""
-        columns = np.asarray(self._objective.kernels.indices)[:, self._firsts]
+        columns = np.asarray(self._objective.operator.indices)[:, self._firsts]
         columns = np.array([((np.bincount(c) > 0).cumsum() - 1)[c] for c in columns])
         shape, most = tuple((columns.max(1) + 1).tolist()), np.full(len(columns), 0.5)
         if outage := outages(columns, shape):
@@ -134,13 +134,13 @@ def _replicates(objective: Objective, order: Array, is_new: Array) -> tuple[Arra
     In an experiment with a few levels, such as treatments, new samples will be at those levels,
     and one that is held out whole cannot be predicted. Few levels of many features are not such.
     """
-    kernels, levels = objective.kernels, is_new.cumsum()
-    if kernels.indices is not None or objective.loss.has_classes:
+    operator, levels = objective.operator, is_new.cumsum()
+    if operator.indices is not None or objective.loss.has_classes:
         return None
-    if levels[-1] >= _PARTS and 2 * levels[-1] * kernels.per_sample < prod(kernels.shape):
+    if levels[-1] >= _PARTS and 2 * levels[-1] * operator.per_sample < prod(operator.shape):
         return None
-    seen = (objective.observations * (objective.all_weights > 0)).reshape(-1, kernels.per_sample)
-    readings = (seen @ generic_array((kernels.per_sample,)))[order]
+    seen = (objective.observations * (objective.all_weights > 0)).reshape(-1, operator.per_sample)
+    readings = (seen @ generic_array((operator.per_sample,)))[order]
     by_response = np.lexsort([readings, levels])
     is_new = is_new | _differs(readings[by_response])
     has_replicates = is_new.sum() >= _REPLICATES * levels[-1]
@@ -153,6 +153,6 @@ def _folds(groups: int, blocks: float) -> int:
 
 def _generic_tensor(objective: Objective) -> TuckerTensor:
     """Of rank 1, with all entries of one size, so that one tolerance suits all readings."""
-    shape = objective.kernels.shape
+    shape = objective.operator.shape
     draws = np.split(generic_array((sum(shape), 1)), np.cumsum(shape[:-1]))
     return TuckerTensor(np.ones([1] * len(shape)), *(2 + np.sin(draw) for draw in draws))

@@ -25,7 +25,7 @@ class History:
     """
 
     def __init__(self, objective: Objective, ridge: float) -> None:
-        self.progress, self.units, shape = Progress(), Units(), objective.kernels.shape
+        self.progress, self.units, shape = Progress(), Units(), objective.operator.shape
         zero = TuckerTensor(np.zeros([1] * len(shape)), *(np.eye(size, 1) for size in shape))
         self.fit: LocalPenalty = Ridge(ridge).at(Frame(zero))
         self.scales: Scales | None = None

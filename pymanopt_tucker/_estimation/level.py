@@ -16,10 +16,10 @@ from .units import plus_offset
 
 
 def with_level(objective: Objective) -> Objective:
-    return replace(objective, covariates=Covariates.constant(objective.kernels.count))
+    return replace(objective, covariates=Covariates.constant(objective.operator.count))
 
 
 def raised_to_level(tensor: TuckerTensor, objective: Objective) -> TuckerTensor:
     """The tensor plus its best constant, for an objective from `with_level`."""
-    level = best_coordinates(objective, objective.kernels.measure(tensor)).item()
+    level = best_coordinates(objective, objective.operator.measure(tensor)).item()
     return plus_offset(tensor, 0, np.full(tensor.shape[0], level))

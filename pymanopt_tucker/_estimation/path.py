@@ -28,9 +28,9 @@ _SMALL_WORK = 1e8  # multiplications in a product with the full tensor, up to wh
 
 def paths(scales: Scales, rank: Shape | None, count: int) -> list[Sequence[Penalty]]:
     """Weight decay and, as coefficients need not be near any low rank, for them a ridge too."""
-    objective, shape = scales.objective, scales.objective.kernels.shape
+    objective, shape = scales.objective, scales.objective.operator.shape
     decays = weight_decays(scales, _FIRST_DECAY * _RATIOS)
-    if objective.kernels.reads_entries or not (rank or _affords_full_rank(objective, count)):
+    if objective.operator.reads_entries or not (rank or _affords_full_rank(objective, count)):
         return [decays]
     return [ridges(scales)] if max(shape) == prod(shape) else [decays, ridges(scales)]
 
@@ -46,7 +46,7 @@ def stronger_path(scales: Scales) -> Sequence[Penalty]:
 
 def weight_decays(scales: Scales, strengths: Array) -> list[WeightDecay]:
     """δ falls so that a direction which is crushed in every mode is always shrunk alike."""
-    power = (1 + POWER) / len(scales.objective.kernels.shape)
+    power = (1 + POWER) / len(scales.objective.operator.shape)
     return [WeightDecay(s, _FLOOR * s**power, *scales.parabola) for s in strengths.tolist()]
 
 
@@ -66,7 +66,7 @@ def walk(
         count: The number of distinct measurements.
         start: With orthonormal factors, in place of one from the data.
     """
-    shape = objective.kernels.shape
+    shape = objective.operator.shape
     room = limit = rank or feasible_rank(shape, shape)
     is_full = limit == feasible_rank(shape, shape) and _affords_full_rank(objective, count)
     grows = isinstance(penalties[0], WeightDecay) and not is_full
@@ -101,12 +101,12 @@ def is_scarce(shape: Shape, rank: Shape, count: int) -> bool:
 
 
 def _is_dense(objective: Objective, count: int) -> bool:
-    return objective.kernels.reads_entries and prod(objective.kernels.shape) <= 40 * count
+    return objective.operator.reads_entries and prod(objective.operator.shape) <= 40 * count
 
 
 def _affords_full_rank(objective: Objective, count: int) -> bool:
-    shape, size = objective.kernels.shape, prod(objective.kernels.shape)
-    if not objective.kernels.reads_entries:
+    shape, size = objective.operator.shape, prod(objective.operator.shape)
+    if not objective.operator.reads_entries:
         return size <= 1500 or size * count <= 2**22
     return _is_dense(objective, count) and size * sum(feasible_rank(shape, shape)) <= _SMALL_WORK
 

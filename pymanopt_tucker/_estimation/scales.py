@@ -24,7 +24,7 @@ class Scales:
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
         self._floor = _floor(objective.loss, objective.observations)
-        self._null = self._excess(np.zeros(objective.kernels.count))
+        self._null = self._excess(np.zeros(objective.operator.count))
         if not np.isfinite(self._null).all():  # zero is outside this loss's domain
             mean = objective.mean(objective.observations)
             self._null = self._excess(np.full_like(self._null, mean))
@@ -44,7 +44,7 @@ class Scales:
             return curvature * float(rate), squares**0.5 / curvature**0.5
         if not isinstance(objective.loss, SquaredLoss):  # the vertex is at the rank-one start
             start = rank_one_start(objective)
-            remaining = objective.weighted(self._excess(objective.kernels.measure(start))).sum()
+            remaining = objective.weighted(self._excess(objective.operator.measure(start))).sum()
             decrease, length = self._total - float(remaining), norm(start.core)
             curvature = 2 * decrease / length / length if decrease > 0 and length else curvature
         return curvature, (2 * self._total) ** 0.5 / curvature**0.5

@@ -71,7 +71,7 @@ class Selection:
     ) -> None:
         self._validation, self._rank, self._ridge, self._report = validation, rank, ridge, report
         self._objective, self._count = validation.objectives[-1], validation.folds.count
-        self._shape = self._objective.kernels.shape
+        self._shape = self._objective.operator.shape
         self._limit = rank or feasible_rank(self._shape, self._shape)
         self._active_ranks: list[Shape] = []
         self._gaps: list[Shape | None] = []
@@ -227,9 +227,9 @@ class Selection:
             return Descent(model, 6).roughly(30, 1e-3)
 
         models = self._each(refitted, range(len(source.fits)))
-        point, kernels = models[-1].frame.point, self._objective.kernels
+        point, operator = models[-1].frame.point, self._objective.operator
         if self._validation.scales.misfit(models[-1]) <= EXACT:  # only holes can then hide a spike
-            is_lost = kernels.reads_entries and source.is_far_from(point, at_most=2)
+            is_lost = operator.reads_entries and source.is_far_from(point, at_most=2)
         else:
             is_lost = source.is_far_from(point)
         return source if is_lost and ridge is None else self._judged(models)
@@ -257,5 +257,5 @@ class Selection:
         self, work: Callable[[Any], MeasuredModel], parts: Sequence[Any]
     ) -> list[MeasuredModel]:
         """Covariates have threads of their own, and small arrays are all interpreter."""
-        is_large = self._objective.kernels.reads_entries and self._count > _LEAST_FOR_THREADS
+        is_large = self._objective.operator.reads_entries and self._count > _LEAST_FOR_THREADS
         return in_parallel(work, parts) if is_large else [work(part) for part in parts]

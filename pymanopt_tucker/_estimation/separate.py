@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._designs.response.design import ResponseKernels
+from .._designs.response.design import ResponseOperator
 from .._manifold.fixed_rank import require_step_memory
 from .._manifold.frame import Frame
 from .._manifold.product import ProductFrame, product_of
@@ -46,9 +46,9 @@ def estimate_separately(
 ) -> Separate:
     """For a cost on a vector of responses, with covariates. A ridge of `None` is chosen."""
     assert objective.covariates is not None
-    require_step_memory(objective.kernels.shape[:-1], rank)
+    require_step_memory(objective.operator.shape[:-1], rank)
     folds = Folds(objective, np.random.default_rng(rng) if ridge is None else None)
-    with objective.kernels.threads():
+    with objective.operator.threads():
         validation = Validation(objective, folds, lambda _: Units())
         if validation.scales.is_trivial:
             model = _start(objective, rank, Ridge(ridge or 0.0), length=0.0)
@@ -101,11 +101,11 @@ def _walk(objective: Objective, rank: Shape, path: Sequence[Ridge]) -> Iterator[
 
 def _start(objective: Objective, rank: Shape, ridge: Ridge, length: float = 1.0) -> MeasuredModel:
     """Under a strong ridge, each tensor is near the truncated gradient at zero."""
-    kernels = cast(ResponseKernels, objective.kernels)
-    values = kernels.by_sample(objective.weighted(start_values(objective)))
-    size = length * norm(values) / kernels.per_sample / (objective.gain + ridge.strength or 1)
+    operator = cast(ResponseOperator, objective.operator)
+    values = operator.by_sample(objective.weighted(start_values(objective)))
+    size = length * norm(values) / operator.per_sample / (objective.gain + ridge.strength or 1)
     estimates = (
-        kernels.one_response.spectral(v, rank) for v in values.T.copy() / (norm(values) or 1)
+        operator.one_response.spectral(v, rank) for v in values.T.copy() / (norm(values) or 1)
     )
     frame: Any = ProductFrame([Frame(scaled(each, size)) for each in estimates])
     return SeparateModel(replace(objective, penalty=ridge), frame)

@@ -29,9 +29,9 @@ class Units:
     @classmethod
     def of(cls, modes: Shape, centres: bool, objective: Objective) -> "Units":
         """Those of the observations. Where nothing is centred, a spread is taken about zero."""
-        units, kernels = cls(), objective.kernels
+        units, operator = cls(), objective.operator
         for mode in modes:
-            values = units.standardized(objective.observations, kernels.indices)
+            values = units.standardized(objective.observations, operator.indices)
             offset, spread, _ = _moments_of(objective, values, mode, centres)
             units = units._then(mode, offset, spread)
         return units
@@ -111,7 +111,7 @@ def ways_to_scale(
     if scale:
         yield scale, rank is None, rank
     if scale and rank:
-        shape = objective.kernels.shape
+        shape = objective.operator.shape
         lower = [now if now == size else now - len(scale) for now, size in zip(rank, shape)]
         if min(lower) > 0:
             yield scale, True, feasible_rank(lower, shape)
@@ -123,7 +123,7 @@ def _mixed_mode(objective: Objective) -> int | None:
     Of several, it is the one whose slices are most alike within (Bartlett's statistic).
     """
     found = {}
-    for mode in range(len(objective.kernels.shape)):
+    for mode in range(len(objective.operator.shape)):
         offset, spread, counts = _moments_of(objective, objective.observations, mode, True)
         known = (counts >= _FEWEST) & (spread > 0)
         offset, spread = offset[known], spread[known]
@@ -136,7 +136,7 @@ def _mixed_mode(objective: Objective) -> int | None:
 def _moments_of(
     objective: Objective, values: Array, mode: int, centres: bool
 ) -> tuple[Array, Array, Array]:
-    slices, size = np.asarray(objective.kernels.indices)[mode], objective.kernels.shape[mode]
+    slices, size = np.asarray(objective.operator.indices)[mode], objective.operator.shape[mode]
     return _moments(slices, size, values, objective.weighted(np.ones(len(values))), centres)
 
 

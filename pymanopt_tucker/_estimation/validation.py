@@ -61,7 +61,7 @@ class Validation:
     def __init__(
         self, objective: Objective, folds: Folds, units_of: Callable[[Objective], Units]
     ) -> None:
-        self.folds, self._indices = folds, objective.kernels.indices
+        self.folds, self._indices = folds, objective.operator.indices
         self.positions = np.concatenate([np.empty(0, int), *folds.held_out])
         self._observed = objective.observations[self.positions]
         self._groups = np.unique(folds.groups[self.positions], return_inverse=True)[1]
@@ -94,7 +94,7 @@ class Validation:
     def loss_of_the_mean(self) -> float:
         """That of the covariates alone, or of one number."""
         objective, at = self.objectives[-1], self.positions if len(self.positions) else slice(None)
-        zeros = np.zeros(objective.kernels.count)
+        zeros = np.zeros(objective.operator.count)
         if objective.covariates is None:
             objective = with_level(objective)
         return float(self.scales.shares(with_offsets(objective, zeros)[at], at).sum())
@@ -120,6 +120,6 @@ class Validation:
 
 
 def _without(objective: Objective, positions: Array) -> Objective:
-    weights = objective.weighted(np.ones(objective.kernels.count))
+    weights = objective.weighted(np.ones(objective.operator.count))
     weights[positions] = 0
     return replace(objective, weights=weights)

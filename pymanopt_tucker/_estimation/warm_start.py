@@ -98,7 +98,7 @@ def _way_to_scale(
     if earlier is None:
         return next(ways_to_scale(objective, scale or (), rank))
     units = earlier.units
-    inner_rank = rank and feasible_rank(earlier.standard.rank, objective.kernels.shape)
+    inner_rank = rank and feasible_rank(earlier.standard.rank, objective.operator.shape)
     return units.modes, units.centres, inner_rank
 
 

@@ -64,9 +64,9 @@ def fit(
         rng: Anything that `numpy.random.default_rng` takes. It draws the held-out sets.
     """
     objective = Objective.checked(design, observations, loss, weights)
-    if covariates is not None and (columns := scalar_columns(covariates, objective.kernels)).size:
+    if covariates is not None and (columns := scalar_columns(covariates, objective.operator)).size:
         objective = objective.beside(columns, column_names(covariates, columns.shape[1]))
-    shape = objective.kernels.shape
+    shape = objective.operator.shape
     rank, initial = _rank(rank, None, shape), as_initial(initial, None, shape)
     objective.warn_of_empty_slices()
     found = estimate(objective, rank, ridge, rng, initial=initial)

@@ -14,7 +14,7 @@ from .._containers.long_tables import LongTable, coded
 from .._containers.matching import Placement, initial_from_fit, initial_from_tensor, opened_for
 from .._containers.scalars import offsets
 from .._containers.to_xarray import dataset_of
-from .._designs.base import Design, kernels_of
+from .._designs.base import Design, operator_of
 from .._estimation.extension.extend import extended, extended_among_zeros
 from .._estimation.result import Estimate, PathPoint, expected, warning_of
 from .._estimation.warm_start import Initial
@@ -121,15 +121,15 @@ class Fit:
             raise ValueError("covariates were given, but this fit was made without any.")
         if not isinstance(design, Design) and (table := as_table(design)) is not None:
             return self._predict_rows(table)
-        kernels = kernels_of(design)
+        operator = operator_of(design)
         if design.shape != (shape := self.tensor.shape):
             raise ValueError(f"The design has shape {design.shape}, but the fit has {shape}.")
-        values = kernels.measure(self.tensor)
+        values = operator.measure(self.tensor)
         if self.coefficients is not None:
             names = self._estimate.covariate_names
-            values = values + offsets(covariates, self.coefficients, names, kernels)
+            values = values + offsets(covariates, self.coefficients, names, operator)
         values = self._expected(values)
-        return values if kernels.is_identity else values.reshape(kernels.observation_shape)
+        return values if operator.is_identity else values.reshape(operator.observation_shape)
 
     def fill(self, data: Any, *, observed: Any = None, keep_labels: bool = False) -> Any:
         """The known entries of `data`, and predictions at its holes, in a new array.

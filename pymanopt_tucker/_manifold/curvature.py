@@ -49,7 +49,7 @@ def orthonormality_term(
     return terms
 
 
-def bending_by_pullback(
+def weingarten_by_pullback(
     frame: Frame, gradient: Array, pullback: Callable[[TuckerTensor], list[Array]], step: Array
 ) -> Array:
     """The curvature's term of the Hessian, for a Euclidean gradient Z that is never formed.
@@ -71,7 +71,7 @@ def bending_by_pullback(
     return riemannian_hessian(frame, gradient, change, velocities)
 
 
-class ArrayBending:
+class ArrayWeingarten:
     """The same term for a full array Z, which is read once and not for every tangent vector.
 
     It is the Hessian of Σ_k ⟨Z, B ×_k δU_k⟩ + Σ_{k<j} ⟨Z, S ×_k δU_k ×_j δU_j⟩, with the other

@@ -144,7 +144,7 @@ class Frame:
             parts.append(tensor.factors[mode] @ (others @ unfold(core, mode).T))
         return self.constrain(flatten(parts))
 
-    def carried(self, origin: "Frame", vectors: Array) -> Array:
+    def transported(self, origin: "Frame", vectors: Array) -> Array:
         """Rows of coordinates in a nearby frame, in this one, each block projected on its own.
 
         That differs from the projection by the order of the distance, and is far cheaper.

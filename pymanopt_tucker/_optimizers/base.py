@@ -231,7 +231,7 @@ def with_callback(optimizer: TuckerOptimizer, callback: Any) -> TuckerOptimizer:
 def threads_for(problem: Any) -> Any:
     """The thread settings that suit a whole run."""
     estimation = isinstance(problem, EstimationProblem)
-    return objective_of(problem).kernels.threads() if estimation else nullcontext()
+    return objective_of(problem).operator.threads() if estimation else nullcontext()
 
 
 def _iterate(iteration: int, model: LocalModel, step_size: float) -> Iterate:

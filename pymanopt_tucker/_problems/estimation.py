@@ -86,23 +86,23 @@ class EstimationProblem(pymanopt.Problem):
 
     def spectral_start(self) -> TuckerTensor:
         """The paper's start: a truncation of A*(y), scaled for the design and the loss."""
-        with self._objective.kernels.threads():
+        with self._objective.operator.threads():
             return spectral_start(self._objective, self.manifold.rank)
 
     def cost(self, point: Any) -> float:
         """The cost at a point."""
-        with self._objective.kernels.threads():
+        with self._objective.operator.threads():
             return self._model(point).cost
 
     def riemannian_gradient(self, point: Any) -> TangentVector:
         """The gradient at a point."""
-        with self._objective.kernels.threads():
+        with self._objective.operator.threads():
             model = self._model(point)
             return model.frame.to_velocities(model.gradient.copy())
 
     def riemannian_hessian(self, point: Any, tangent_vector: Any) -> TangentVector:
         """The Hessian, with the manifold's curvature, applied to a tangent vector."""
-        with self._objective.kernels.threads():
+        with self._objective.operator.threads():
             model = self._model(point)
             step = model.frame.from_velocities(tangent_vector)
             return model.frame.to_velocities(model.hessian(step))
@@ -123,7 +123,7 @@ class EstimationProblem(pymanopt.Problem):
         """The design's preconditioner, scaled so that a trust region's radius stays a length."""
         if not self._is_sampled_unevenly:
             return tangent_vector
-        with self._objective.kernels.threads():
+        with self._objective.operator.threads():
             model = self._model(point)
             inverse = self._inverses.get(point, lambda _: model.preconditioner(0.0))
             if inverse is None:
@@ -133,7 +133,7 @@ class EstimationProblem(pymanopt.Problem):
 
     @cached_property
     def _is_sampled_unevenly(self) -> bool:
-        counts = self._objective.kernels.slice_weights(self._objective.weights)
+        counts = self._objective.operator.slice_weights(self._objective.weights)
         return any(np.std(count / count.mean()) > _UNEVEN for count in counts)
 
     def _model(self, point: Any) -> MeasuredModel:

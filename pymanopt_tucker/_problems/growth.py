@@ -16,11 +16,11 @@ _POWER_ITERATIONS = 2
 
 def grown(model: MeasuredModel, rank: Shape) -> MeasuredModel:
     """The model at a point with wider factors, and a step along the gradient in the new part."""
-    point, kernels = model.frame.point, model.objective.kernels
+    point, operator = model.frame.point, model.objective.operator
     if rank == point.rank:
         return model
     direction = _steepest_addition(model, model.slopes / (norm(model.slopes) or 1), rank)
-    change = kernels.measure(direction)
+    change = operator.measure(direction)
     curvature = model.curvatures @ change**2 + model.objective.ridge
     length = (model.slopes @ change) / max(curvature, model.typical_curvature)
     for _ in range(12):  # the first length is exact for the squared loss
@@ -37,8 +37,8 @@ def _steepest_addition(model: MeasuredModel, slopes: Array, rank: Shape) -> Tuck
 
     This is orthogonal iteration on the new columns alone, from the design's spectral estimate.
     """
-    point, kernels = model.frame.point, model.objective.kernels
-    pullback = kernels.pullback(slopes)
+    point, operator = model.frame.point, model.objective.operator
+    pullback = operator.pullback(slopes)
 
     def projected(candidates: Sequence[Array]) -> TuckerTensor:
         factors = [_extended(*arguments) for arguments in zip(point.factors, candidates, rank)]
@@ -46,7 +46,7 @@ def _steepest_addition(model: MeasuredModel, slopes: Array, rank: Shape) -> Tuck
         core[leading_block(point.rank)] = 0
         return TuckerTensor(core / (norm(core) or 1), *factors)
 
-    core, *factors = kernels.spectral(slopes, rank)
+    core, *factors = operator.spectral(slopes, rank)
     addition = projected([factor @ unfold(core, mode) for mode, factor in enumerate(factors)])
     for _ in range(_POWER_ITERATIONS):
         addition = projected(pullback(addition)[1:])

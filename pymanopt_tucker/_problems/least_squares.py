@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._designs.kernels import Squares
+from .._designs.measurement_operator import Squares
 from .._support.arrays import EPSILON, Array
 from .._support.cache import cached_property
 from .._tensors.tucker import TuckerTensor

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._designs.jacobian import Jacobian, Operator
-from .._designs.kernels import ArrayPullback, Pullback
-from .._manifold.curvature import ArrayBending, bending_by_pullback
+from .._designs.measurement_operator import ArrayPullback, Pullback
+from .._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
 from .._manifold.frame import Frame
 from .._solver.model import LocalModel
 from .._solver.stopping import NO_COUNTS, SEPARABLE, Stop
@@ -39,7 +39,7 @@ class MeasuredModel(LocalModel):
         previous: The penalty at a nearby point, from which the one here can start.
     """
 
-    has_bending = True
+    has_weingarten = True
 
     def __init__(
         self,
@@ -73,13 +73,13 @@ class MeasuredModel(LocalModel):
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        return self.objective.kernels.linearize(self.frame)
+        return self.objective.operator.linearize(self.frame)
 
     @cached_property
     def measurements(self) -> Array:
         if self._second_order:
             return self.jacobian.values()
-        return self.objective.kernels.measure(self.frame.point)
+        return self.objective.operator.measure(self.frame.point)
 
     @cached_property
     def coordinates(self) -> Array:
@@ -133,7 +133,7 @@ class MeasuredModel(LocalModel):
     @cached_property
     def pullback(self) -> Pullback:
         """Takes any tensor to the partial derivatives of its product with A*(slopes)."""
-        return self.objective.kernels.pullback_at(self.slopes, self.frame.point.rank)
+        return self.objective.operator.pullback_at(self.slopes, self.frame.point.rank)
 
     @property
     def prefers_direct(self) -> bool:
@@ -194,7 +194,7 @@ class MeasuredModel(LocalModel):
 
     @cached_property
     def typical_curvature(self) -> float:
-        mean = self.objective.kernels.gain * mean_of(self.curvatures) + self.objective.ridge
+        mean = self.objective.operator.gain * mean_of(self.curvatures) + self.objective.ridge
         # A loss that is flat or linear here says nothing of how long a step can be.
         return max(mean, 1e-3 * self.gradient_norm / (self.point_norm or np.inf)) or 1.0
 
@@ -225,7 +225,7 @@ class MeasuredModel(LocalModel):
     @property
     def seen_share(self) -> float:
         objective = self.objective
-        if self.penalty.strength or objective.kernels.indices is None or not self.point_norm:
+        if self.penalty.strength or objective.operator.indices is None or not self.point_norm:
             return super().seen_share
         return self._squares**0.5 / objective.gain**0.5 / self.point_norm
 
@@ -261,7 +261,7 @@ class MeasuredModel(LocalModel):
     def hessian(self, step: Array) -> Array:
         """The exact Riemannian Hessian applied to a step, with no covariates and no decay."""
         normal = self.frame.constrain(self._exact_normal(step))
-        return normal + self.objective.ridge * step + self.bending(step)
+        return normal + self.objective.ridge * step + self.weingarten(step)
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
         tensor = self.frame.chart(coordinates)
@@ -281,12 +281,12 @@ class MeasuredModel(LocalModel):
         return there.misfit, lambda: there.pullback(tensor), self.objective.ridge
 
     @cached_property
-    def _bending(self) -> Operator:
+    def _weingarten(self) -> Operator:
         if isinstance(self.pullback, ArrayPullback):
-            return ArrayBending(self.frame, self.pullback.array)
+            return ArrayWeingarten(self.frame, self.pullback.array)
         # The ridge's gradient is tangent everywhere, so it adds nothing to the curvature.
         gradient = self.gradient - self.penalty.gradient
-        return partial(bending_by_pullback, self.frame, gradient, self.pullback)
+        return partial(weingarten_by_pullback, self.frame, gradient, self.pullback)
 
-    def bending(self, step: Array) -> Array:
-        return self._bending(step).astype(step.dtype, copy=False)
+    def weingarten(self, step: Array) -> Array:
+        return self._weingarten(step).astype(step.dtype, copy=False)

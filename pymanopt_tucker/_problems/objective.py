@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._designs.base import kernels_of
-from .._designs.kernels import Kernels, LeastSquares
+from .._designs.base import operator_of
+from .._designs.measurement_operator import LeastSquares, MeasurementOperator
 from .._support.arrays import Array, Shape, norm
 from .._support.cache import cached_property
 from .._support.inputs import float_array, require_finite, require_workable
@@ -29,7 +29,7 @@ class Objective:
     If there are covariates Z, then γ is the best one for each X.
     """
 
-    kernels: Kernels
+    operator: MeasurementOperator
     observations: Array
     observation_norm: float
     loss: Loss
@@ -39,31 +39,33 @@ class Objective:
 
     @classmethod
     def checked(cls, design: Any, observations: Any, loss: Any, weights: Any) -> "Objective":
-        kernels = kernels_of(design)
+        operator = operator_of(design)
         loss = as_loss(loss)
         if weights is not None:
-            weights, _ = per_observation(kernels, _spread_over_samples(kernels, weights), "weights")
+            weights, _ = per_observation(
+                operator, _spread_over_samples(operator, weights), "weights"
+            )
             require_weights(weights)
-        observations, size = per_observation(kernels, observations, "observations", weights)
+        observations, size = per_observation(operator, observations, "observations", weights)
         loss.require_domain(observations)
-        if not 0 <= kernels.gain < np.inf:  # for a user's design, this also tests its two maps
+        if not 0 <= operator.gain < np.inf:  # for a user's design, this also tests its two maps
             raise ValueError(f"The measurements of {design!r} overflow: change their units.")
-        require_workable(kernels.gain**0.5, "The typical size of the design's measurements")
-        objective = cls(kernels, observations, size, loss, weights)
+        require_workable(operator.gain**0.5, "The typical size of the design's measurements")
+        objective = cls(operator, observations, size, loss, weights)
         if loss.has_units:
             require_workable(size, "The norm of the observations")
         if not objective.is_tensor_svd:
-            count = kernels.count
+            count = operator.count
             advice = "Fit a sample of them with an EntryDesign."
             require_memory(48 * count, f"A fit to {count} observations", advice)
         return objective
 
     def beside(self, columns: Array, names: Sequence[str]) -> "Objective":
         """This cost with scalar covariates, which have one row per sample."""
-        weights = self.all_weights.reshape(-1, width := self.kernels.per_sample).sum(axis=1)
+        weights = self.all_weights.reshape(-1, width := self.operator.per_sample).sum(axis=1)
         objective = replace(self, covariates=Covariates.of(columns, names, weights, width))
         if width > 1 and len(flat := np.flatnonzero(~objective.information.inverse_values.all(1))):
-            first = np.unravel_index(flat[0], self.kernels.observation_shape[1:])
+            first = np.unravel_index(flat[0], self.operator.observation_shape[1:])
             warn(
                 f"At {len(flat)} of the {width} entries of a response, such as "
                 f"{tuple(map(int, first))}, the scalar covariates are collinear among the samples "
@@ -119,8 +121,8 @@ class Objective:
     @cached_property
     def gain(self) -> float:
         """The mean eigenvalue of A*WA."""
-        kernels, weights = self.kernels, self.weights
-        return kernels.gain if weights is None else kernels.weighted_gain(weights)
+        operator, weights = self.operator, self.weights
+        return operator.gain if weights is None else operator.weighted_gain(weights)
 
     @cached_property
     def minimum(self) -> float:
@@ -133,27 +135,27 @@ class Objective:
         """Whether this is plain least squares on a full array."""
         plain = isinstance(self.loss, SquaredLoss) and self.weights is None
         plain = plain and isinstance(self.penalty, Ridge)
-        return plain and self.kernels.is_identity and not self.covariates
+        return plain and self.operator.is_identity and not self.covariates
 
     @cached_property
     def seen_slices(self) -> list[Array]:
         """For each mode, whether each slice has an observation, where those are entries."""
-        return [total > 0 for total in self.kernels.slice_weights(self.weights)]
+        return [total > 0 for total in self.operator.slice_weights(self.weights)]
 
     @cached_property
     def all_weights(self) -> Array:
         """The weights, which take no memory if they are all 1."""
-        return np.broadcast_to(1.0, self.kernels.count) if self.weights is None else self.weights
+        return np.broadcast_to(1.0, self.operator.count) if self.weights is None else self.weights
 
     @cached_property
     def least_squares(self) -> LeastSquares:
-        return self.kernels.least_squares(self.observations, self.all_weights)
+        return self.operator.least_squares(self.observations, self.all_weights)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
 
     def warn_of_empty_slices(self) -> None:
-        if self.kernels.gain == 0 and not self.covariates:
+        if self.operator.gain == 0 and not self.covariates:
             warn("The design measures nothing: its values are zero, or too small to square.")
         for mode, seen in enumerate(self.seen_slices):
             if len(empty := np.flatnonzero(~seen)):
@@ -164,7 +166,7 @@ class Objective:
                 )
 
     def warn_if_underdetermined(self, rank: Shape) -> None:
-        unknowns = degrees_of_freedom(self.kernels.shape, rank)
+        unknowns = degrees_of_freedom(self.operator.shape, rank)
         if self.covariates:
             unknowns += len(self.covariates.to_coefficients) * self.covariates.width
         if self.count < unknowns:
@@ -175,12 +177,12 @@ class Objective:
 
 
 def per_observation(
-    kernels: Kernels, data: Any, name: str, weights: Array | None = None
+    operator: MeasurementOperator, data: Any, name: str, weights: Array | None = None
 ) -> tuple[Array, float]:
     """One finite value per measurement, from a vector, a column or the array, and their norm."""
-    array, count, wanted = float_array(data, name), kernels.count, kernels.observation_shape
+    array, count, wanted = float_array(data, name), operator.count, operator.observation_shape
     if array.shape not in [(count,), (count, 1), wanted]:
-        if name == "weights" and kernels.per_sample > 1:
+        if name == "weights" and operator.per_sample > 1:
             name = f"weights, unless they are one for each of the {wanted[0]} samples,"
         raise ValueError(
             f"The design makes {count} measurements, so {name} must have shape {wanted}, but the "
@@ -193,20 +195,20 @@ def per_observation(
     parts = np.array_split(array.ravel(), 1 + array.size // 2**20)
     if not np.isfinite(size := norm(np.array(in_parallel(norm, parts)))):
         advice = "Leave those out, or give an array with holes to complete()."
-        if kernels.per_sample > 1:
+        if operator.per_sample > 1:
             advice = "Give a missing response the weight zero."
         require_finite(array, name, nan_advice=advice if name == "observations" else "")
     return array.reshape(count), size
 
 
-def _spread_over_samples(kernels: Kernels, weights: Any) -> Array:
+def _spread_over_samples(operator: MeasurementOperator, weights: Any) -> Array:
     """Weights that are one per sample, repeated for its measurements. Others stay as they are."""
-    array, samples = float_array(weights, "weights"), kernels.count // kernels.per_sample
-    if kernels.per_sample == 1 or array.shape[:1] != (samples,) or array.size != samples:
+    array, samples = float_array(weights, "weights"), operator.count // operator.per_sample
+    if operator.per_sample == 1 or array.shape[:1] != (samples,) or array.size != samples:
         return array
     require_finite(array, "weights")
     require_weights(array.ravel())  # here, so that a message counts in samples
-    return array.repeat(kernels.per_sample)
+    return array.repeat(operator.per_sample)
 
 
 def require_weights(weights: Array) -> None:

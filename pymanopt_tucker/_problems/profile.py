@@ -57,7 +57,7 @@ def has_unbounded_coefficients(objective: Objective) -> bool:
     covariates, loss = objective.covariates, objective.loss
     if covariates is None or not (loss.has_classes or isinstance(loss, PoissonLoss)):
         return False
-    predictions = with_offsets(objective, np.zeros(objective.kernels.count))
+    predictions = with_offsets(objective, np.zeros(objective.operator.count))
     values = Information(covariates, objective.curvature(predictions)).values
     unit = max(values.max(), objective.information.values.max())
     # The softmax ignores what all classes share, and an entry without weight has nothing to fit.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from .._designs.jacobian import BlockDiagonal, Jacobian, Operator
-from .._designs.response.design import ResponseKernels
+from .._designs.response.design import ResponseOperator
 from .._manifold.product import ProductFrame, product_of
 from .._support.arrays import Array, norm
 from .._support.cache import cached_property
@@ -19,12 +19,12 @@ _FLOOR = 1e-10  # of a block's trace, so that a singular one can be factored
 class SeparateModel(MeasuredModel):
     """For the cost of a `TensorResponseDesign`, on a product with a frame for each response."""
 
-    has_chart = has_bending = False
+    has_chart = has_weingarten = False
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        kernels, frame = cast(ResponseKernels, self.objective.kernels), product_of(self.frame)
-        return _SideBySide(frame, [*map(kernels.one_response.linearize, frame.frames)])
+        operator, frame = cast(ResponseOperator, self.objective.operator), product_of(self.frame)
+        return _SideBySide(frame, [*map(operator.one_response.linearize, frame.frames)])
 
     @cached_property
     def point_norm(self) -> float:

@@ -20,7 +20,7 @@ def spectral_start(objective: Objective, rank: Shape) -> TuckerTensor:
     values = objective.weighted(start_values(objective))
     size = norm(values)
     unit = 1.0 if size == 0 or 1e-30 < size < 1e30 else size  # Gram matrices square the units
-    estimate = objective.kernels.spectral(values if unit == 1 else values / unit, rank)
+    estimate = objective.operator.spectral(values if unit == 1 else values / unit, rank)
     if isinstance(objective.loss, SquaredLoss):
         return scaled(estimate, unit / (objective.gain + objective.ridge or 1))
     return best_multiple(objective, estimate)[0]
@@ -28,20 +28,20 @@ def spectral_start(objective: Objective, rank: Shape) -> TuckerTensor:
 
 def rank_one_start(objective: Objective) -> TuckerTensor:
     """The better of the spectral start and a constant, which a thin sample still shows."""
-    shape = objective.kernels.shape
+    shape = objective.operator.shape
     flat = [np.full((size, 1), size**-0.5) for size in shape]
     values = objective.weighted(start_values(objective))
-    constant = objective.kernels.projected_adjoint(values, flat)
+    constant = objective.operator.projected_adjoint(values, flat)
     starts = (spectral_start(objective, (1,) * len(shape)), constant)
     return min((best_multiple(objective, start) for start in starts), key=lambda pair: pair[1])[0]
 
 
 def filled_start(objective: Objective, rank: Shape) -> TuckerTensor:
     """For a high rank: an array with its holes at the mean. For covariates, the spectral start."""
-    kernels, values = objective.kernels, start_values(objective)
-    if not kernels.reads_entries:
+    operator, values = objective.operator, start_values(objective)
+    if not operator.reads_entries:
         return best_multiple(objective, spectral_start(objective, rank))[0]
-    sums, counts = (kernels.adjoint(objective.weighted(v)) for v in (values, np.ones(len(values))))
+    sums, counts = (operator.adjoint(objective.weighted(v)) for v in (values, np.ones(len(values))))
     array = np.divide(sums, counts, np.full(sums.shape, objective.mean(values)), where=counts > 0)
     return TuckerTensor(array, *map(np.eye, rank)) if rank == array.shape else truncate(array, rank)
 
@@ -49,7 +49,7 @@ def filled_start(objective: Objective, rank: Shape) -> TuckerTensor:
 def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTensor, float]:
     """The best multiple, within a factor of √2, of a tensor with orthonormal factors; its cost."""
     tensor = scaled(tensor, 1 / (norm(tensor.core) or 1))
-    direction = objective.unexplained(objective.kernels.measure(tensor))
+    direction = objective.unexplained(objective.operator.measure(tensor))
     if not direction.any():
         return scaled(tensor, 0.0), np.inf
     loss, observed = objective.loss, objective.observations

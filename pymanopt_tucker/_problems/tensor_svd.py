@@ -65,7 +65,7 @@ class TensorSVDModel(MeasuredModel):
         return self.typical_curvature * step
 
     def _terms_at(self, tensor: TuckerTensor) -> tuple[float, Callable[[], Sequence[Array]], float]:
-        partials = self.objective.kernels.pullback(self.objective.observations)(tensor)
+        partials = self.objective.operator.pullback(self.objective.observations)(tensor)
         rest = self.objective.observation_norm**2 / 2 - float(np.vdot(partials[0], tensor.core))
         return rest, lambda: [-part for part in partials], self.typical_curvature
 

@@ -92,7 +92,7 @@ class IterativeSolver:
         """The step for the exact Hessian, no longer than `radius`, and its promised decrease."""
         model = self._model
         solution = self._solution(
-            lambda step: model.apply(step) + model.bending(step), -model.gradient, 0.0, radius
+            lambda step: model.apply(step) + model.weingarten(step), -model.gradient, 0.0, radius
         )
         assert solution is not None
         return solution.step, solution.decrease

@@ -67,7 +67,7 @@ class Memory:
     def _carry_to(self, frame: Frame) -> None:
         origin, pairs, self._frame, self._pairs = self._frame, self._pairs, frame, []
         if origin and pairs:
-            vectors = frame.carried(origin, np.array([v for pair in pairs for v in pair[:2]]))
+            vectors = frame.transported(origin, np.array([v for pair in pairs for v in pair[:2]]))
             for step, change, pair in zip(vectors[::2], vectors[1::2], pairs):
                 self._add(step, change, pair.ratio)
 

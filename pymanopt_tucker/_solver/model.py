@@ -21,7 +21,7 @@ class LocalModel(ABC):
     Everything is computed when first asked for, and kept.
     """
 
-    has_bending = False  # whether `bending` is there
+    has_weingarten = False  # whether `weingarten` is there
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
@@ -51,7 +51,7 @@ class LocalModel(ABC):
         """The cost at `frame.chart(coordinates)`, and a function for its gradient in those."""
         raise NotImplementedError
 
-    def bending(self, step: Array) -> Array:
+    def weingarten(self, step: Array) -> Array:
         """The term of the manifold's curvature, which H lacks."""
         raise NotImplementedError
 

@@ -42,5 +42,5 @@ class Strategy:
         self._gauss_newton.learn(model, step, trial)
         is_linear = self._is_slow or trial.gradient_norm > _SLOW_CONTRACTION * model.gradient_norm
         self._is_slow = is_linear and model.cost - trial.cost < _SLOW_DECREASE * model.excess
-        if self._is_slow and self._gauss_newton.iterations > _SHALLOW and model.has_bending:
+        if self._is_slow and self._gauss_newton.iterations > _SHALLOW and model.has_weingarten:
             self._region = self._region or TrustRegion(2 * norm(step))

@@ -14,7 +14,7 @@ from planted import (
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._designs import separable
-from pymanopt_tucker._designs.base import kernels_of
+from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._designs.dense import chunked
 from pymanopt_tucker._designs.entries import jacobians
 from pymanopt_tucker._manifold.frame import Frame
@@ -69,7 +69,7 @@ def design_and_matrix(name, shape, rng):
     }[kind]
     design = make_design(kind, data, shape)
     if name in ENTRY_ROUTES:
-        kernels_of(design)._route = lambda rank: ENTRY_ROUTES[name]
+        operator_of(design)._route = lambda rank: ENTRY_ROUTES[name]
     return design, measurement_matrix(kind, data, shape)
 
 
@@ -107,12 +107,12 @@ def test_every_product_matches_the_matrix(name, geometry, chunks):
 
     assert_close(design.forward(array), matrix @ array.ravel())
     assert_close(design.adjoint(values), (values @ matrix).reshape(design.shape))
-    assert_close(kernels_of(design).measure(frame.point), measurements)
+    assert_close(operator_of(design).measure(frame.point), measurements)
     assert_close(
-        flatten(kernels_of(design).pullback(values)(frame.point)), values @ matrix @ by_parts
+        flatten(operator_of(design).pullback(values)(frame.point)), values @ matrix @ by_parts
     )
 
-    jacobian, expected = kernels_of(design).linearize(frame), matrix @ by_coordinates
+    jacobian, expected = operator_of(design).linearize(frame), matrix @ by_coordinates
     gram = expected.T @ (weights[:, None] * expected)
     assert_close(jacobian.values(), measurements)
     assert_close(jacobian.transpose(values), values @ expected)
@@ -128,7 +128,7 @@ def test_every_product_matches_the_matrix(name, geometry, chunks):
 def test_gain_is_the_mean_eigenvalue(name):
     design, matrix = design_and_matrix(name, (6, 8, 5), np.random.default_rng(2))
     probed = name in ("operator", "own")
-    assert kernels_of(design).gain == pytest.approx(
+    assert operator_of(design).gain == pytest.approx(
         (matrix**2).sum(0).mean(), rel=0.2 if probed else 1e-12
     )
 
@@ -141,7 +141,7 @@ def test_rank_one_start_is_the_hosvd_of_the_adjoint(shape):
     vectors, values = [rng.standard_normal((200, size)) for size in shape], rng.standard_normal(200)
     expected = pt.t_hosvd(np.einsum("n,na,nb,nc->abc", values, *vectors, optimize=True), 2)
     assert (
-        relative_error(kernels_of(pt.RankOneDesign(vectors)).spectral(values, (2, 2, 2)), expected)
+        relative_error(operator_of(pt.RankOneDesign(vectors)).spectral(values, (2, 2, 2)), expected)
         < 1e-10
     )
 
@@ -150,7 +150,7 @@ def test_sketches_too_large_to_keep_are_remade(monkeypatch):
     rng = np.random.default_rng(4)
     design, _ = design_and_matrix("dense", (6, 8, 5), rng)
     frame, weights = Frame(random_tucker(design.shape, (2, 4, 3))), rng.random(COUNT)
-    kept = kernels_of(design).linearize(frame)
+    kept = operator_of(design).linearize(frame)
     monkeypatch.setattr(chunked, "fits_in_memory", lambda size: False)
     monkeypatch.setattr(chunked.ChunkedRows, "stacked", None)
-    assert_close(kernels_of(design).linearize(frame).gram(weights), kept.gram(weights))
+    assert_close(operator_of(design).linearize(frame).gram(weights), kept.gram(weights))

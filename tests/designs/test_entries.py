@@ -11,7 +11,7 @@ import pytest
 from planted import expand, plant, random_tucker, relative_error, unfold
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._designs.base import kernels_of
+from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._designs.entries import spectral, sweep, walk
 from pymanopt_tucker._designs.entries.entry_list import EntryList
 from pymanopt_tucker._designs.entries.jacobians import ListJacobian, TreeJacobian
@@ -62,15 +62,15 @@ def test_shares_cut_anywhere_agree_with_numpy(shape, rank, order, monkeypatch):
 def test_least_squares_in_one_walk(shape, rank, weighted, monkeypatch):
     monkeypatch.setattr(sweep, "_LEAST_FOR_THREADS", 1)
     case, point = plant("entries", shape, rank, count=900, noise=0.1), random_tucker(shape, rank, 1)
-    kernels = kernels_of(case.design)
-    kernels._route = lambda rank: TreeJacobian
+    operator = operator_of(case.design)
+    operator._route = lambda rank: TreeJacobian
     weights = np.random.default_rng(0).random(900) if weighted else np.broadcast_to(1.0, 900)
-    found = kernels.least_squares(case.observations, weights)(point)
+    found = operator.least_squares(case.observations, weights)(point)
     values = case.matrix @ expand(point).ravel()
     slopes = weights * (values - case.observations)
     assert found.residuals == pytest.approx(slopes @ (values - case.observations), rel=1e-13)
     assert found.measurements == pytest.approx(weights @ values**2, rel=1e-13)
-    expected = kernels_of(pt.IdentityDesign(shape)).pullback(slopes @ case.matrix)(point)
+    expected = operator_of(pt.IdentityDesign(shape)).pullback(slopes @ case.matrix)(point)
     assert all(relative_error(*pair) < 1e-12 for pair in zip(found.partials, expected))
 
 
@@ -80,7 +80,7 @@ def test_one_compilation_serves_every_kind_of_input():
         frame = Frame(random_tucker(shape, (2,) * len(shape)))
         in_order = np.argwhere(rng.random(shape) < 0.5).astype(dtype)
         for indices in (in_order, in_order[::-1]):
-            entries = EntryList(kernels_of(pt.EntryDesign(indices, shape)).indices, shape)
+            entries = EntryList(operator_of(pt.EntryDesign(indices, shape)).indices, shape)
             jacobian, count = TreeJacobian(entries, frame), len(indices)
             step, read_only = rng.standard_normal(frame.size), np.full(count, 2.0)
             step.flags.writeable = read_only.flags.writeable = False
@@ -139,7 +139,7 @@ def test_numpy_takes_the_same_steps_as_numba(count, monkeypatch):
     optimizer, points = pt.RiemannianGaussNewton(verbosity=0, max_iterations=6), []
     for switch in "01":
         monkeypatch.setenv(NO_NUMBA, switch)
-        assert (kernels_of(case.design)._route(case.truth.rank) is TreeJacobian) == (switch == "0")
+        assert (operator_of(case.design)._route(case.truth.rank) is TreeJacobian) == (switch == "0")
         points.append(optimizer.run(case.problem()).point)
     assert relative_error(*points) < 1e-10
     assert case.error(points[0]) < 0.03

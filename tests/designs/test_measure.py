@@ -61,13 +61,13 @@ def test_the_compiled_kernel_gives_the_same_derivatives(monkeypatch):
 def test_a_hessian_product_makes_three_passes_and_no_more(monkeypatch):
     case, passes = plant("entries"), []
     design, point = case.design, list(case.start())
-    measure, pullback = entry_design.EntryKernels.measure, entry_design.EntryKernels.pullback
+    measure, pullback = entry_design.EntryOperator.measure, entry_design.EntryOperator.pullback
 
     def counted(function):
         return lambda *arguments: passes.append(1) or function(*arguments)
 
-    monkeypatch.setattr(entry_design.EntryKernels, "measure", counted(measure))
-    monkeypatch.setattr(entry_design.EntryKernels, "pullback", lambda *a: counted(pullback(*a)))
+    monkeypatch.setattr(entry_design.EntryOperator, "measure", counted(measure))
+    monkeypatch.setattr(entry_design.EntryOperator, "pullback", lambda *a: counted(pullback(*a)))
     for seed, expected in enumerate([5, 8, 11]):
         direction = parts_of(case.truth.shape, case.truth.rank, seed)
         derivatives(lambda *x: design.measure(pt.TuckerTensor(*x)), point, direction)

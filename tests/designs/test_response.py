@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from planted import derivatives, expand, random_tucker, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._designs.base import kernels_of
+from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._designs.dense import chunked
 from pymanopt_tucker._designs.dense.design import as_rows
 from pymanopt_tucker._designs.jacobian import BlockDiagonal
@@ -51,24 +51,24 @@ def assert_close(actual, expected, tolerance=1e-12):
 
 
 def assert_products_match(design, covariates, rank):
-    rng, kernels = np.random.default_rng(1), kernels_of(design)
+    rng, operator = np.random.default_rng(1), operator_of(design)
     frame = Frame(random_tucker(design.shape, rank))
-    matrix = np.kron(covariates.reshape(len(covariates), -1), np.eye(kernels.per_sample))
+    matrix = np.kron(covariates.reshape(len(covariates), -1), np.eye(operator.per_sample))
     array, step = rng.standard_normal(design.shape), rng.standard_normal(frame.size)
     values, weights = rng.standard_normal(len(matrix)), rng.random(len(matrix))
     weights[weights < 0.2 * weights.max()] = 0
     measurements = matrix @ expand(frame.point).ravel()
     assert_close(design.forward(array), matrix @ array.ravel())
     assert_close(design.adjoint(values), (values @ matrix).reshape(design.shape))
-    assert_close(kernels.measure(frame.point), measurements)
-    assert kernels.gain == pytest.approx((matrix**2).sum(0).mean())
-    assert kernels.weighted_gain(weights) == pytest.approx((weights @ matrix**2).mean())
+    assert_close(operator.measure(frame.point), measurements)
+    assert operator.gain == pytest.approx((matrix**2).sum(0).mean())
+    assert operator.weighted_gain(weights) == pytest.approx((weights @ matrix**2).mean())
 
     skewed = pt.TuckerTensor(*(rng.standard_normal(part.shape) for part in frame.point))
     by_parts = derivatives(skewed, dict.fromkeys(range(len(rank)), skewed.core))
-    assert_close(flatten(kernels.pullback(values)(skewed)), values @ matrix @ by_parts)
+    assert_close(flatten(operator.pullback(values)(skewed)), values @ matrix @ by_parts)
 
-    jacobian = kernels.linearize(frame)
+    jacobian = operator.linearize(frame)
     expected = matrix @ derivatives(frame.point, frame.orthonormal_cores)
     normal = expected.T @ (weights[:, None] * expected)
     assert_close(jacobian.values(), measurements)
@@ -76,7 +76,7 @@ def assert_products_match(design, covariates, rank):
     assert_close(jacobian.transpose(values), values @ expected)
     assert_close(jacobian.normal(weights)(step), normal @ step)
     assert_close(jacobian.gram(weights), normal)
-    weights = np.repeat(rng.random(len(covariates)), kernels.per_sample)
+    weights = np.repeat(rng.random(len(covariates)), operator.per_sample)
     assert_inverts(jacobian, weights, 0.3)
 
 
@@ -109,7 +109,7 @@ def inner_iterations(jacobian, weights, shift, preconditioned=True):
 
 def linearized(covariates, response_shape, rank):
     design = pt.TensorResponseDesign(covariates, response_shape)
-    return kernels_of(design).linearize(Frame(random_tucker(design.shape, rank)))
+    return operator_of(design).linearize(Frame(random_tucker(design.shape, rank)))
 
 
 def correlated(count, shape, rng):
@@ -225,10 +225,10 @@ def test_a_start_without_the_full_array_is_as_near_to_it(name, count, monkeypatc
     values += values.std() * rng.standard_normal(len(values))
     adjoint = design.adjoint(values)
     hosvd = pt.t_hosvd(adjoint, rank)
-    assert relative_error(kernels_of(design).spectral(values, rank), hosvd) < 1e-10
+    assert relative_error(operator_of(design).spectral(values, rank), hosvd) < 1e-10
     monkeypatch.setattr(response_design, "_ALWAYS_FORMED", 0)
     monkeypatch.setattr(response_design, "MOST_SHARES", 10**9)
-    monkeypatch.setattr(response_design.ResponseKernels, "adjoint", None)
-    start = kernels_of(design).spectral(values, rank)
+    monkeypatch.setattr(response_design.ResponseOperator, "adjoint", None)
+    start = operator_of(design).spectral(values, rank)
     assert start.rank == rank
     assert relative_error(start, adjoint) <= 1.02 * relative_error(hosvd, adjoint) + 1e-12

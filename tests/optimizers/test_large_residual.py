@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from planted import KINDS, expand, plant, random_tucker, relative_error, tangent_basis
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._designs.base import kernels_of
-from pymanopt_tucker._manifold.curvature import ArrayBending, bending_by_pullback
+from pymanopt_tucker._designs.base import operator_of
+from pymanopt_tucker._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
 from pymanopt_tucker._manifold.frame import Frame
 from pymanopt_tucker._problems.estimation import objective_of
 from pymanopt_tucker._problems.tensor_svd import model_of
@@ -108,9 +108,9 @@ def test_both_ways_to_the_curvature_agree(seed, rank):
         rng.standard_normal((5, 4, 3, 3)),
         frame.constrain(rng.standard_normal(frame.size)),
     )
-    pullback = kernels_of(pt.IdentityDesign(array.shape)).pullback(array.ravel())
-    expected = bending_by_pullback(frame, frame.project(array), pullback, step)
-    np.testing.assert_allclose(ArrayBending(frame, array)(step), expected, atol=1e-9)
+    pullback = operator_of(pt.IdentityDesign(array.shape)).pullback(array.ravel())
+    expected = weingarten_by_pullback(frame, frame.project(array), pullback, step)
+    np.testing.assert_allclose(ArrayWeingarten(frame, array)(step), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("loss", ["squared", "poisson"])
@@ -131,7 +131,7 @@ def test_carrying_is_the_projection_to_first_order():
     step, vector = (frame.constrain(rng.standard_normal(frame.size)) for _ in range(2))
     near = frame.moved(1e-5 * step)
     assert (
-        relative_error(near.carried(frame, vector[None])[0], near.project(frame.embed(vector)))
+        relative_error(near.transported(frame, vector[None])[0], near.project(frame.embed(vector)))
         < 1e-3
     )
 

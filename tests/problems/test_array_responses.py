@@ -8,7 +8,7 @@ from planted import expand, random_tucker, relative_error
 from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._designs.base import kernels_of
+from pymanopt_tucker._designs.base import operator_of
 
 COUNT, SHAPE, RESPONSE_SHAPE, RANK = 120, (6, 5), (4, 3), (2, 3, 2, 2)
 TRUTH = expand(random_tucker(SHAPE + RESPONSE_SHAPE, RANK))
@@ -118,11 +118,11 @@ def test_a_samples_weight_counts_as_repeats_of_it(form):
 
 
 def test_the_layout_of_the_observations():
-    kernels = kernels_of(pt.TensorResponseDesign(COVARIATES, RESPONSE_SHAPE))
-    assert (kernels.observation_shape, kernels.per_sample) == (RESPONSES.shape, 12)
-    kernels = kernels_of(pt.DenseDesign(COVARIATES))
-    assert (kernels.observation_shape, kernels.per_sample) == ((COUNT,), 1)
-    assert kernels_of(pt.IdentityDesign(SHAPE)).observation_shape == SHAPE
+    operator = operator_of(pt.TensorResponseDesign(COVARIATES, RESPONSE_SHAPE))
+    assert (operator.observation_shape, operator.per_sample) == (RESPONSES.shape, 12)
+    operator = operator_of(pt.DenseDesign(COVARIATES))
+    assert (operator.observation_shape, operator.per_sample) == ((COUNT,), 1)
+    assert operator_of(pt.IdentityDesign(SHAPE)).observation_shape == SHAPE
 
 
 def test_a_tensor_far_larger_than_the_data_is_never_formed():

@@ -7,7 +7,7 @@ from costs import autograd_problem, contract, solve
 from planted import KINDS, expand, plant, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._designs.measurement import Measurement
+from pymanopt_tucker._designs.measurement import MeasurementForm
 
 CASE = plant("entries", (7, 6, 5), (2, 3, 2), noise=0.3)
 OTHER = plant("dense", (7, 6, 5), (2, 3, 2), count=40, noise=0.3)
@@ -110,7 +110,7 @@ def test_forms_that_depend_on_how_the_tensor_is_written_are_refused():
 def test_least_squares_takes_the_built_in_steps_by_the_fused_kernel(
     kind, inner_solver, monkeypatch
 ):
-    monkeypatch.setattr(Measurement, "jvp", None)  # the slow way to a product would fail
+    monkeypatch.setattr(MeasurementForm, "jvp", None)  # the slow way to a product would fail
     case = plant(kind, noise=0.1)
     design, observed = case.design, case.observations.ravel()
     own = autograd_problem(

@@ -12,7 +12,7 @@ from ..._support.containers import is_dask
 from ..._support.inputs import numeric_array, require_real
 from ..base import BuiltInDesign
 from ..jacobian import Jacobian, Operator
-from ..kernels import Kernels
+from ..measurement_operator import MeasurementOperator
 from .chunked import ChunkedRows
 from .rows import Rows
 from .stored import kept_elsewhere
@@ -33,10 +33,10 @@ class DenseDesign(BuiltInDesign):
 
     def __init__(self, covariates: Any) -> None:
         rows = covariates if isinstance(covariates, Rows) else as_rows(covariates)
-        super().__init__(DenseKernels(rows))
+        super().__init__(DenseOperator(rows))
 
 
-class DenseKernels(Kernels):
+class DenseOperator(MeasurementOperator):
     """Products with the covariates, which `rows` holds."""
 
     def __init__(self, rows: Rows) -> None:

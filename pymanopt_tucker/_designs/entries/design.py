@@ -16,7 +16,7 @@ from ..._tensors.tucker import TuckerTensor
 from .. import separable
 from ..base import BuiltInDesign
 from ..jacobian import Jacobian
-from ..kernels import Kernels, LeastSquares, Pullback, Squares
+from ..measurement_operator import LeastSquares, MeasurementOperator, Pullback, Squares
 from .entry_list import EntryList
 from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian
 from .spectral import array_subspace, balanced, leaf_subspace
@@ -42,10 +42,10 @@ class EntryDesign(BuiltInDesign):
 
     def __init__(self, indices: Any, shape: Any) -> None:
         shape = as_shape(shape)
-        super().__init__(EntryKernels(index_columns(indices, shape), shape))
+        super().__init__(EntryOperator(index_columns(indices, shape), shape))
 
 
-class EntryKernels(Kernels):
+class EntryOperator(MeasurementOperator):
     """Chooses among the three ways to a list of entries."""
 
     def __init__(self, columns: Array, shape: Shape) -> None:

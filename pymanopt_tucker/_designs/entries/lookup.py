@@ -10,8 +10,8 @@ from ..._support.arrays import Array, Shape
 from ..._support.indices import index_columns
 from ..._support.snapshots import Snapshot
 from ..._tensors.autodiff.forms import Form, LinearForm, Parts, Pullback, zeros_like
-from ..measurement import Measurement
-from .design import EntryKernels
+from ..measurement import MeasurementForm
+from .design import EntryOperator
 
 # These bound the memory that is held, and change no result.
 _MOST_LISTS = 16
@@ -31,7 +31,7 @@ def entries_at(indices: Any, shape: Shape) -> Form:
     known = next((k for k in _recent if k.shape == shape and k.indices.matches(given)), None)
     if known is None:
         columns = index_columns(indices, shape)
-        form = Measurement(EntryKernels(columns, shape)) if columns.size else _NoEntries()
+        form = MeasurementForm(EntryOperator(columns, shape)) if columns.size else _NoEntries()
         known = _IndexList(Snapshot(given), shape, form)
     known.owner = _watch(owner) or _watch(given[0])
     _keep([known, *(other for other in _recent if other is not known)])

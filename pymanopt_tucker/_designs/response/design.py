@@ -12,10 +12,10 @@ from ..._support.threads import MOST_SHARES
 from ..._tensors.algebra import unflatten
 from ..._tensors.tucker import TuckerTensor
 from ..base import BuiltInDesign
-from ..dense.design import DenseKernels, as_rows
+from ..dense.design import DenseOperator, as_rows
 from ..dense.rows import Rows
 from ..jacobian import BlockDiagonal, Jacobian, Operator
-from ..kernels import Kernels, Pullback
+from ..measurement_operator import MeasurementOperator, Pullback
 from .differential import Differential
 from .gram import gram
 from .preconditioner import SplitInverse, can_invert
@@ -40,17 +40,17 @@ class TensorResponseDesign(BuiltInDesign):
     def __init__(self, covariates: Any, response_shape: Any) -> None:
         sizes = whole_numbers(response_shape, "response_shape")
         rows = covariates if isinstance(covariates, Rows) else as_rows(covariates, least_modes=1)
-        super().__init__(ResponseKernels(rows, sizes))
+        super().__init__(ResponseOperator(rows, sizes))
 
 
-class ResponseKernels(Kernels):
+class ResponseOperator(MeasurementOperator):
     """The measurements are the responses of one sample after another."""
 
     def __init__(self, rows: Rows, response_shape: Shape) -> None:
         self.per_sample = prod(response_shape)
         super().__init__(as_shape(rows.shape[1:] + response_shape), rows.shape[0] * self.per_sample)
         self.rows, self._response_shape = rows, response_shape
-        self.one_response = DenseKernels(rows)
+        self.one_response = DenseOperator(rows)
         self.squares = self.one_response.squares
 
     @property
@@ -102,10 +102,10 @@ class ResponseKernels(Kernels):
 class ResponseJacobian(Jacobian):
     """J as a product of thin matrices on either side of the samples' scores. It has no rows."""
 
-    def __init__(self, kernels: ResponseKernels, frame: Frame) -> None:
+    def __init__(self, operator: ResponseOperator, frame: Frame) -> None:
         super().__init__(frame)
-        self._by_sample, self._squares = kernels.by_sample, kernels.squares
-        self._differential = Differential(kernels.rows, frame.point, frame.orthonormal_cores)
+        self._by_sample, self._squares = operator.by_sample, operator.squares
+        self._differential = Differential(operator.rows, frame.point, frame.orthonormal_cores)
 
     def values(self) -> Array:
         return self._differential.values()

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._designs.base import kernels_of
+from ..._designs.base import operator_of
 from ..._designs.entries.design import EntryDesign
 from ..._manifold.frame import Frame
 from ..._optimizers.gauss_newton import gauss_newton_steps
@@ -30,7 +30,7 @@ class SparseDecomposition:
 
     def __init__(self, stored: Entries) -> None:
         self._shape, self._size = stored.shape, norm(stored.values)
-        self._kernels = kernels_of(EntryDesign(stored.indices, stored.shape))
+        self._operator = operator_of(EntryDesign(stored.indices, stored.shape))
         self._values = stored.values / self._size
         self._model = self._projected([np.eye(size, 1) for size in stored.shape])
 
@@ -50,7 +50,7 @@ class SparseDecomposition:
 
     def start_at_rank(self, rank: Shape) -> None:
         """From the array's singular vectors."""
-        columns = np.asarray(self._kernels.indices)
+        columns = np.asarray(self._operator.indices)
         self._model = self._projected(leading_factors(columns, self._shape, self._values, rank))
 
     def start_within(self, tolerance: float) -> None:
@@ -105,5 +105,5 @@ class SparseDecomposition:
             self._model = trial
 
     def _projected(self, factors: list[Array]) -> SparseSVDModel:
-        point = self._kernels.projected_adjoint(self._values, factors)
-        return SparseSVDModel(self._kernels, self._values, Frame(point))
+        point = self._operator.projected_adjoint(self._values, factors)
+        return SparseSVDModel(self._operator, self._values, Frame(point))

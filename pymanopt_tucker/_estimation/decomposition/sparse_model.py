@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from ..._designs.kernels import Kernels
+from ..._designs.measurement_operator import MeasurementOperator
 from ..._manifold.frame import Frame
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON, Array, Shape, norm
@@ -18,7 +18,7 @@ class SparseSVDModel(LocalModel):
     """H is the identity, and the projection of the array is Jᵀ of its stored values.
 
     Args:
-        kernels: Those of the stored entries.
+        operator: Those of the stored entries.
         values: The stored values, of norm 1.
         frame: The point.
     """
@@ -26,16 +26,16 @@ class SparseSVDModel(LocalModel):
     resolution = 8 * EPSILON  # the cost is a difference of numbers near 1
     typical_curvature = 1.0
 
-    def __init__(self, kernels: Kernels, values: Array, frame: Frame) -> None:
+    def __init__(self, operator: MeasurementOperator, values: Array, frame: Frame) -> None:
         super().__init__(frame)
-        self._kernels, self._values = kernels, values
+        self._operator, self._values = operator, values
 
     def at(self, frame: Frame) -> "SparseSVDModel":
-        return SparseSVDModel(self._kernels, self._values, frame)
+        return SparseSVDModel(self._operator, self._values, frame)
 
     @cached_property
     def _projection(self) -> Array:
-        return self.frame.constrain(self._kernels.linearize(self.frame).transpose(self._values))
+        return self.frame.constrain(self._operator.linearize(self.frame).transpose(self._values))
 
     @cached_property
     def cost(self) -> float:

@@ -24,7 +24,7 @@ def full_array_start(
     objective: Objective, rank: Shape | None, tolerance: float | None, rng: np.random.Generator
 ) -> TuckerTensor:
     """At the given rank, at the least one within a tolerance, or at the one above the noise."""
-    array = objective.observations.reshape(objective.kernels.shape)
+    array = objective.observations.reshape(objective.operator.shape)
     if rank is None:
         return denoised(array) if tolerance is None else within_tolerance(array, tolerance)
     last = array.ndim - 1

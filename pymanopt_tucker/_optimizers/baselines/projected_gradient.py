@@ -108,7 +108,7 @@ class _FullArrayModel(MeasuredModel):
 
     @cached_property
     def full_gradient(self) -> Array:
-        misfit, ridge = self.objective.kernels.adjoint(self.slopes), self.objective.ridge
+        misfit, ridge = self.objective.operator.adjoint(self.slopes), self.objective.ridge
         return misfit + ridge * self.array if ridge else misfit
 
     @cached_property

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
-from ..._designs.kernels import Kernels
-from ..._designs.measurement import Measurement
+from ..._designs.measurement import MeasurementForm
+from ..._designs.measurement_operator import MeasurementOperator
 from ..._manifold.frame import Frame
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property
@@ -26,7 +26,7 @@ class _Term(NamedTuple):
     """A design on one component, with the cost's curvature in each of its measurements."""
 
     tap: Tap
-    kernels: Kernels
+    operator: MeasurementOperator
     component: int
     jacobian: Jacobian
     weights: Array
@@ -115,7 +115,7 @@ class OwnRankModel(FlatModel):
     @cached_property
     def typical_curvature(self) -> float:
         terms = self._structure.terms if self._is_gram else []
-        mean = sum(term.kernels.gain * float(term.weights.mean()) for term in terms)
+        mean = sum(term.operator.gain * float(term.weights.mean()) for term in terms)
         if not mean:
             return super().typical_curvature
         return max(mean, 1e-3 * self.gradient_norm / (self.point_norm or np.inf))
@@ -123,16 +123,16 @@ class OwnRankModel(FlatModel):
     @property
     def seen_share(self) -> float:
         terms = self._structure.terms
-        if len(terms) != 1 or not self._is_gram or terms[0].kernels.indices is None:
+        if len(terms) != 1 or not self._is_gram or terms[0].operator.indices is None:
             return super().seen_share
-        size = self.point_norm * terms[0].kernels.gain ** 0.5
+        size = self.point_norm * terms[0].operator.gain ** 0.5
         return norm(terms[0].jacobian.values()) / size if size else super().seen_share
 
     def threads(self) -> AbstractContextManager[None]:
         designs = [
-            tap.form.kernels for tap in self._trace.taps if isinstance(tap.form, Measurement)
+            tap.form.operator for tap in self._trace.taps if isinstance(tap.form, MeasurementForm)
         ]
-        largest = max(designs, key=lambda kernels: kernels.count, default=None)
+        largest = max(designs, key=lambda operator: operator.count, default=None)
         return super().threads() if largest is None else largest.threads()
 
     def _curvature_beside(self, term: _Term) -> float:
@@ -173,18 +173,18 @@ class OwnRankModel(FlatModel):
 
     def _measured(self, tap: Tap) -> int | None:
         """The component whose point the tap's design was given, if it has a design."""
-        if not isinstance(tap.form, Measurement):
+        if not isinstance(tap.form, MeasurementForm):
             return None
         matches = (isinstance(x, tuple) and _equal(tap.parts, x) for x in self.points)
         return next((k for k, is_match in enumerate(matches) if is_match), None)
 
     def _term(self, tap: Tap, component: int) -> _Term:
-        assert isinstance(tap.form, Measurement)
-        kernels, weights = tap.form.kernels, _response(tap)
+        assert isinstance(tap.form, MeasurementForm)
+        operator, weights = tap.form.operator, _response(tap)
         if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
             weights = np.broadcast_to(weights[0], weights.shape)
-        jacobian = kernels.linearize(self.product.frames[component])
-        return _Term(tap, kernels, component, jacobian, weights, jacobian.normal(weights))
+        jacobian = operator.linearize(self.product.frames[component])
+        return _Term(tap, operator, component, jacobian, weights, jacobian.normal(weights))
 
     def _traced(self, step: Array, signals: Mapping[Tap, Array]) -> Array:
         """H step by the cost's own graph, in which the taps with signals are open."""

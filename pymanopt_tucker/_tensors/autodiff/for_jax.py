@@ -71,8 +71,8 @@ def _values_forward(form: Form, arguments: Parts, rates: Parts) -> tuple[Any, An
 def _vjp_forward(form: Form, arguments: Parts, rates: Parts) -> tuple[Parts, Parts]:
     (parts, cotangent), (velocities, change) = arguments, rates
     partials = _vjp(form, parts, cotangent)
-    bending = _call(form.hessian, _like(parts), parts, cotangent, velocities)
-    return partials, tuple(map(jnp.add, _vjp(form, parts, change), bending))
+    weingarten = _call(form.hessian, _like(parts), parts, cotangent, velocities)
+    return partials, tuple(map(jnp.add, _vjp(form, parts, change), weingarten))
 
 
 _values_in_reverse.defvjp(

@@ -91,11 +91,11 @@ class InnerProduct(Form):
         return _in_each(lambda x, y: _pullback_of(y)(x), cotangent, parts)
 
     def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
-        def bending(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
+        def weingarten(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
             return _change_of(_pullback_of(y), x, dx)
 
         straight = self.gauss_newton(parts, cotangent, velocities)
-        return list(map(np.add, straight, _in_each(bending, cotangent, parts, velocities)))
+        return list(map(np.add, straight, _in_each(weingarten, cotangent, parts, velocities)))
 
     def gauss_newton(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
         def straight(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:

@@ -51,7 +51,7 @@ class ArrayPullback:
         return Sketcher(x.factors, dict.fromkeys(range(x.core.ndim), x.core)).of_array(self.array)
 
 
-class Kernels(ABC):
+class MeasurementOperator(ABC):
     """The linear map A of a design, on input that is already checked.
 
     The defaults go by way of full arrays. A design with structure overrides them.
@@ -139,7 +139,7 @@ class Kernels(ABC):
         return serial_blas()
 
 
-class ProbedKernels(Kernels):
+class ProbedOperator(MeasurementOperator):
     """Those of a design that is known only by its `forward` and `adjoint`."""
 
     def __init__(self, design: Any) -> None:
@@ -185,18 +185,18 @@ class ProbedKernels(Kernels):
 
 
 class _FullArrayJacobian(Jacobian):
-    def __init__(self, kernels: Kernels, frame: Frame) -> None:
+    def __init__(self, operator: MeasurementOperator, frame: Frame) -> None:
         super().__init__(frame)
-        self._kernels = kernels
+        self._operator = operator
 
     def values(self) -> Array:
-        return self._kernels.measure(self.frame.point)
+        return self._operator.measure(self.frame.point)
 
     def times(self, step: Array) -> Array:
-        return self._kernels.forward(self.frame.sketcher.transposed(self.frame.split(step)))
+        return self._operator.forward(self.frame.sketcher.transposed(self.frame.split(step)))
 
     def transpose(self, values: Array) -> Array:
-        return flatten(self.frame.sketcher.of_array(self._kernels.adjoint(values)))
+        return flatten(self.frame.sketcher.of_array(self._operator.adjoint(values)))
 
     def normal(self, weights: Array) -> Operator:
         return lambda step: self.transpose(weights * self.times(step))
