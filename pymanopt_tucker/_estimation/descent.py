@@ -7,10 +7,10 @@ from typing import cast
 
 from .._manifold.frame import Frame
 from .._optimizers.gauss_newton import gauss_newton_steps
+from .._problems.dispatch import model_of
 from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.penalties import LocalDecay, Penalty
-from .._problems.tensor_svd import model_of
 from .._solver.damping import Damping
 from .._solver.inner import MOST_ITERATIONS
 from .._solver.methods import LOOSEST, GaussNewton

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._manifold.fixed_rank import require_step_memory
 from .._manifold.frame import Frame
+from .._problems.dispatch import model_of
 from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.penalties import LocalPenalty, Ridge
 from .._problems.profile import best_coordinates, has_unbounded_coefficients
-from .._problems.tensor_svd import model_of
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.cache import cached_property

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._problems.dispatch import model_of
 from .._problems.growth import grown
 from .._problems.measured import MeasuredModel
 from .._problems.penalties import LocalDecay, LocalPenalty, Penalty, Ridge, WeightDecay
-from .._problems.tensor_svd import model_of
 from .._support.arrays import Shape
 from .._support.threads import in_parallel
 from .._tensors.hosvd import truncate

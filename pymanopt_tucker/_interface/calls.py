@@ -18,7 +18,7 @@ from .._designs.entries.design import EntryDesign
 from .._designs.identity import IdentityDesign
 from .._estimation.decomposition.among_zeros import estimate_among_zeros
 from .._estimation.estimate import estimate, is_auto
-from .._problems.losses import SquaredLoss, as_loss
+from .._problems.losses import as_loss
 from .._problems.objective import Objective
 from .._support.arrays import Shape
 from .._support.containers import computed
@@ -156,7 +156,7 @@ def decompose(
     """
     if is_instance(array, "pandas.Series"):
         raise TypeError("decompose takes a full array, but got a Series. Give it to complete().")
-    source, is_plain = as_grid(array), weights is None and isinstance(as_loss(loss), SquaredLoss)
+    source, is_plain = as_grid(array), weights is None and as_loss(loss).is_quadratic
     tolerance = _tolerance(tolerance, is_plain and is_auto(rank), ridge)
     axes, held = source.axes, computed(source.array)
     if is_sparse(held):

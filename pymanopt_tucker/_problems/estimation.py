@@ -16,11 +16,11 @@ from .._support.inputs import non_negative
 from .._support.pymanopt_internals import WRAPPED_COST
 from .._tensors.algebra import unfold
 from .._tensors.tucker import TuckerTensor
+from .dispatch import model_of
 from .measured import MeasuredModel
 from .objective import Objective
 from .penalties import Ridge
 from .start import spectral_start
-from .tensor_svd import model_of
 
 # The counts per slice must vary by this share of their mean before a preconditioner, which costs
 # Pymanopt's optimizers a tenth to a third of their time, saves more than that.

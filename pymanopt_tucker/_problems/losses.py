@@ -1,30 +1,70 @@
-"""Losses: each sees a vector of predictions and a vector of observations, and nothing else."""
+"""Losses: each sees a vector of predictions and a vector of observations, and nothing else.
+
+The rest of the package never asks which loss it has. It asks the attributes and methods of `Loss`,
+so that a new loss is one new class in this file.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from autograd import elementwise_grad
+from scipy.special import expit, xlogy
 
 from .._support.arrays import Array
 from .._support.inputs import non_negative, one_of
 
+# Under the Huber loss, the start sees no observation as larger than this many times the median
+# size. A lower limit distorts clean data, and a higher one lets an outlier take over the start.
+_CLIPPED_MEDIANS = 3
+# Two classes count as confused if samples of one give this much probability to the other.
+_CONFUSED = 1e-6
+# The best prediction under a user's loss is sought by this many bisections, within twice the
+# observation or this reach, beyond which a logistic or an exponential link is flat to rounding.
+_BISECTIONS = 30
+_LEAST_REACH = 40.0
+
 
 class Loss(ABC):
-    """A loss for each observation, and the derivatives of their sum in each prediction."""
+    """A loss for each observation, and the derivatives of their sum in each prediction.
 
-    has_units = False  # whether predictions are in the units of the observations
-    has_classes = False  # whether predicting every class lets the loss fall without end
+    Attributes:
+        name: The name under which a file holds it, or `None` if no file can.
+        has_units: Whether predictions are in the units of the observations, with no link.
+        is_quadratic: Whether it is half the squared residual, so that a fit is least squares.
+        is_robust: Whether its slope is bounded, so that an outlier counts little.
+        has_classes: Whether observations are classes. Predicting them all correctly then lets the
+            loss fall without end.
+        is_binary: Whether each observation is one of two classes, or the share of one.
+        has_counts: Whether observations are counts, and predictions the logarithms of their rates.
+        ignores_shifts: Whether adding one number to all of a sample's predictions changes nothing.
+        is_own: Whether it is a user's function, which may be unbounded, or not convex.
+        bounds: The least and the greatest observation that it accepts.
+    """
+
+    name: str | None = None
+    has_units = False
+    is_quadratic = False
+    is_robust = False
+    has_classes = False
+    is_binary = False
+    has_counts = False
+    ignores_shifts = False
+    is_own = False
+    bounds = (-np.inf, np.inf)
 
     @abstractmethod
-    def value(self, predicted: Array, observed: Array) -> Array: ...
+    def value(self, predicted: Array, observed: Array) -> Array:
+        """The loss of each observation."""
 
     @abstractmethod
-    def slope(self, predicted: Array, observed: Array) -> Array: ...
+    def slope(self, predicted: Array, observed: Array) -> Array:
+        """The first derivative in each prediction."""
 
     @abstractmethod
-    def curvature(self, predicted: Array, observed: Array) -> Array: ...
+    def curvature(self, predicted: Array, observed: Array) -> Array:
+        """The second derivative in each prediction."""
 
     def model_curvature(self, predicted: Array, observed: Array) -> Array:
         """The curvature that Gauss-Newton assumes, which is never negative."""
@@ -34,16 +74,28 @@ class Loss(ABC):
         """If a sample's predictions interact, its row c, with −ccᵀ the curvature between them."""
         return None
 
+    def expected(self, predicted: Array) -> Array:
+        """The mean of an observation at each prediction: the inverse of the link.
+
+        The link of a user's function is not known, so its predictions are returned as they are.
+        """
+        return predicted
+
     def classes(self, values: Array) -> Array:
         """With `has_classes`, the class of each sample that these predictions favour."""
         raise NotImplementedError
+
+    @property
+    def can_separate(self) -> bool:
+        """Whether `separates` can ever be true."""
+        return self.has_classes
 
     def separates(self, predicted: Array, observed: Array) -> bool:
         """Whether the loss falls without end as the predictions are scaled up."""
         return False
 
     def minimum(self, observed: Array) -> Array | float:
-        """The least value that any prediction attains, where that is known."""
+        """The least loss that any prediction attains: one for each observation, or one for all."""
         return 0.0
 
     def start_values(self, observed: Array) -> Array:
@@ -53,9 +105,17 @@ class Loss(ABC):
     def require_domain(self, observed: Array) -> None:  # noqa: B027
         """Refuse observations that the loss is not defined for."""
 
+    def to_record(self) -> dict[str, Any] | None:
+        """The name and the parameters for `loss_from_record`, or `None` if no file can hold it."""
+        return None if self.name is None else {"name": self.name}
+
 
 class SquaredLoss(Loss):
+    """Half the squared residual."""
+
+    name = "squared"
     has_units = True
+    is_quadratic = True
 
     def value(self, predicted: Array, observed: Array) -> Array:
         return (predicted - observed) ** 2 / 2
@@ -75,7 +135,9 @@ class HuberLoss(Loss):
             the standard deviation of the ordinary noise is usual.
     """
 
+    name = "huber"
     has_units = True
+    is_robust = True
 
     def __init__(self, delta: float) -> None:
         self.delta = non_negative(delta, "delta")
@@ -105,14 +167,22 @@ class HuberLoss(Loss):
 
     def start_values(self, observed: Array) -> Array:
         sizes = abs(observed[observed != 0])
-        limit = max(3 * np.median(sizes), self.delta) if len(sizes) else self.delta
+        limit = max(_CLIPPED_MEDIANS * np.median(sizes), self.delta) if len(sizes) else self.delta
         return np.clip(observed, -limit, limit)
+
+    def to_record(self) -> dict[str, Any] | None:
+        if type(self) is not HuberLoss:  # a user's subclass would come back as another loss
+            return None
+        return {"name": self.name, "delta": self.delta}
 
 
 class LogisticLoss(Loss):
     """log(1 + eᵖ) − y·p, written so that neither tail overflows or cancels."""
 
+    name = "logistic"
     has_classes = True
+    is_binary = True
+    bounds = (0.0, 1.0)
 
     def value(self, predicted: Array, observed: Array) -> Array:
         tail = np.log1p(np.exp(-abs(predicted)))
@@ -127,6 +197,9 @@ class LogisticLoss(Loss):
         odds = np.exp(-abs(predicted))
         return odds / (1 + odds) ** 2
 
+    def expected(self, predicted: Array) -> Array:
+        return expit(predicted)
+
     def classes(self, values: Array) -> Array:
         return (values > 0).astype(int)
 
@@ -134,7 +207,7 @@ class LogisticLoss(Loss):
         return bool(np.all(observed == (predicted > 0)) and np.all(predicted != 0))
 
     def minimum(self, observed: Array) -> Array:
-        return -_x_log_x(observed) - _x_log_x(1 - observed)
+        return -xlogy(observed, observed) - xlogy(1 - observed, 1 - observed)
 
     def start_values(self, observed: Array) -> Array:
         return 4 * observed - 2  # one Newton step from zero
@@ -151,6 +224,8 @@ class SoftmaxLoss(Loss):
     """−y·log softmax(p), for samples of one prediction and one indicator per class."""
 
     has_classes = True
+    ignores_shifts = True
+    bounds = (0.0, 1.0)
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -159,14 +234,17 @@ class SoftmaxLoss(Loss):
         return -observed * self._logs(predicted)
 
     def slope(self, predicted: Array, observed: Array) -> Array:
-        return np.exp(self._logs(predicted)) - observed
+        return self.expected(predicted) - observed
 
     def curvature(self, predicted: Array, observed: Array) -> Array:
         logs = self._logs(predicted)
         return -np.exp(logs) * np.expm1(logs)
 
     def coupling(self, predicted: Array) -> Array:
-        return np.exp(self._logs(predicted)).reshape(-1, self._count)
+        return self.expected(predicted).reshape(-1, self._count)
+
+    def expected(self, predicted: Array) -> Array:
+        return np.exp(self._logs(predicted)).reshape(predicted.shape)
 
     def classes(self, values: Array) -> Array:
         return values.reshape(-1, self._count).argmax(axis=1)
@@ -178,7 +256,7 @@ class SoftmaxLoss(Loss):
         rows = predicted.reshape(-1, self._count)
         if np.array_equal((rows == rows.max(axis=1, keepdims=True)).ravel(), observed):
             return True
-        confusions = observed.reshape(rows.shape).T @ self.coupling(predicted) > 1e-6
+        confusions = observed.reshape(rows.shape).T @ self.coupling(predicted) > _CONFUSED
         return connected_components(confusions, return_labels=False) > 1
 
     def start_values(self, observed: Array) -> Array:
@@ -193,6 +271,9 @@ class SoftmaxLoss(Loss):
 class PoissonLoss(Loss):
     """eᵖ − y·p. Far beyond any real count, a parabola continues eᵖ, so that nothing overflows."""
 
+    name = "poisson"
+    has_counts = True
+    bounds = (0.0, np.inf)
     _CAP = 250.0
 
     def value(self, predicted: Array, observed: Array) -> Array:
@@ -207,8 +288,11 @@ class PoissonLoss(Loss):
     def curvature(self, predicted: Array, observed: Array) -> Array:
         return np.exp(np.minimum(predicted, self._CAP))
 
+    def expected(self, predicted: Array) -> Array:
+        return np.exp(predicted)
+
     def minimum(self, observed: Array) -> Array:
-        return observed - _x_log_x(observed)
+        return observed - xlogy(observed, observed)
 
     def start_values(self, observed: Array) -> Array:
         return np.log(observed + 0.5)
@@ -229,6 +313,8 @@ class PoissonLoss(Loss):
 class CallableLoss(Loss):
     """A user's `f(predicted, observed)`, differentiated by autograd."""
 
+    is_own = True
+
     def __init__(self, function: Callable[[Array, Array], Array]) -> None:
         self._function = function
 
@@ -245,6 +331,20 @@ class CallableLoss(Loss):
 
     def model_curvature(self, predicted: Array, observed: Array) -> Array:
         return np.fmax(self.curvature(predicted, observed), 0)
+
+    def minimum(self, observed: Array) -> Array:
+        """Found by bisection on the sign of the slope, so it is an estimate, and a costly one.
+
+        A slope that is not defined is taken to mean a prediction that is too low, as it does
+        under a logarithm or a root.
+        """
+        reach = np.maximum(2 * abs(observed), _LEAST_REACH)
+        middle = np.zeros_like(observed)
+        with np.errstate(all="ignore"):
+            for _ in range(_BISECTIONS):
+                reach = reach / 2
+                middle = middle + np.where(self.slope(middle, observed) > 0, -reach, reach)
+        return np.fmin(self.value(middle, observed), self.value(observed, observed))
 
     def start_values(self, observed: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -283,6 +383,7 @@ _NAMED: dict[str, Loss] = {
 
 
 def as_loss(loss: Any) -> Loss:
+    """The loss that a user gave as a name, an instance or a function."""
     if isinstance(loss, Loss):
         return loss
     if loss is HuberLoss or (isinstance(loss, str) and loss == "huber"):
@@ -290,5 +391,8 @@ def as_loss(loss: Any) -> Loss:
     return CallableLoss(loss) if callable(loss) else _NAMED[one_of(loss, "loss", _NAMED)]
 
 
-def _x_log_x(values: Array) -> Array:
-    return values * np.log(np.where(values > 0, values, 1))
+def loss_from_record(record: Mapping[str, Any]) -> Loss:
+    """The loss whose `to_record` this is."""
+    if record["name"] == HuberLoss.name:
+        return HuberLoss(record["delta"])
+    return as_loss(record["name"])

@@ -16,7 +16,6 @@ from .._support.arrays import EPSILON, Array, mean_of
 from .._support.cache import cached_property
 from .._tensors.tucker import TuckerTensor
 from .covariates import Curvature, Information
-from .losses import CallableLoss, PoissonLoss
 from .objective import Objective
 from .penalties import LocalPenalty, Penalty, half_squared_norm
 from .profile import best_coordinates
@@ -235,7 +234,7 @@ class MeasuredModel(LocalModel):
 
     @property
     def fits_exactly(self) -> bool:
-        bounded = not isinstance(self.objective.loss, CallableLoss)
+        bounded = not self.objective.loss.is_own
         return bounded and self.excess <= 4 * self.resolution
 
     @property
@@ -245,13 +244,13 @@ class MeasuredModel(LocalModel):
             return None
         if loss.has_classes and loss.separates(*map(counted, self._arguments)):
             return SEPARABLE
-        if isinstance(loss, PoissonLoss) and not self.objective.observation_norm:
+        if loss.has_counts and not self.objective.observation_norm:
             return NO_COUNTS if counted(self.predictions).max() < np.log(EPSILON) else None
         return None
 
     @property
     def is_users_cost(self) -> bool:
-        return isinstance(self.objective.loss, CallableLoss)
+        return self.objective.loss.is_own
 
     @cached_property
     def _exact_normal(self) -> Operator:

@@ -16,7 +16,7 @@ from .._support.notices import warn
 from .._support.threads import in_parallel
 from .._tensors.ranks import degrees_of_freedom
 from .covariates import Covariates, Curvature, Information
-from .losses import Loss, SquaredLoss, as_loss
+from .losses import Loss, as_loss
 from .penalties import Penalty, Ridge
 
 _NO_PENALTY = Ridge()
@@ -126,14 +126,19 @@ class Objective:
 
     @cached_property
     def minimum(self) -> float:
-        """The cost of predicting every observation as well as the loss allows."""
+        """The cost of predicting every observation as well as the loss allows.
+
+        For a user's loss it is taken as zero, as that loss may have no lower bound.
+        """
+        if self.loss.is_own:
+            return 0.0
         least = self.loss.minimum(self.observations)
         return float(self.weighted(least).sum()) if isinstance(least, np.ndarray) else least
 
     @property
     def is_tensor_svd(self) -> bool:
         """Whether this is plain least squares on a full array."""
-        plain = isinstance(self.loss, SquaredLoss) and self.weights is None
+        plain = self.loss.is_quadratic and self.weights is None
         plain = plain and isinstance(self.penalty, Ridge)
         return plain and self.operator.is_identity and not self.covariates
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._support.arrays import EPSILON, Array
 from .covariates import Information
-from .losses import PoissonLoss, SoftmaxLoss, SquaredLoss
 from .objective import Objective
 
 _MOST_STEPS = 200
@@ -20,7 +19,7 @@ def best_coordinates(objective: Objective, measurements: Array, near: Array | No
     covariates, loss = objective.covariates, objective.loss
     assert covariates is not None
     gaps = loss.start_values(objective.observations) - measurements
-    if isinstance(loss, SquaredLoss):
+    if loss.is_quadratic:
         return objective.information.regression(gaps)
     coordinates = objective.information.regression(gaps) if near is None else near
     predictions = measurements + covariates.offsets(coordinates)
@@ -55,12 +54,12 @@ def with_offsets(objective: Objective, measurements: Array) -> Array:
 def has_unbounded_coefficients(objective: Objective) -> bool:
     """Whether the covariates alone drive some probabilities or rates to zero, at any tensor."""
     covariates, loss = objective.covariates, objective.loss
-    if covariates is None or not (loss.has_classes or isinstance(loss, PoissonLoss)):
+    if covariates is None or not (loss.has_classes or loss.has_counts):
         return False
     predictions = with_offsets(objective, np.zeros(objective.operator.count))
     values = Information(covariates, objective.curvature(predictions)).values
     unit = max(values.max(), objective.information.values.max())
     # The softmax ignores what all classes share, and an entry without weight has nothing to fit.
-    ignored = len(covariates.to_coefficients) * isinstance(loss, SoftmaxLoss)
+    ignored = len(covariates.to_coefficients) * loss.ignores_shifts
     ignored += np.sum(objective.information.inverse_values == 0)
     return bool(np.sum(values < _VANISHING * unit) > ignored)

@@ -5,7 +5,6 @@ import numpy as np
 from .._support.arrays import Array, Shape, norm
 from .._tensors.hosvd import truncate
 from .._tensors.tucker import TuckerTensor, scaled
-from .losses import SquaredLoss
 from .objective import Objective
 from .profile import with_offsets
 
@@ -21,7 +20,7 @@ def spectral_start(objective: Objective, rank: Shape) -> TuckerTensor:
     size = norm(values)
     unit = 1.0 if size == 0 or 1e-30 < size < 1e30 else size  # Gram matrices square the units
     estimate = objective.operator.spectral(values if unit == 1 else values / unit, rank)
-    if isinstance(objective.loss, SquaredLoss):
+    if objective.loss.is_quadratic:
         return scaled(estimate, unit / (objective.gain + objective.ridge or 1))
     return best_multiple(objective, estimate)[0]
 

@@ -4,16 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._manifold.frame import Frame
 from .._support.arrays import EPSILON, Array, norm
 from .._support.cache import cached_property
 from .._support.threads import even_slices, parallel_sum
 from .._tensors.tucker import TuckerTensor
-from .least_squares import LeastSquaresModel
-from .losses import SquaredLoss
 from .measured import MeasuredModel
-from .objective import Objective
-from .penalties import LocalPenalty
 
 
 class TensorSVDModel(MeasuredModel):
@@ -82,16 +77,3 @@ def squared_distance(tensor: TuckerTensor, array: Array) -> float:
         return norm(np.subtract(difference, array[rows], out=difference)) ** 2
 
     return parallel_sum(of_slices, even_slices(len(array), array.size // 2**18))
-
-
-def model_of(
-    objective: Objective,
-    frame: Frame,
-    second_order: bool = True,
-    previous: LocalPenalty | None = None,
-) -> MeasuredModel:
-    """The fastest local model that an objective has."""
-    if objective.is_tensor_svd:
-        return TensorSVDModel(objective, frame, second_order)
-    kind = LeastSquaresModel if isinstance(objective.loss, SquaredLoss) else MeasuredModel
-    return kind(objective, frame, second_order, previous)

@@ -11,9 +11,9 @@ from scipy.special import expit
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.losses import SoftmaxLoss
 from pymanopt_tucker._problems.objective import Objective
-from pymanopt_tucker._problems.tensor_svd import model_of
 
 pytestmark = pytest.mark.usefixtures("two_folds")
 

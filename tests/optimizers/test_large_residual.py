@@ -14,8 +14,8 @@ import pymanopt_tucker as pt
 from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
 from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.estimation import objective_of
-from pymanopt_tucker._problems.tensor_svd import model_of
 from pymanopt_tucker._solver import methods
 from pymanopt_tucker._solver.inner import conjugate_gradients
 

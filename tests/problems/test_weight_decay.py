@@ -12,9 +12,9 @@ from planted import KINDS, expand, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.objective import Objective
 from pymanopt_tucker._problems.penalties import POWER, WeightDecay
-from pymanopt_tucker._problems.tensor_svd import model_of
 
 DECAY = WeightDecay(strength=0.3, floor=0.02, curvature=2.0, size=1.5)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._problems.losses import Loss, SquaredLoss
+from ..._problems.losses import Loss
 from ..._support.arrays import EPSILON, Array
 from .basis import VALUES_PER_CHUNK
 
@@ -99,7 +99,7 @@ class Regressions:
             losses = self._weighted(self.loss.value(predicted, observed))
             penalties = np.sum(((points - self.centre) @ self.root) ** 2, axis=1) / 2
             slack = abs(self.loss.slope(predicted, observed) * predicted)
-            if isinstance(self.loss, SquaredLoss):  # whose slope can be exactly zero
+            if self.loss.is_quadratic:  # whose slope can be exactly zero
                 slack += 64 * EPSILON * predicted**2
             rounding = (abs(losses) + self._weighted(slack)).sum(axis=1) + penalties
             return losses.sum(axis=1) + penalties, 8 * EPSILON * rounding

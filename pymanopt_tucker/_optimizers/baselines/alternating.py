@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._designs.entries.jacobians import EntryJacobian
 from ..._manifold.frame import Frame
+from ..._problems.dispatch import model_of
 from ..._problems.estimation import EstimationProblem, objective_of
-from ..._problems.losses import SquaredLoss
 from ..._problems.measured import MeasuredModel
-from ..._problems.tensor_svd import model_of
 from ..._solver.damping import Damping
 from ..._solver.inner import conjugate_gradients
 from ..._solver.stopping import is_negligible, judge_point, out_of_progress
@@ -69,7 +68,7 @@ def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[Me
         return model, evaluations
     solve = _solver(model, block)
     # Only least squares is sure to have no slope where it has no curvature.
-    least = 0.0 if isinstance(model.objective.loss, SquaredLoss) else _TOLERANCE
+    least = 0.0 if model.objective.loss.is_quadratic else _TOLERANCE
     while True:
         shift = damping.value + least * model.typical_curvature
         if (step := solve(-gradient, shift)) is None:

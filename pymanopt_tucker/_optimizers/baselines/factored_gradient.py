@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..._manifold.frame import Frame
+from ..._problems.dispatch import model_of
 from ..._problems.estimation import EstimationProblem, objective_of
 from ..._problems.own_costs.own_cost import own_cost_model
-from ..._problems.tensor_svd import model_of
 from ..._solver.model import LocalModel
 from ..._solver.stopping import Stop, judge_point
 from ..._support.arrays import Array, norm

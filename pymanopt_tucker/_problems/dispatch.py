@@ -1,0 +1,21 @@
+"""Which local model an objective gets."""
+
+from .._manifold.frame import Frame
+from .least_squares import LeastSquaresModel
+from .measured import MeasuredModel
+from .objective import Objective
+from .penalties import LocalPenalty
+from .tensor_svd import TensorSVDModel
+
+
+def model_of(
+    objective: Objective,
+    frame: Frame,
+    second_order: bool = True,
+    previous: LocalPenalty | None = None,
+) -> MeasuredModel:
+    """The fastest local model that an objective has."""
+    if objective.is_tensor_svd:
+        return TensorSVDModel(objective, frame, second_order)
+    kind = LeastSquaresModel if objective.loss.is_quadratic else MeasuredModel
+    return kind(objective, frame, second_order, previous)
