@@ -9,7 +9,6 @@ import numpy as np
 from .._manifold.fixed_rank import require_step_memory
 from .._manifold.frame import Frame
 from .._problems.dispatch import model_of
-from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.penalties import LocalPenalty, Ridge
 from .._problems.profile import best_coordinates, has_unbounded_coefficients
@@ -22,7 +21,7 @@ from .._tensors.hosvd import truncate
 from .._tensors.ranks import as_rank
 from .._tensors.tucker import TuckerTensor
 from .accuracy import Accuracy
-from .decomposition.start import full_array_start
+from .decomposition.full import decompose_full
 from .descent import Descent
 from .empty_slices import EmptySlices
 from .extension.row_priors import row_priors
@@ -56,14 +55,15 @@ def estimate(
     rank = None if is_auto(rank) else as_rank(rank, shape)
     ridge = None if is_auto(ridge) else non_negative(ridge, "ridge", alternative="auto")
     require_step_memory(shape, rank or (1,) * len(shape))
-    run = _Estimation(objective, rank, ridge, np.random.default_rng(rng))
+    rng = np.random.default_rng(rng)
+    if objective.is_tensor_svd:
+        start = initial.tensor if initial else None
+        return decompose_full(objective, rank, ridge or 0.0, tolerance, start, rng)
+    run = _Estimation(objective, rank, ridge, rng)
     objective.warn_if_underdetermined(rank or (1,) * len(shape))
     with objective.operator.threads():
         try:
-            if objective.is_tensor_svd:
-                stop = run.decompose(tolerance, initial)
-            else:
-                stop = (initial and run.resume(initial, scale)) or run.select(scale)
+            stop = (initial and run.resume(initial, scale)) or run.select(scale)
             if has_unbounded_coefficients(objective):
                 stop = UNBOUNDED_COEFFICIENTS
         except KeyboardInterrupt:
@@ -88,21 +88,12 @@ class _Estimation:
         self._objective, self._rank, self._ridge, self._rng = objective, rank, ridge, rng
         self.history = History(objective, ridge or 0.0)
         self._empty: EmptySlices | None = None
-        self._before: MeasuredModel | None = None  # the last step of a decomposition
         self._tuned: tuple[str, ...] = ()
         self._tuned_count, self._is_warm = objective.count, False
 
     @cached_property
     def _scales(self) -> Scales:
         return Scales(self._objective)
-
-    def decompose(self, tolerance: float | None, initial: Initial | None) -> Stop:
-        if initial and self._rank:  # otherwise the singular vectors are needed, and are the start
-            start, self._is_warm = initial.at_rank(self._rank), True
-        else:
-            start = full_array_start(self._objective, self._rank, tolerance, self._rng)
-        ridge = Ridge(self._ridge or 0.0)
-        return self._finished(replace(self._objective, penalty=ridge), ridge.at(Frame(start)))
 
     def resume(self, initial: Initial, scale: Shape | None) -> Stop | None:
         """Fit from a given start, or return `None` if that leaves a choice open."""
@@ -203,7 +194,6 @@ class _Estimation:
             if near and near.is_far_from(descent.model.frame.point):
                 return Stop("it strayed from the validated model", converged=False)
             history.fit = descent.model.penalty
-            self._before, model = model if objective.is_tensor_svd else None, descent.model
             history.progress.show(f"on all the data, step {step}")
         assert descent.stop is not None
         return descent.stop
@@ -259,12 +249,6 @@ class _Estimation:
     def _residuals(self, tensor: TuckerTensor) -> tuple[Accuracy, Array | None, float]:
         """The accuracy on all the observations, the coefficients, and the dispersion."""
         objective, units, operator = self._objective, self.history.units, self._objective.operator
-        if objective.is_tensor_svd:
-            array = objective.observations.reshape(operator.shape)
-            accuracy = Accuracy.of_full_array(
-                tensor, array, objective.observation_norm, self._before
-            )
-            return accuracy, None, accuracy.residual**2 / array.size
         predictions, coefficients, scales = operator.measure(tensor), None, self.history.scales
         if covariates := objective.covariates:
             coordinates = best_coordinates(objective, predictions)

@@ -16,7 +16,7 @@ from .._containers.scalars import column_names, scalar_columns, text_names
 from .._designs.base import Design
 from .._designs.entries.design import EntryDesign
 from .._designs.identity import IdentityDesign
-from .._estimation.decomposition.among_zeros import estimate_among_zeros
+from .._estimation.decomposition.sparse import decompose_sparse
 from .._estimation.estimate import estimate, is_auto
 from .._problems.losses import as_loss
 from .._problems.objective import Objective
@@ -169,7 +169,8 @@ def decompose(
         rank, initial = _rank(rank, axes, stored.shape), as_initial(initial, axes, stored.shape)
         ridge = 0.0 if is_auto(ridge) else non_negative(ridge, "ridge", alternative="auto")
         rank = None if is_auto(rank) else rank
-        return reported(estimate_among_zeros(stored, rank, ridge, rng, tolerance, initial), axes)
+        start = initial.tensor if initial else None
+        return reported(decompose_sparse(stored, rank, ridge, tolerance, start, rng), axes)
     numbers = float_array(held, "The array")
     if tolerance is None and scaled_modes("auto", axes, numbers.ndim, ridge, loss):
         finite_array(numbers, "The dataset, unless it is given to complete(),")

@@ -15,7 +15,7 @@ from .._containers.matching import Placement, initial_from_fit, initial_from_ten
 from .._containers.scalars import offsets
 from .._containers.to_xarray import dataset_of
 from .._designs.base import Design, operator_of
-from .._estimation.extension.extend import extended, extended_among_zeros
+from .._estimation.extension.extend import extended, extended_sparse
 from .._estimation.result import Estimate, PathPoint, expected, warning_of
 from .._estimation.warm_start import Initial
 from .._support.arrays import Array, Shape
@@ -183,7 +183,7 @@ class Fit:
             own = source.axes and source.axes.each[placement.order[mode]]
             axes = axes.with_axis(mode, own or Axis.numbered(None, known.shape[mode]))
         if has_zeros:
-            return Fit(extended_among_zeros(estimate, mode, known), axes)
+            return Fit(extended_sparse(estimate, mode, known), axes)
         result = extended(estimate, mode, known)
         warn_of_empty_slices(np.bincount(known.indices[mode], None, known.shape[mode]), mode, axes)
         return reported(result, axes)

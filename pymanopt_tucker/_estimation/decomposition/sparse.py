@@ -1,109 +1,126 @@
-"""The decomposition of a sparse array, in time and memory that follow its stored entries."""
+"""The estimate for a sparse array whose other entries are zeros."""
 
-from itertools import islice
-from typing import cast
+from math import prod
+from typing import Any
 
 import numpy as np
 
-from ..._designs.base import operator_of
-from ..._designs.entries.design import EntryDesign
+from ..._designs.identity import IdentityDesign
+from ..._manifold.fixed_rank import require_step_memory
 from ..._manifold.frame import Frame
-from ..._optimizers.gauss_newton import gauss_newton_steps
-from ..._solver.damping import Damping
-from ..._solver.methods import GaussNewton
+from ..._problems.losses import SquaredLoss
+from ..._problems.objective import Objective
+from ..._problems.penalties import Ridge
 from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
+from ..._support.blas import serial_blas
+from ..._support.inputs import require_workable
 from ..._support.sparse import Entries
-from ..._tensors.ranks import degrees_of_freedom, feasible_rank
+from ..._tensors.hosvd import truncate
+from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor, scaled
-from .sparse_model import SparseSVDModel, leading_factors
-from .spectra import within_tolerance
+from ..accuracy import Accuracy
+from ..extension.row_priors import row_priors
+from ..result import INTERRUPTED, Estimate
+from .full import decompose_full
+from .sparse_run import SMALL, SparseDecomposition
 
-SMALL = 2**18  # numbers, which may be held however few entries are stored
-_MOST_STEPS, _TRIAL_STEPS = 1000, 3
-_SETTLED = 1e-7  # of the squared error or, if that is less, of what the tensor explains
-_LEAST_TOLERANCE = 1e-7
+_DENSE = 8  # entries per stored one, up to which a block takes about the memory of their list
 
 
-class SparseDecomposition:
-    """Gauss-Newton on some entries, none of them zero, of an array with no empty slice."""
+def decompose_sparse(
+    stored: Entries,
+    rank: Shape | None,
+    ridge: float,
+    tolerance: float | None,
+    initial: TuckerTensor | None,
+    rng: Any,
+) -> Estimate:
+    """Decompose the block of the slices that hold anything. The other factor rows are zero."""
+    shape, size = stored.shape, norm(stored.values)
+    require_step_memory(shape, rank or (1,) * len(shape))
+    require_workable(size, "The norm of the array")
+    places, block = _occupied(stored)
+    inner_rank = rank and feasible_rank(rank, block.shape)
+    if initial:
+        core, *factors = initial
+        initial = TuckerTensor(core, *(u[at] for u, at in zip(factors, places)))
+    if prod(block.shape) <= max(SMALL, _DENSE * len(block.values)):
+        tensor, error, stop = _of_dense_block(block, inner_rank, rng, tolerance, initial)
+    else:
+        tensor, error, stop = _of_sparse_block(block, inner_rank, tolerance, initial)
 
-    def __init__(self, stored: Entries) -> None:
-        self._shape, self._size = stored.shape, norm(stored.values)
-        self._operator = operator_of(EntryDesign(stored.indices, stored.shape))
-        self._values = stored.values / self._size
-        self._model = self._projected([np.eye(size, 1) for size in stored.shape])
+    # A ridge only shrinks the projection, which is orthogonal to what it leaves.
+    residual = float(np.hypot(error * size, norm(tensor.core) * ridge / (1 + ridge)))
+    accuracy = Accuracy(residual, size, 0.0).among_zeros(float(stored.values.sum()), prod(shape))
+    tensor = _spread_out(scaled(tensor, 1 / (1 + ridge)), places, shape)
+    tensor = tensor if rank in (None, tensor.rank) else truncate(tensor, rank)
+    return Estimate(
+        tensor=tensor,
+        standard=tensor,
+        priors=row_priors(tensor, Ridge(ridge).at(Frame(tensor))),
+        loss=SquaredLoss(),
+        stop=stop,
+        count=prod(shape),
+        error=accuracy.error,
+        explained_variance=accuracy.explained_variance,
+        dispersion=residual**2 / prod(shape),
+        ridge=ridge,
+        is_warm=bool(initial and rank),
+        absent_is_zero=True,
+    )
 
-    @property
-    def tensor(self) -> TuckerTensor:
-        """The latest point."""
-        return scaled(self._model.frame.point, self._size)
 
-    @property
-    def error(self) -> float:
-        """Its relative error."""
-        return self._model.error
+def _occupied(stored: Entries) -> tuple[list[Array], Entries]:
+    """For each mode the slices with a nonzero entry, or else the first, and the block of those."""
+    nonzero, places, columns = stored.values != 0, [], []
+    for column, size in zip(stored.indices, stored.shape):
+        is_used = np.bincount(column := column[nonzero], minlength=size) > 0
+        is_used[0] |= not len(column)
+        places.append(np.flatnonzero(is_used))
+        columns.append((is_used.cumsum() - 1)[column])
+    return places, Entries(tuple(map(len, places)), tuple(columns), stored.values[nonzero])
 
-    def start_at(self, tensor: TuckerTensor) -> None:
-        """From the projection on its factors, which must be orthonormal."""
-        self._model = self._projected(list(tensor.factors))
 
-    def start_at_rank(self, rank: Shape) -> None:
-        """From the array's singular vectors."""
-        columns = np.asarray(self._operator.indices)
-        self._model = self._projected(leading_factors(columns, self._shape, self._values, rank))
+def _spread_out(tensor: TuckerTensor, places: list[Array], shape: Shape) -> TuckerTensor:
+    factors = [np.zeros(sizes) for sizes in zip(shape, tensor.rank)]
+    for factor, at, rows in zip(factors, places, tensor.factors):
+        factor[at] = rows
+    return TuckerTensor(tensor.core, *factors)
 
-    def start_within(self, tolerance: float) -> None:
-        """Double the rank until the error is small enough, then trim the core."""
-        if tolerance < _LEAST_TOLERANCE:
-            raise ValueError(
-                f"The error on a sparse array is resolved down to {_LEAST_TOLERANCE:g}, but "
-                f"tolerance is {tolerance:g}. Give a larger one, or a rank."
-            )
-        while self.error > tolerance:
-            rank = self._model.frame.point.rank
-            wider = feasible_rank([2 * max(rank)] * len(rank), self._shape)
-            size = degrees_of_freedom(self._shape, wider)
-            if wider == rank or size > max(SMALL, len(rank) * len(self._values)):
-                raise ValueError(
-                    f"The error is still {self.error:.3g} at rank {rank}, and a tensor of twice "
-                    "that rank is larger than the sparse array. Give a larger tolerance, or a rank."
-                )
-            self.start_at_rank(wider)
-            self.run(_TRIAL_STEPS)
-        self.start_at(self._model.frame.point)  # so that the two errors add in squares
-        core, *bases = self._model.frame.point
-        spare = max(tolerance**2 - self.error**2, 0) ** 0.5
-        turns = within_tolerance(core, spare / (norm(core) or 1)).factors
-        self._model = self._projected([basis @ turn for basis, turn in zip(bases, turns)])
 
-    def run(self, most_steps: int = _MOST_STEPS) -> Stop:
-        """Until two steps in a row gain next to nothing."""
-        steps = gauss_newton_steps(self._model, GaussNewton(Damping("adaptive")))
-        was_slight, taken = False, 0
-        for taken, step in enumerate(islice(steps, most_steps), 1):  # noqa: B007
-            before, self._model = self._model.cost, cast(SparseSVDModel, step.model)
-            cost = self._model.cost
-            is_slight = before - cost < _SETTLED * min(cost, 0.5 - cost)
-            if is_slight and was_slight:
-                return Stop("the cost has settled", converged=True)
-            was_slight = is_slight
-        if taken == most_steps:
-            reason = f"the cost was still falling after {most_steps} steps"
-            return Stop(reason, False, f"The fit did not converge: {reason}.")
-        self._polish()
-        return Stop("the cost is stationary to rounding", converged=True)
+def _of_dense_block(
+    block: Entries,
+    rank: Shape | None,
+    rng: Any,
+    tolerance: float | None,
+    initial: TuckerTensor | None,
+) -> tuple[TuckerTensor, float, Stop]:
+    array = np.zeros(block.shape)
+    array[block.indices] = block.values
+    objective = Objective.checked(IdentityDesign(block.shape), array, "squared", None)
+    found = decompose_full(objective, rank, 0.0, tolerance, initial, np.random.default_rng(rng))
+    return found.tensor, found.error, found.stop
 
-    def _polish(self) -> None:
-        """The cost shows only half the digits of an exact fit. The gradient shows the rest."""
-        for _ in range(_TRIAL_STEPS):
-            model = self._model
-            trial = model.at(model.frame.moved(-model.gradient))
-            is_worse = trial.cost > model.cost + 4 * model.resolution
-            if is_worse or not trial.gradient_norm < model.gradient_norm:
-                return
-            self._model = trial
 
-    def _projected(self, factors: list[Array]) -> SparseSVDModel:
-        point = self._operator.projected_adjoint(self._values, factors)
-        return SparseSVDModel(self._operator, self._values, Frame(point))
+def _of_sparse_block(
+    block: Entries, rank: Shape | None, tolerance: float | None, initial: TuckerTensor | None
+) -> tuple[TuckerTensor, float, Stop]:
+    if rank is None and tolerance is None:
+        raise ValueError(
+            "Give a rank or a tolerance. The automatic rank is the one that stands out from noise "
+            "in every entry, and most entries of this sparse array are exactly zero."
+        )
+    with serial_blas():
+        run = SparseDecomposition(block)
+        try:
+            if tolerance is not None:
+                run.start_within(tolerance)
+            elif initial and rank:
+                run.start_at(truncate(initial, rank))
+            elif rank:
+                run.start_at_rank(rank)
+            stop = run.run()
+        except KeyboardInterrupt:
+            stop = INTERRUPTED
+        return run.tensor, run.error, stop

@@ -44,7 +44,7 @@ def extended(estimate: Estimate, mode: int, known: Entries) -> Estimate:
     return replace(_anew(estimate, tensor, accuracy), standard=standard, units=units, stop=stop)
 
 
-def extended_among_zeros(estimate: Estimate, mode: int, stored: Entries) -> Estimate:
+def extended_sparse(estimate: Estimate, mode: int, stored: Entries) -> Estimate:
     """For the slices of a sparse array whose other entries are zeros: their projections."""
     basis, count = SliceBasis(estimate.tensor, mode, len(stored.values)), len(stored.values)
     projections = np.zeros((stored.shape[mode], len(basis.to_rows)))

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from planted import expand, random_tucker, relative_error, tangent_basis
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.decomposition import among_zeros
-from pymanopt_tucker._estimation.decomposition import sparse as decomposition
+from pymanopt_tucker._estimation.decomposition import sparse as among_zeros
+from pymanopt_tucker._estimation.decomposition import sparse_run as decomposition
 
 
 @pytest.fixture(autouse=True, scope="module", params=["entries", "block"])
