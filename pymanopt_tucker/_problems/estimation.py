@@ -8,13 +8,14 @@ import pymanopt
 
 from .._designs.base import Design
 from .._designs.jacobian import Operator
+from .._designs.measurement import MeasurementForm
 from .._manifold.fixed_rank import FixedRankTucker, frames_of
 from .._manifold.tangent import TangentVector
 from .._support.arrays import Array
 from .._support.cache import RecentPoints, cached_property
 from .._support.inputs import non_negative
 from .._support.pymanopt_internals import WRAPPED_COST
-from .._tensors.algebra import unfold
+from .._tensors.autodiff.forms import InnerProduct
 from .._tensors.tucker import TuckerTensor
 from .dispatch import model_of
 from .measured import MeasuredModel
@@ -66,12 +67,12 @@ class EstimationProblem(pymanopt.Problem):
             )
         objective.warn_of_empty_slices()
         objective.warn_if_underdetermined(manifold.rank)
-        self._objective = objective
+        self._design, self._objective = design, objective
         self._set_up(manifold)
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the functions and the caches, so a copy starts with nothing computed."""
-        rebuilt = {WRAPPED_COST, "preconditioner", "_models", "_inverses"}
+        rebuilt = {WRAPPED_COST, "preconditioner", "_form", "_models", "_inverses"}
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -79,10 +80,35 @@ class EstimationProblem(pymanopt.Problem):
         self._set_up(self.__dict__.pop("manifold"))
 
     def _set_up(self, manifold: FixedRankTucker) -> None:
+        self._form = MeasurementForm(self._objective.operator)
         self._models = RecentPoints[MeasuredModel]()
         self._inverses = RecentPoints[Operator | None]()
         # The methods below take the place of the decorated functions that Pymanopt would wrap.
         super().__init__(manifold, None, preconditioner=self._precondition)
+
+    @property
+    def design(self) -> Design:
+        """The linear map A."""
+        return self._design
+
+    @property
+    def observations(self) -> Array:
+        """The values y, as a read-only vector in the order of the design's measurements.
+
+        An observation without weight, which may have been NaN, is replaced by a finite one.
+        """
+        return _read_only(self._objective.observations)
+
+    @property
+    def weights(self) -> Array | None:
+        """One weight for each observation, as a read-only vector, or `None` if none were given."""
+        weights = self._objective.weights
+        return None if weights is None else _read_only(weights)
+
+    @property
+    def ridge(self) -> float:
+        """The weight of the penalty."""
+        return self._objective.ridge
 
     def spectral_start(self) -> TuckerTensor:
         """The paper's start: a truncation of A*(y), scaled for the design and the loss."""
@@ -108,16 +134,28 @@ class EstimationProblem(pymanopt.Problem):
             return model.frame.to_velocities(model.hessian(step))
 
     def euclidean_gradient(self, point: Any) -> list[Array]:
-        """The gradient with respect to the core and the factors."""
-        model = self._model(point)
-        frame = frames_of(self.manifold).for_partials(point)
-        core, *factors = model.pullback(frame.point)
-        penalty = self._objective.ridge * frame.point.core
-        grams = [unfold(penalty, k) @ unfold(frame.point.core, k).T for k in range(core.ndim)]
-        return [core + penalty, *(g + u @ m for g, u, m in zip(factors, frame.factors, grams))]
+        """The gradient with respect to the core and the factors, which need not be orthonormal."""
+        parts = frames_of(self.manifold).checked_parts(point, "point")
+        slopes = self._objective.slopes(self._form.values(parts))
+        gradient = TangentVector(self._form.vjp(parts, slopes))
+        if self.ridge:
+            # The gradient of ½‖X‖² is that of ⟨X, X⟩ in its first argument.
+            gradient += InnerProduct().vjp(2 * parts, np.array(self.ridge))[: len(parts)]
+        return list(gradient)
 
     def euclidean_hessian(self, point: Any, tangent_vector: Any) -> list[Array]:
-        raise NotImplementedError("An EstimationProblem computes riemannian_hessian directly.")
+        """The derivative of `euclidean_gradient` along any change of the core and the factors."""
+        frames, objective, form = frames_of(self.manifold), self._objective, self._form
+        parts = frames.checked_parts(point, "point")
+        change = frames.checked_parts(tangent_vector, "direction")
+        predictions = form.values(parts)
+        change_of_slopes = objective.exact_curvatures(predictions) * form.jvp(parts, change)
+        image = TangentVector(form.hessian(parts, objective.slopes(predictions), change))
+        image += form.vjp(parts, change_of_slopes)
+        if self.ridge:
+            of_both = InnerProduct().hessian(2 * parts, np.array(self.ridge), 2 * change)
+            image += of_both[: len(parts)]
+        return list(image)
 
     def _precondition(self, point: Any, tangent_vector: Any) -> Any:
         """The design's preconditioner, scaled so that a trust region's radius stays a length."""
@@ -152,3 +190,9 @@ def objective_of(problem: EstimationProblem) -> Objective:
 def expect_hessians(problem: EstimationProblem) -> None:
     """Have costs and gradients come from the Jacobian, which a Hessian needs anyway."""
     problem._expects_hessians = True
+
+
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -254,8 +254,7 @@ class MeasuredModel(LocalModel):
 
     @cached_property
     def _exact_normal(self) -> Operator:
-        curvatures = self.objective.loss.curvature(*self._arguments)
-        return self.jacobian.normal(self.objective.weighted(curvatures))
+        return self.jacobian.normal(self.objective.exact_curvatures(self.predictions))
 
     def hessian(self, step: Array) -> Array:
         """The exact Riemannian Hessian applied to a step, with no covariates and no decay."""

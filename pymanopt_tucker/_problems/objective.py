@@ -81,6 +81,10 @@ class Objective:
     def slopes(self, predictions: Array) -> Array:
         return self.weighted(self.loss.slope(predictions, self.observations))
 
+    def exact_curvatures(self, predictions: Array) -> Array:
+        """The second derivative of the misfit in each prediction, which may be negative."""
+        return self.weighted(self.loss.curvature(predictions, self.observations))
+
     def curvature(self, predictions: Array) -> Curvature:
         """That which Gauss-Newton assumes."""
         diagonal = self.weighted(self.loss.model_curvature(predictions, self.observations))

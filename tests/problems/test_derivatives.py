@@ -6,7 +6,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
-from planted import KINDS, expand, plant
+from planted import KINDS, expand, plant, relative_error
 from scipy.special import huber
 
 import pymanopt_tucker as pt
@@ -88,21 +88,29 @@ def test_every_loss_on_enough_entries_for_the_compiled_kernel(name, no_numba, mo
     assert_exact_derivatives(case.problem(loss=loss, weights=weights, ridge=2.0), case.start(0.8))
 
 
+@pytest.mark.parametrize("name", LOSSES)
 @pytest.mark.parametrize("kind", KINDS)
-def test_partial_derivatives_in_the_core_and_the_factors(kind):
+def test_partial_derivatives_at_factors_that_are_not_orthonormal(kind, name):
+    loss, formula, into_domain = LOSSES[name]
     case = plant(kind, (6, 5, 4), (2, 3, 2), count=200, noise=0.5)
-    problem, point = case.problem(ridge=0.7), case.start(0.8)
+    case = replace(case, observations=into_domain(case.observations))
     rng = np.random.default_rng(2)
-    change = [rng.standard_normal(part.shape) for part in point]
+    weights = rng.random(case.observations.size)
+    problem = case.problem(loss=loss, weights=weights, ridge=0.7)
+    point, change = ([rng.normal(0, 0.4, part.shape) for part in case.truth] for _ in range(2))
+    ahead, behind = ([x + step * dx for x, dx in zip(point, change)] for step in (1e-6, -1e-6))
 
-    def cost(step):
-        full = expand([part + step * move for part, move in zip(point, change)]).ravel()
-        return (
-            np.sum((case.matrix @ full - case.observations.ravel()) ** 2) + 0.7 * full @ full
-        ) / 2
+    def cost(parts):
+        full = expand(parts).ravel()
+        losses = formula(case.matrix @ full, case.observations.ravel())
+        return weights @ losses + 0.7 * full @ full / 2
 
+    assert problem.cost(point) == pytest.approx(cost(point), rel=1e-12)
     slope = sum(map(np.vdot, problem.euclidean_gradient(point), change))
-    assert slope == pytest.approx((cost(1e-6) - cost(-1e-6)) / 2e-6, rel=1e-6)
+    assert slope == pytest.approx((cost(ahead) - cost(behind)) / 2e-6, rel=1e-6)
+    gradients = map(problem.euclidean_gradient, (ahead, behind))
+    for image, after, before in zip(problem.euclidean_hessian(point, change), *gradients):
+        assert relative_error(image, (after - before) / 2e-6) < 1e-6
 
 
 @pytest.mark.parametrize(("shape", "rank"), SIZES, ids=str)

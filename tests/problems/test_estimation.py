@@ -114,3 +114,17 @@ def test_a_design_of_another_shape_is_refused():
     case = plant("entries")
     with pytest.raises(ValueError, match=r"\(8, 7, 6\).*\(8, 7, 7\)"):
         pt.EstimationProblem(pt.FixedRankTucker((8, 7, 7), 2), case.design, case.observations)
+
+
+def test_a_problem_shows_its_data_and_keeps_it_from_change():
+    case = plant("identity")
+    design, manifold = case.design, case.problem().manifold
+    weights = np.random.default_rng(0).random(case.truth.shape)
+    problem = pt.EstimationProblem(manifold, design, case.observations, weights=weights, ridge=2)
+    assert problem.design is design and problem.ridge == 2 and case.problem().weights is None
+    for shown, given in (problem.observations, case.observations), (problem.weights, weights):
+        np.testing.assert_array_equal(shown, given.ravel())
+        assert given.flags.writeable and not shown.flags.writeable
+    for name in "design", "observations", "weights", "ridge":
+        with pytest.raises(AttributeError):
+            setattr(problem, name, None)

@@ -9,6 +9,7 @@ from planted import KINDS, expand, plant, relative_error
 from scipy.special import expit
 
 import pymanopt_tucker as pt
+from pymanopt_tucker._problems.losses import as_loss, loss_from_record
 
 
 def solve(problem, start=None):
@@ -114,3 +115,22 @@ def test_separable_classes_get_a_finite_answer_and_advice(kind):
     assert np.isfinite(predicted).all()
     assert np.array_equal(predicted > 0, case.observations.ravel() > 0)
     assert solve(labelled.problem(loss="logistic", ridge=0.1)).converged
+
+
+@pytest.mark.parametrize("given", ["squared", "logistic", "poisson", pt.HuberLoss(0.2)], ids=str)
+def test_a_loss_knows_its_link_and_its_minimum(given):
+    loss, predicted = as_loss(given), np.linspace(-3, 3, 7)
+    observed = loss.expected(predicted)
+    least = loss.value(predicted, observed)
+    np.testing.assert_allclose(loss.slope(predicted, observed), 0, atol=1e-14)
+    np.testing.assert_allclose(loss.minimum(observed), least, atol=1e-13)
+    assert loss.bounds[0] < observed.min() and observed.max() < loss.bounds[1]
+    assert loss.can_separate == (given == "logistic")
+    restored = loss_from_record(loss.to_record())
+    np.testing.assert_equal(restored.value(-predicted, observed), loss.value(-predicted, observed))
+
+
+def test_the_minimum_of_a_users_loss_is_found():
+    loss, counts = as_loss(lambda p, y: anp.exp(p) - y * p), np.array([0.5, 1, 7, 300])
+    np.testing.assert_allclose(loss.minimum(counts), counts - counts * np.log(counts))
+    assert loss.to_record() is None
