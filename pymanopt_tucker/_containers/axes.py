@@ -158,6 +158,14 @@ def mode_of(mode: Any, axes: Axes | None, order: int, option: str) -> int:
     return position % order
 
 
+def modes_of(modes: Any, axes: Axes | None, order: int, option: str) -> tuple[int, ...]:
+    """Return the distinct positions of one mode or of several, each given by name or position."""
+    is_name = axes is not None and isinstance(modes, tuple) and modes in axes.names
+    is_one = is_name or isinstance(modes, str) or not np.iterable(modes)
+    positions = [mode_of(mode, axes, order, option) for mode in ([modes] if is_one else modes)]
+    return tuple(dict.fromkeys(positions))
+
+
 def rank_by_position(rank: Any, axes: Axes | None, order: int) -> Any:
     """A rank that is given by name as a tuple. A mode that it leaves out is not reduced."""
     if not isinstance(rank, Mapping):

@@ -11,14 +11,20 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.extras import import_extra
+from .._support.extras import import_extra, is_instance
 
 EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 
 
 class Time(NamedTuple):
-    """A `"date"` with no zone, an `"instant"` or a `"duration"`, whatever its resolution."""
+    """The key of a label that is a time, whatever its library and its resolution.
+
+    Attributes:
+        kind: `"date"` for a time with no zone, `"instant"` for one with a zone, `"duration"`, or
+            the name of a calendar of cftime's that is not ours, such as `"360_day"`.
+        nanoseconds: The length of a duration, or else the time since the start of 1970.
+    """
 
     kind: str
     nanoseconds: int
@@ -43,6 +49,8 @@ def key_of(label: Any) -> Hashable:
     if isinstance(label, timedelta):
         count = timedelta(label.days, label.seconds, label.microseconds) // _MICROSECOND
         return Time("duration", 1000 * count + getattr(label, "nanoseconds", 0))
+    if is_instance(label, "cftime.datetime") and label.calendar:
+        return _cftime_key(label)
     if isinstance(label, tuple):
         return tuple(map(key_of, label))
     if not isinstance(label, Hashable):
@@ -51,8 +59,17 @@ def key_of(label: Any) -> Hashable:
     return None if label != label else label
 
 
+def _cftime_key(label: Any) -> Time:
+    """A date in the standard calendar gets the key of the same `datetime64`."""
+    since = label - label.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0)
+    kind = "date" if label.calendar in ("standard", "proleptic_gregorian") else label.calendar
+    return Time(kind, 1000 * (since // _MICROSECOND + label.microsecond))
+
+
 def keys_of(labels: Array) -> list[Hashable]:
     """The key of each label."""
+    if labels.dtype.kind in "biu":
+        return labels.tolist()
     if labels.dtype.kind not in "mM":
         return [*map(key_of, labels.tolist())]
     # In two parts, as nanoseconds alone span less than 600 years.
