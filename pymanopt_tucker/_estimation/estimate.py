@@ -12,6 +12,7 @@ from .._problems.dispatch import model_of
 from .._problems.objective import Objective
 from .._problems.penalties import LocalPenalty, Ridge
 from .._problems.profile import best_coordinates, has_unbounded_coefficients
+from .._solver.descent import MOST_STEPS, Descent
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.cache import cached_property
@@ -22,12 +23,12 @@ from .._tensors.ranks import as_rank
 from .._tensors.tucker import TuckerTensor
 from .accuracy import Accuracy
 from .decomposition.full import decompose_full
-from .descent import Descent
 from .empty_slices import EmptySlices
 from .extension.row_priors import row_priors
 from .folds import Folds
 from .history import History
 from .level import raised_to_level, with_level
+from .path import descent_from
 from .result import INTERRUPTED, UNBOUNDED_COEFFICIENTS, Estimate, PathPoint, expected
 from .scales import Scales
 from .selection import Candidate, Selection
@@ -189,8 +190,11 @@ class _Estimation:
     ) -> Stop:
         """Run to convergence, unless that leads far from the model `near`."""
         history, model = self.history, model_of(objective, start.frame, previous=start)
-        history.fit, descent = start, Descent(model, 1 if start.decay else None)
-        for step, _ in enumerate(descent.to_convergence(), 1):
+        history.fit, descent = start, descent_from(model, 1) if start.decay else Descent(model)
+        steps = (
+            descent.until(MOST_STEPS, 3e-3) if start.decay else descent.to_convergence(MOST_STEPS)
+        )
+        for step, _ in enumerate(steps, 1):
             if near and near.is_far_from(descent.model.frame.point):
                 return Stop("it strayed from the validated model", converged=False)
             history.fit = descent.model.penalty

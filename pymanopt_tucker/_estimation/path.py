@@ -1,21 +1,24 @@
 """The warm-started path of one fit, along which the penalty falls and the rank may grow."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
 from .._manifold.frame import Frame
+from .._problems.dispatch import model_of
 from .._problems.growth import grown
 from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
 from .._problems.penalties import POWER, LocalDecay, Penalty, Ridge, WeightDecay
 from .._problems.start import filled_start, rank_one_start
+from .._solver.descent import Descent
+from .._solver.gauss_newton import GaussNewton
 from .._support.arrays import Array, Shape
 from .._tensors.hosvd import truncate
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.tucker import TuckerTensor
-from .descent import Descent, model_at
 from .scales import Scales
 
 # docs/real-data.md says how these were chosen.
@@ -87,12 +90,12 @@ def walk(
                 active = feasible_rank(model.penalty.active_rank, room)
                 model = model.at(Frame(truncate(model.frame.point, active)))
             model = grown(model, wanted)
-        model = Descent(model, effort).roughly(effort * _STEPS)
+        model = descent_from(model, effort).roughly(effort * _STEPS)
         point = model.frame.point
         if (lower := feasible_rank(point.rank, limit)) == point.rank:
             yield model
         else:
-            yield Descent(model.at(Frame(truncate(point, lower))), 1).roughly(_STEPS)
+            yield descent_from(model.at(Frame(truncate(point, lower))), 1).roughly(_STEPS)
 
 
 def is_scarce(shape: Shape, rank: Shape, count: int) -> bool:
@@ -125,3 +128,14 @@ def _with_margin(penalty: LocalDecay, limit: Shape, count: int, is_dense: bool) 
         wanted = now if has_margin else max(now, int(ratio * active) + 2)
         rank.append(size if is_dense and 2 * wanted > size else wanted)
     return feasible_rank(rank, limit)
+
+
+def model_at(objective: Objective, tensor: TuckerTensor, penalty: Penalty) -> MeasuredModel:
+    return model_of(replace(objective, penalty=penalty), Frame(tensor))
+
+
+def descent_from(model: MeasuredModel, effort: int) -> Descent[MeasuredModel]:
+    """Gauss-Newton with inner solves of at most eight iterations for each unit of effort."""
+    # The holes converge last, so under decay a solve goes on though its residual is small.
+    tolerance = 0.01 if model.penalty.decay else 0.1
+    return Descent(model, GaussNewton(inner_iterations=8 * effort, inner_tolerance=tolerance))

@@ -13,8 +13,7 @@ from .._support.threads import in_parallel
 from .._tensors.hosvd import truncate
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.tucker import TuckerTensor
-from .descent import Descent, model_at
-from .path import is_scarce, paths, stronger_path, walk
+from .path import descent_from, is_scarce, model_at, paths, stronger_path, walk
 from .spectrum import Spectrum
 from .validation import EXACT, NOISY, Score, Validation
 
@@ -101,7 +100,7 @@ class Selection:
         if isinstance(penalty, WeightDecay):
             model = next(walk(self._objective, [penalty], self._rank, self._count, start))
         else:
-            model = Descent(model_at(self._objective, start, penalty), 6).roughly(30, 1e-3)
+            model = descent_from(model_at(self._objective, start, penalty), 6).roughly(30, 1e-3)
         return self._judged([model])
 
     def _ranks_to_cut(self, best: Candidate) -> list[Shape]:
@@ -149,7 +148,7 @@ class Selection:
         def continued(at: int) -> MeasuredModel:
             objective, fit = self._validation.objectives[at], candidate.fits[at]
             model = model_of(replace(objective, penalty=candidate.penalty), fit.frame, previous=fit)
-            return Descent(model, 1).roughly(30, _NEGLIGIBLE)
+            return descent_from(model, 1).roughly(30, _NEGLIGIBLE)
 
         if not (candidate.fits[-1].decay and self._validation.folds.held_out):
             return candidate
@@ -224,7 +223,7 @@ class Selection:
             objective, point = self._validation.objectives[at], source.fits[at].frame.point
             lower = truncate(point, feasible_rank(rank, point.rank))
             model = grown(model_at(objective, lower, Ridge(ridge or 0.0)), rank)
-            return Descent(model, 6).roughly(30, 1e-3)
+            return descent_from(model, 6).roughly(30, 1e-3)
 
         models = self._each(refitted, range(len(source.fits)))
         point, operator = models[-1].frame.point, self._objective.operator

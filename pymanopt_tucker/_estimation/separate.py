@@ -16,13 +16,13 @@ from .._problems.penalties import Ridge
 from .._problems.profile import has_unbounded_coefficients
 from .._problems.separate import SeparateModel
 from .._problems.start import start_values
+from .._solver.descent import Descent
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape, norm
 from .._support.notices import warn
 from .._tensors.tucker import TuckerTensor, scaled
-from .descent import Descent
 from .folds import Folds
-from .path import ridges
+from .path import descent_from, ridges
 from .result import UNBOUNDED_COEFFICIENTS
 from .units import Units
 from .validation import Validation
@@ -96,7 +96,7 @@ def _at(validation: Validation, rank: Shape, ridge: float) -> MeasuredModel:
 def _walk(objective: Objective, rank: Shape, path: Sequence[Ridge]) -> Iterator[MeasuredModel]:
     model = _start(objective, rank, path[0])
     for ridge in path:
-        yield (model := Descent(model.under(ridge), 2).roughly(_STEPS))
+        yield (model := descent_from(model.under(ridge), 2).roughly(_STEPS))
 
 
 def _start(objective: Objective, rank: Shape, ridge: Ridge, length: float = 1.0) -> MeasuredModel:

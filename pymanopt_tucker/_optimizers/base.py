@@ -2,11 +2,11 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Product
@@ -14,7 +14,8 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._manifold.product import frame_at, holds_tensor
 from .._problems.estimation import EstimationProblem, objective_of
-from .._solver.model import LocalModel
+from .._solver.descent import Descent
+from .._solver.model import LocalModel, Steps
 from .._solver.stopping import INTERRUPTED, Stop, is_nearly_stationary, judge_point, require_defined
 from .._support.inputs import non_negative
 from .._support.notices import warn
@@ -51,17 +52,6 @@ class Iterate:
     cost: float
     gradient_norm: float
     step_size: float
-
-
-class Step(NamedTuple):
-    """An accepted step: the model at its end, its length, and the costs evaluated to find it."""
-
-    model: LocalModel
-    size: float
-    cost_evaluations: int = 1
-
-
-Steps = Generator[Step, None, Stop]
 
 
 class TuckerOptimizer(Optimizer):
@@ -133,34 +123,29 @@ class TuckerOptimizer(Optimizer):
             return copy(self)._follow(first, start_time)
 
     def _follow(self, first: Callable[[], LocalModel], start_time: float) -> Result:
-        model = first()  # made here, or the caller would hold its arrays for the whole run
+        descent = Descent(first(), self._steps)  # the caller must not hold the first model's arrays
         log = begin_log(self, self._parameters())
         if setting(self, "verbosity") >= 1:
             print("Optimizing...")
         if setting(self, "verbosity") >= 2:
             print(f"{'Iteration':>9}  {'Cost':>23}  {'Gradient norm':>14}  {'Step size':>10}")
-        state, evaluations, steps = _iterate(0, model, np.nan), 1, self._steps(model)
-        scrutiny, stalled = Scrutiny(model), False
+        state, evaluations = _iterate(0, descent.model, np.nan), 1
+        scrutiny = Scrutiny(descent.model)
         try:
             self._record(state)
-            stop = self._limit(state, model, evaluations, start_time)
-            while stop is None:
-                try:
-                    model, size, evaluated = next(steps)
-                except StopIteration as end:
-                    stop, stalled = end.value, True
-                    break
-                state, evaluations = (
-                    _iterate(state.iteration + 1, model, size),
-                    evaluations + evaluated,
-                )
+            stop = self._limit(state, descent.model, evaluations, start_time)
+            while stop is None and (step := next(descent, None)):
+                state = _iterate(state.iteration + 1, step.model, step.size)
+                evaluations += step.cost_evaluations
                 self._record(state)
                 if self._callback is not None and self._callback(state):
                     stop = Stop("the callback asked to stop", converged=False)
                 else:
-                    stop = self._limit(state, model, evaluations, start_time)
-                    stop = stop or scrutiny.after_step(model, refusals=evaluated - 1)
-            stop = scrutiny.at_end(model, stop, stalled)
+                    stop = self._limit(state, step.model, evaluations, start_time)
+                    stop = stop or scrutiny.after_step(step.model, step.cost_evaluations - 1)
+            stop = stop or descent.stop
+            assert stop is not None
+            stop = scrutiny.at_end(descent.model, stop, has_stalled=descent.stop is not None)
         except KeyboardInterrupt:
             stop = INTERRUPTED
         return self._result(state, stop, evaluations, start_time, log)

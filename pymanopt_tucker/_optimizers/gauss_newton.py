@@ -3,20 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .._manifold.frame import Frame
 from .._problems.dispatch import model_of
 from .._problems.estimation import EstimationProblem, objective_of
 from .._problems.own_costs.own_cost import own_cost_model
-from .._solver.damping import Damping
-from .._solver.methods import GaussNewton
-from .._solver.model import LocalModel
-from .._solver.stopping import DIVERGED, judge_point, out_of_progress
-from .._solver.strategy import Strategy
-from .._support.arrays import norm
+from .._solver.gauss_newton import GaussNewton
+from .._solver.model import LocalModel, Steps
 from .._support.inputs import non_negative, one_of
-from .base import Iterate, Step, Steps, TuckerOptimizer
+from .base import Iterate, TuckerOptimizer
 
 
 class RiemannianGaussNewton(TuckerOptimizer):
@@ -66,27 +60,4 @@ class RiemannianGaussNewton(TuckerOptimizer):
         return own_cost_model(problem, start())
 
     def _steps(self, model: LocalModel) -> Steps:
-        method = GaussNewton(Damping(self._damping), self._inner_solver)
-        accelerates = method.damping.is_adaptive and model.has_chart
-        return gauss_newton_steps(model, Strategy(method, model) if accelerates else method)
-
-
-def gauss_newton_steps(model: LocalModel, method: GaussNewton | Strategy) -> Steps:
-    """The paper's Algorithm 1, solving for the step rather than for the next iterate."""
-    while (stop := judge_point(model) or method.verdict(model)) is None:
-        evaluations = 0
-        # Lines 2 and 3: the sketches, and least squares.
-        for step, retract, accepts in method.proposals(model):
-            trial = model.at(retract(step))  # line 4: the HOSVD
-            evaluations += 1
-            if accepts(trial):
-                break
-        else:
-            return out_of_progress(model)
-        if not np.isfinite(trial.cost):
-            return DIVERGED
-        method.learn(model, step, trial)
-        model = trial
-        del accepts  # it holds the last model, whose arrays are of the data's size
-        yield Step(model, norm(step), evaluations)
-    return stop
+        return GaussNewton(self._damping, self._inner_solver)(model)

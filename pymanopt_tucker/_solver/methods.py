@@ -24,7 +24,7 @@ class Proposal(NamedTuple):
     accepts: Callable[[LocalModel], bool]
 
 
-class GaussNewton:
+class Proposer:
     """The paper's step, damped where it fails. It gives up only where rounding hides progress.
 
     Attributes:

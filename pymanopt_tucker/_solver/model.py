@@ -1,9 +1,9 @@
 """What an optimizer may ask about a cost at one point."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._designs.jacobian import Operator, matrix_of
 from .._manifold.frame import Frame
@@ -140,3 +140,16 @@ class LocalModel(ABC):
     def is_users_cost(self) -> bool:
         """Whether a user wrote any of the cost, so that it may be unbounded or have mistakes."""
         return True
+
+
+class Step(NamedTuple):
+    """An accepted step: the model at its end, its length, and the costs evaluated to find it."""
+
+    model: LocalModel
+    size: float
+    cost_evaluations: int = 1
+
+
+# A method yields each step that it accepts from a model on, and returns why there are no more.
+Steps = Generator[Step, None, "Stop"]
+Method = Callable[[Any], Steps]

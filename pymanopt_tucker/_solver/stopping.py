@@ -37,6 +37,12 @@ NO_COUNTS = Stop(
     "tensor whose rates are below rounding. Set a positive ridge.",
 )
 DIVERGED = Stop("the cost is not finite after the next step", converged=False)
+SETTLED = Stop("the cost has settled", converged=True)
+
+
+def still_falling(steps: int) -> Stop:
+    """The verdict on a run that has used up its steps."""
+    return Stop(f"the cost was still falling after {steps} steps", converged=False)
 
 
 def require_defined(model: LocalModel, where: str) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from .._support.arrays import Array, norm
 from .lbfgs import Memory
-from .methods import GaussNewton, Proposal, TrustRegion
+from .methods import Proposal, Proposer, TrustRegion
 from .model import LocalModel
 from .spikes import spike
 from .stopping import Stop
@@ -22,7 +22,7 @@ class Strategy:
     direct, memory of further steps supplies it. Where they are deep, they may as well include it.
     """
 
-    def __init__(self, gauss_newton: GaussNewton, first: LocalModel) -> None:
+    def __init__(self, gauss_newton: Proposer, first: LocalModel) -> None:
         self._gauss_newton, self._is_slow = gauss_newton, False
         self._memory, self._first_share = Memory(), first.seen_share
         self._region: TrustRegion | None = None

@@ -11,7 +11,7 @@ from planted import KINDS, expand, plant, random_tucker, relative_error, tangent
 from scipy.special import expit
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation import descent, progress
+from pymanopt_tucker._estimation import progress
 from pymanopt_tucker._estimation.history import History
 
 
@@ -114,7 +114,7 @@ def test_the_plot_shows_every_model(noisy):
 
 
 def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
-    monkeypatch.setattr(descent, "_MOST_STEPS", 0)
+    monkeypatch.setattr("pymanopt_tucker._estimation.estimate.MOST_STEPS", 0)
     case = plant("entries", count=300, noise=1)
     with pytest.warns(UserWarning, match="did not converge"):
         assert not pt.fit(case.design, case.observations, 3, ridge=0).converged

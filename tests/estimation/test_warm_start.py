@@ -6,7 +6,7 @@ from labelled import FULL, HOLED
 from planted import expand, falling_spectrum, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.descent import Descent
+from pymanopt_tucker._solver.descent import Descent
 
 RNG = np.random.default_rng(0)
 TRUTH = falling_spectrum((14, 12, 10))

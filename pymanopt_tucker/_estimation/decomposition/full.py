@@ -8,11 +8,11 @@ from ..._manifold.frame import Frame
 from ..._problems.dispatch import model_of
 from ..._problems.objective import Objective
 from ..._problems.penalties import Ridge
+from ..._solver.descent import Descent
 from ..._support.arrays import Shape
 from ..._tensors.hosvd import truncate
 from ..._tensors.tucker import TuckerTensor
 from ..accuracy import Accuracy
-from ..descent import Descent
 from ..extension.row_priors import row_priors
 from ..progress import Progress
 from ..result import INTERRUPTED, Estimate

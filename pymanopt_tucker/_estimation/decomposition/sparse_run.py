@@ -1,16 +1,13 @@
 """The decomposition of a sparse array, in time and memory that follow its stored entries."""
 
 from itertools import islice
-from typing import cast
 
 import numpy as np
 
 from ..._designs.base import operator_of
 from ..._designs.entries.design import EntryDesign
 from ..._manifold.frame import Frame
-from ..._optimizers.gauss_newton import gauss_newton_steps
-from ..._solver.damping import Damping
-from ..._solver.methods import GaussNewton
+from ..._solver.descent import Descent
 from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
 from ..._support.sparse import Entries
@@ -79,10 +76,9 @@ class SparseDecomposition:
 
     def run(self, most_steps: int = _MOST_STEPS) -> Stop:
         """Until two steps in a row gain next to nothing."""
-        steps = gauss_newton_steps(self._model, GaussNewton(Damping("adaptive")))
-        was_slight, taken = False, 0
-        for taken, step in enumerate(islice(steps, most_steps), 1):  # noqa: B007
-            before, self._model = self._model.cost, cast(SparseSVDModel, step.model)
+        descent, was_slight, taken = Descent(self._model), False, 0
+        for taken, _ in enumerate(islice(descent, most_steps), 1):  # noqa: B007
+            before, self._model = self._model.cost, descent.model
             cost = self._model.cost
             is_slight = before - cost < _SETTLED * min(cost, 0.5 - cost)
             if is_slight and was_slight:

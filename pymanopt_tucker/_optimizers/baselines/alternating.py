@@ -13,9 +13,10 @@ from ..._problems.estimation import EstimationProblem, objective_of
 from ..._problems.measured import MeasuredModel
 from ..._solver.damping import Damping
 from ..._solver.inner import conjugate_gradients
+from ..._solver.model import Step, Steps
 from ..._solver.stopping import is_negligible, judge_point, out_of_progress
 from ..._support.arrays import Array, norm
-from ..base import Step, Steps, TuckerOptimizer
+from ..base import TuckerOptimizer
 from .blocks import Block, CoreBlock, FactorBlock
 
 _TOLERANCE = 1e-8  # of an iterative solve, relative to a gradient that itself tends to zero

@@ -9,13 +9,13 @@ from ..._manifold.frame import Frame
 from ..._problems.dispatch import model_of
 from ..._problems.estimation import EstimationProblem, objective_of
 from ..._problems.own_costs.own_cost import own_cost_model
-from ..._solver.model import LocalModel
+from ..._solver.model import LocalModel, Step, Steps
 from ..._solver.stopping import Stop, judge_point
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import flatten, mode_products, unflatten, unfold
 from ..._tensors.hosvd import orthonormalized
 from ..._tensors.tucker import TuckerTensor
-from ..base import Iterate, Step, Steps, TuckerOptimizer
+from ..base import Iterate, TuckerOptimizer
 from .step_sizes import as_step_size, step_rule
 
 _PENALTY = 0.25  # of the loss's curvature: stiffer would shorten the steps

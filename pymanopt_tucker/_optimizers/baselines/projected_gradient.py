@@ -9,6 +9,7 @@ import numpy as np
 from ..._manifold.frame import Frame
 from ..._problems.estimation import EstimationProblem, objective_of
 from ..._problems.measured import MeasuredModel
+from ..._solver.model import Step, Steps
 from ..._solver.stopping import (
     Stop,
     is_nearly_stationary,
@@ -22,7 +23,7 @@ from ..._support.memory import require_memory
 from ..._tensors.algebra import mode_product, mode_products
 from ..._tensors.subspaces import leading_singular_vectors
 from ..._tensors.tucker import TuckerTensor
-from ..base import Iterate, Step, Steps, TuckerOptimizer
+from ..base import Iterate, TuckerOptimizer
 from .step_sizes import as_step_size, step_rule
 
 _FULL_ARRAYS = 8  # two points, their gradients, the step, and the HOSVD's copies
