@@ -4,6 +4,7 @@ from importlib import metadata as _metadata
 
 from ._comparison.compare import compare
 from ._comparison.derivatives import check_derivatives
+from ._comparison.planted import planted
 from ._designs.base import Design
 from ._designs.dense.design import DenseDesign
 from ._designs.entries.design import EntryDesign
@@ -55,6 +56,7 @@ __all__ = [
     "decompose",
     "fit",
     "load",
+    "planted",
     "st_hosvd",
     "t_hosvd",
 ]

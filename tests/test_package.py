@@ -35,7 +35,7 @@ PUBLIC = {
     *("TuckerTensor", "load", "st_hosvd", "t_hosvd", "FixedRankTucker"),
     *("Design", "DenseDesign", "EntryDesign", "IdentityDesign", "OperatorDesign", "RankOneDesign"),
     *("TensorResponseDesign", "EstimationProblem", "HuberLoss", "RiemannianGaussNewton"),
-    *("check_derivatives", "compare"),
+    *("check_derivatives", "compare", "planted"),
     *("AlternatingMinimization", "FactoredGradientDescent", "ProjectedGradientDescent"),
     *("Fit", "complete", "decompose", "fit"),
 }
