@@ -87,6 +87,12 @@ class Estimate:
     is_warm: bool = False
     has_level: bool = False
     absent_is_zero: bool = False
+    smooth: Shape = ()
+    places: dict[int, Array] = field(default_factory=dict)
+    grids: dict[int, Array] = field(default_factory=dict)
+    intercept: float = 0.0
+    has_main_effects: bool = False
+    variable_errors: tuple[float, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         """A loss that does not pickle, such as a lambda, is left behind."""
