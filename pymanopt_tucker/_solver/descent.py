@@ -16,6 +16,7 @@ from typing import Generic, TypeVar, cast
 from .gauss_newton import GaussNewton
 from .model import LocalModel, Method, Step
 from .stopping import SETTLED, Stop, require_defined, still_falling
+from .work import count
 
 MOST_STEPS = 500
 _LINEAR_TAIL = 0.3  # a gain over the one before it, above which convergence is no longer fast
@@ -39,6 +40,7 @@ class Descent(Generic[Model]):
 
     def __init__(self, model: Model, method: Method | None = None) -> None:
         require_defined(model, "the start")
+        count(cost=1, gradient=1)
         self.model = model
         self.stop: Stop | None = None
         self._steps = (method or GaussNewton())(model)
@@ -55,6 +57,7 @@ class Descent(Generic[Model]):
         except StopIteration as end:
             self.stop = end.value
             raise
+        count(cost=step.cost_evaluations, gradient=1)
         self._previous_cost, self.model = self.model.cost, cast(Model, step.model)
         return step
 

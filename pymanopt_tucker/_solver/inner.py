@@ -12,6 +12,7 @@ from .._designs.jacobian import Operator
 from .._support.arrays import Array, norm
 from .._support.memory import require_memory
 from .model import LocalModel
+from .work import count
 
 _SINGULAR = 1e-13  # an eigenvalue, relative to the largest, that cannot be told from zero
 _ROUGH = 1e-3  # a tolerance that single precision can meet
@@ -37,6 +38,7 @@ class DirectSolver:
         )
         self._model = model
         matrix = model.matrix()
+        count(hessian=len(matrix))
         _require_finite(matrix.trace())
         self._scale = abs(matrix.diagonal()).max() or model.typical_curvature
         # The directions U_k M are not tangent. An eigenvalue of their own keeps them out.
@@ -144,6 +146,7 @@ def conjugate_gradients(
         length, iterations = norm(direction), iterations + 1
         unit = direction / length
         image = operator(unit)
+        count(hessian=1)
         curvature, slope = float(unit @ image), energy / length
         _require_finite(curvature)
         largest = max(largest, curvature)

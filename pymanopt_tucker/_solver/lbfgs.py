@@ -9,6 +9,7 @@ from .._manifold.frame import Frame
 from .._support.arrays import Array, norm
 from .model import LocalModel
 from .stopping import is_negligible
+from .work import count
 
 _EVALUATIONS = 10  # in one chart, after which its preconditioner is worth renewing
 _PAIRS = 6  # from 4 to 16 it hardly matters
@@ -47,6 +48,7 @@ class Memory:
             if is_negligible(model, norm(step), (slope := -float(gradient @ step)) / 2):
                 break
             trial_cost, gradient_there = model.in_chart(reached + step)
+            count(cost=1)
             if not cost - trial_cost > _SUFFICIENT_DECREASE * slope:
                 if not attempt:  # the chart may be too bent, where the HOSVD is not
                     break
@@ -54,6 +56,7 @@ class Memory:
                 step = min(max(0.1, vertex), 0.5) * step
                 continue
             change = gradient_there() - gradient
+            count(gradient=1)
             length, size = norm(step), norm(change) or 1.0
             self._add(step / length, change / size, length / size)
             reached, cost, gradient = reached + step, trial_cost, gradient + change

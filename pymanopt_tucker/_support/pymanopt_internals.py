@@ -3,6 +3,7 @@
 Pymanopt has no public way to read or change an optimizer's settings, nor to keep its log.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from pymanopt.optimizers.line_search import AdaptiveLineSearcher, BackTrackingLineSearcher
@@ -32,3 +33,23 @@ def begin_log(optimizer: Any, parameters: dict[str, Any]) -> dict[str, Any]:
 
 def add_to_log(optimizer: Any, entry: dict[str, Any]) -> None:
     optimizer._add_log_entry(**entry)
+
+
+def log_of(optimizer: Any) -> dict[str, Any] | None:
+    """Return the log of the optimizer's current or latest run."""
+    return getattr(optimizer, "_log", None)
+
+
+def listen_to_log(optimizer: Any, listener: Callable[[Any, dict[str, Any]], None]) -> None:
+    """Have `listener(optimizer, entry)` called with each entry that is offered to the log.
+
+    That happens whatever the `log_verbosity`. The optimizer is moved to a subclass of its own
+    class, so that a copy of it reports too, and passes itself to the listener.
+    """
+    kind = type(optimizer)
+
+    def add_log_entry(self: Any, **entry: Any) -> None:
+        kind._add_log_entry(self, **entry)
+        listener(self, entry)
+
+    optimizer.__class__ = type(kind.__name__, (kind,), {"_add_log_entry": add_log_entry})

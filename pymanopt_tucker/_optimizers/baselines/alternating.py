@@ -15,6 +15,7 @@ from ..._solver.damping import Damping
 from ..._solver.inner import conjugate_gradients
 from ..._solver.model import Step, Steps
 from ..._solver.stopping import is_negligible, judge_point, out_of_progress
+from ..._solver.work import count
 from ..._support.arrays import Array, norm
 from ..base import TuckerOptimizer
 from .blocks import Block, CoreBlock, FactorBlock
@@ -53,6 +54,7 @@ class AlternatingMinimization(TuckerOptimizer):
         dampings = [Damping("adaptive") for _ in blocks]
         while (stop := judge_point(model)) is None:
             before, evaluations = model.frame.point, 0
+            count(gradient=len(blocks) - 1)  # the driver counts the one at the sweep's end
             for block_of, damping in zip(blocks, dampings):
                 model, evaluated = _minimized(model, block_of(model.frame), damping)
                 evaluations += evaluated
@@ -87,6 +89,7 @@ def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[Me
 def _solver(model: MeasuredModel, block: Block) -> Callable[[Array, float], Array | None]:
     """Solves (H + shift·I) step = right side, with H the model's operator on one block."""
     grams = None if model.is_scalar else _diagonal_blocks(model, block)
+    count(hessian=0 if grams is None else grams.shape[-1])
 
     def directly(right_side: Array, shift: float) -> Array:
         assert grams is not None
