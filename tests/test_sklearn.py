@@ -13,11 +13,13 @@ import zarr
 from planted import expand, plant, random_tucker, relative_error
 from scipy.special import expit, logit, softmax
 from sklearn.datasets import load_iris
+from sklearn.ensemble import BaggingClassifier
 from sklearn.exceptions import ConvergenceWarning, DataConversionWarning, NotFittedError
 from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
@@ -198,7 +200,39 @@ def test_a_class_without_weight_is_left_out(case):
     model = TuckerClassifier(1, ridge=4.0).fit(case.data, y, y != 1)
     assert model.classes_.tolist() == [0, 2]
     with pytest.raises(ValueError, match="1 class: 1"):
-        model.fit(case.data, y, y == 1)
+        model.fit(case.data[y == 1], y[y == 1])
+
+
+@pytest.mark.parametrize("edges", [[0], [-1, 1]], ids=["two classes", "three classes"])
+def test_the_only_class_with_weight_is_always_predicted(case, edges):
+    y = np.digitize(case.observations, edges)
+    with pytest.warns(UserWarning, match="Only the class 1 has any weight"):
+        model = TuckerClassifier(1, ridge=4.0).fit(case.data, y, y == 1)
+    assert (model.predict(case.data) == 1).all() and model.classes_.tolist() == sorted(set(y))
+    count = (y == 1).sum()
+    assert np.allclose(model.predict_proba(case.data)[:, 1], (count + 1) / (count + 1 + len(edges)))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_bagging_with_a_rare_class(case):
+    rows, y = case.data.reshape(150, 12), np.arange(150) < 1
+    bagged = BaggingClassifier(TuckerClassifier(1, ridge=1.0, shape=SHAPE), 6, random_state=0)
+    bagged.fit(rows, y)
+    assert any(not model.coef_.any() for model in bagged.estimators_)
+    assert np.isfinite(bagged.decision_function(rows)).all() and bagged.score(rows, y) > 0.98
+
+
+def test_the_held_out_error_is_shown(case):
+    model = TuckerRegressor(random_state=0).fit(case.data, case.observations)
+    fitted_error = np.sqrt(1 - model.score(case.data, case.observations))
+    assert model.held_out_error_ == pytest.approx(fitted_error, rel=0.3)
+    assert TuckerRegressor(2, ridge=0.1).fit(case.data, case.observations).held_out_error_ is None
+    assert 0 < TuckerClassifier().fit(case.data, case.observations > 0).held_out_error_ < 1
+
+
+def test_tags_say_that_counts_are_not_negative():
+    assert get_tags(TuckerRegressor(loss="poisson")).target_tags.positive_only
+    assert not get_tags(TuckerRegressor(loss="misspelt")).target_tags.positive_only
 
 
 def test_the_defaults_recover_rank_coefficients_and_intercept():

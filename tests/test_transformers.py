@@ -119,6 +119,9 @@ def test_in_a_pipeline_with_named_columns():
         (TuckerPCA((2, 2)), TRUTH.reshape(60, 30), r"fold by shape="),
         (TuckerPCA((7, 2)), TRUTH, r"samples of shape \(6, 5\)"),
         (TuckerPCA(2), np.where(HOLES, np.nan, TRUTH), "NaN"),
+        (TuckerImputer(min_value=1, max_value=0), TRUTH, "min_value must be below"),
+        (TuckerImputer(max_value=[1, 2]), TRUTH, r"max_value must be one number.*\(6, 5\)"),
+        (TuckerImputer(loss="poisson"), TRUTH, "Negative values in data"),
         (TuckerImputer(), TRUTH * np.nan, "Nothing is observed"),
         (TuckerImputer(), np.where(HOLES, np.inf, TRUTH), "infinity"),
     ],
@@ -140,3 +143,23 @@ def test_a_sample_with_little_seen_is_filled_like_the_others():
 def test_a_feature_that_is_never_seen_is_named():
     with pytest.warns(UserWarning, match=r"Nothing is observed.*mode 1 \(index 2\)"):
         TuckerImputer(2, ridge=0.1).fit(np.where(np.arange(6)[:, None] == 2, np.nan, NOISY))
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_samples_that_are_matrices_pass_through_a_pipeline_of_tables(library):
+    holed = np.where(HOLES, np.nan, NOISY)
+    pipeline = make_pipeline(TuckerImputer(2, ridge=0.1, random_state=0), TuckerPCA(2))
+    expected = pipeline.fit_transform(holed)
+    pipeline.set_output(transform=library)
+    for table in (pipeline.fit_transform(holed), pipeline.transform(holed.tolist())):
+        assert list(table.columns) == [f"tuckerpca{k}" for k in range(4)]
+        np.testing.assert_allclose(table, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("upper", [0.5, np.linspace(0, 1, 30), np.linspace(0, 1, 30).reshape(6, 5)])
+def test_fills_are_clipped_and_known_values_are_not(upper):
+    holed = np.where(HOLES, np.nan, NOISY)
+    imputer = TuckerImputer(2, ridge=0.1, random_state=0)
+    clipped = imputer.fit_transform(holed).clip(-0.2, np.resize(upper, (6, 5)))
+    filled = imputer.set_params(min_value=-0.2, max_value=upper).fit_transform(holed)
+    np.testing.assert_equal(filled, np.where(HOLES, clipped, NOISY))

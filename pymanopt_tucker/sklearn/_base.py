@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, validate_data
 
 from .._estimation.result import INTERRUPTED, Estimate, warning_of
+from .._problems.losses import as_loss
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.containers import dense_array
@@ -21,7 +22,11 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def all_or_nothing(fit: Method) -> Method:
-    """A `fit` that leaves no attribute of an earlier model, and none at all if it fails."""
+    """Make a `fit` method drop the attributes of an earlier fit, and leave none if it fails.
+
+    scikit-learn takes any attribute that ends in an underscore as a sign of a fitted model, so a
+    failure halfway would otherwise leave one that predicts from a mix of two fits.
+    """
 
     def forget(model: Any) -> None:
         for name in [name for name in vars(model) if name.endswith("_")]:
@@ -40,7 +45,7 @@ def all_or_nothing(fit: Method) -> Method:
 
 
 class ArrayEstimator(BaseEstimator):
-    """An estimator with the parameters `shape` and `random_state`."""
+    """An estimator whose samples are arrays, given as such or as flat rows that fold by `shape`."""
 
     shape: Any
     random_state: Any
@@ -52,7 +57,11 @@ class ArrayEstimator(BaseEstimator):
         return tags
 
     def _samples(self, X: Any, *, reset: bool, holes: bool = False) -> Array:
-        """`X` in memory and in double precision, in the shape that it was given."""
+        """Return `X` in memory and in double precision, in the shape that it was given.
+
+        With `reset`, as in `fit`, the names of its columns and the shape of a sample are recorded.
+        Otherwise they are checked. With `holes`, NaN is allowed, and masked values become NaN.
+        """
         validate_data(self, X, reset=reset, skip_check_array=True, ensure_2d=False)  # the names
         if holes and not hasattr(X, "iloc") and np.ma.isMA(X := dense_array(X, "X")):
             X = np.ma.filled(X.astype(float), np.nan)
@@ -64,7 +73,10 @@ class ArrayEstimator(BaseEstimator):
             estimator=self,
             input_name="X",
         )
-        (self._learn_shape if reset else self._require_shape)(samples.shape[1:])
+        if reset:
+            self._learn_shape(samples.shape[1:])
+        else:
+            self._require_shape(samples.shape[1:])
         return samples
 
     def _learn_shape(self, given: Shape) -> None:
@@ -79,8 +91,9 @@ class ArrayEstimator(BaseEstimator):
         self.shape_, self.n_features_in_ = shape, prod(shape)
 
     def _require_shape(self, given: Shape) -> None:
-        flat = (self.n_features_in_,)  # which may end in scalars
-        if given not in (flat, self.shape_ if flat == (prod(self.shape_),) else flat):
+        is_flat = given == (self.n_features_in_,)
+        has_scalars = self.n_features_in_ > prod(self.shape_)  # which only a flat row can hold
+        if not (is_flat or (given == self.shape_ and not has_scalars)):
             raise ValueError(
                 f"X has {prod(given)} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input, for samples of shape {self.shape_}. "
@@ -88,7 +101,7 @@ class ArrayEstimator(BaseEstimator):
             )
 
     def _seed(self) -> int:
-        """One seed for a whole `fit`, so that its models are judged on the same splits."""
+        """Draw one seed for a whole `fit`, so that its models are judged on the same splits."""
         if isinstance(self.random_state, np.random.RandomState):
             return int(self.random_state.randint(2**31 - 1))
         try:
@@ -101,21 +114,35 @@ class ArrayEstimator(BaseEstimator):
 
 
 def uninterrupted(estimate: Estimate) -> Estimate:
-    """An estimator is fitted wholly or not at all, so Ctrl-C is passed on."""
+    """Return the estimate, but raise Ctrl-C again: an estimator is fitted wholly or not at all."""
     if estimate.stop is INTERRUPTED:
         raise KeyboardInterrupt
     return estimate
 
 
 def has_converged(stop: Stop, stacklevel: int) -> bool:
-    """It warns if not, at the caller's `stacklevel`."""
+    """Return whether a run converged, and issue scikit-learn's warning if it did not.
+
+    `stacklevel` counts from the caller, as if it had called `warnings.warn` itself.
+    """
     if not stop.converged:
         warnings.warn(warning_of(stop), ConvergenceWarning, stacklevel=stacklevel + 1)
     return stop.converged
 
 
+def refuses_negatives(loss: Any) -> bool:
+    """Return whether the parameter `loss` takes no negative observation, for an estimator's tags.
+
+    Tags are read before the parameters are checked, so a wrong one is left for `fit` to report.
+    """
+    try:
+        return as_loss(loss).bounds[0] >= 0
+    except (TypeError, ValueError):
+        return False
+
+
 def unmasked(data: Any, name: str) -> Any:
-    """Data for scikit-learn, which drops a mask and would use whatever lies under it."""
+    """Return data for scikit-learn, but refuse masked values, as it would use what they hide."""
     if data is None or hasattr(data, "iloc"):  # it has its own ways with pandas' dtypes
         return data
     array = dense_array(data, name)

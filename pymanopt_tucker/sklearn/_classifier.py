@@ -11,12 +11,14 @@ from .._estimation.estimate import is_auto
 from .._estimation.separate import Separate, estimate_separately
 from .._problems.losses import SoftmaxLoss
 from .._problems.objective import Objective
-from .._support.arrays import Array
+from .._solver.stopping import Stop
+from .._support.arrays import Array, Shape
+from .._support.notices import warn
 from .._tensors.hosvd import truncate
 from .._tensors.ranks import as_rank, feasible_rank
 from .._tensors.tucker import TuckerTensor
 from ._base import all_or_nothing, unmasked
-from ._linear import LinearModel
+from ._linear import LinearModel, Samples
 
 
 class TuckerClassifier(ClassifierMixin, LinearModel):
@@ -34,13 +36,14 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
         random_state: Seeds the held-out splits: an integer, a `RandomState` or a `Generator`.
 
     Attributes:
-        classes_: The sorted labels that have any weight.
+        classes_: The sorted labels that have any weight, or all of them if only one has.
         coef_: The coefficients, of shape `(n_models, *shape_)`.
         intercept_: The intercept of each model.
         scalar_coef_: The scalars' coefficients, of shape `(n_models, n_scalars)`.
         tensor_: Each model's coefficients as a `TuckerTensor`.
         rank_: Each model's rank.
         ridge_: Each model's ridge.
+        held_out_error_: As `Fit.held_out_error`.
         converged_: Whether the fit converged.
         shape_: The shape of one sample.
     """
@@ -52,42 +55,43 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
         y, weights = samples.y, samples.weights
         check_classification_targets(y)
         classes = np.unique(y if weights is None else y[weights > 0])
-        if len(classes) < 2:
-            raise ValueError(
-                f"A classifier needs at least 2 classes, but the samples that have any weight "
-                f"are of 1 class: {classes.tolist()[0]!r}."
-            )
-        shape = self._tensor_shape()
-        if len(classes) == 2:
+        shape, held_out_error = self._tensor_shape(), None
+        if len(classes) == 1:
+            classes, mean = np.unique(y), np.zeros(shape)
+            fit = _constant(classes, samples, shape, self.n_scalars)
+        elif len(classes) == 2:
             objective, mean = self._objective(
                 samples._replace(y=y == classes[1]), "logistic", shape
             )
             one = self._estimate(objective, self.rank, samples.seed)
             fit = Separate([one.tensor], cast(Array, one.coefficients), one.ridge, one.stop)
+            held_out_error = one.held_out_error
         else:
             samples = samples._replace(y=y[:, None] == classes)
             objective, mean = self._objective(samples, SoftmaxLoss(len(classes)), shape)
-            fit = self._jointly(objective, samples.seed)
+            fit, held_out_error = self._jointly(objective, samples.seed)
             # The softmax ignores what all classes share.
             fit = fit._replace(coefficients=fit.coefficients - fit.coefficients.mean(1)[:, None])
         coef = np.array([tensor.to_dense().reshape(self.shape_) for tensor in fit.tensors])
         self._adopt(coef, fit.coefficients, mean, fit.stop)
-        self.classes_, self.tensor_ = classes, fit.tensors
+        self.classes_, self.tensor_, self.held_out_error_ = classes, fit.tensors, held_out_error
         self.rank_ = [tensor.rank for tensor in fit.tensors]
         self.ridge_ = np.full(len(fit.tensors), fit.ridge)
         return self
 
-    def _jointly(self, objective: Objective, seed: int) -> Separate:
+    def _jointly(self, objective: Objective, seed: int) -> tuple[Separate, float | None]:
+        """Return the models of three or more classes, and their held-out error if it is known."""
         shape = self._tensor_shape()
         if not is_auto(self.rank) or len(self.shape_) == 1:
             rank = as_rank(1 if is_auto(self.rank) else self.rank, shape)
             ridge = None if is_auto(self.ridge) else float(self.ridge)
-            return estimate_separately(objective, rank, ridge, seed)
+            return estimate_separately(objective, rank, ridge, seed), None
         fit = self._estimate(objective, "auto", seed)
         core, *factors, of_classes = fit.tensor
         rank = feasible_rank(core.shape[:-1], shape)
         tensors = [truncate(TuckerTensor(core @ row, *factors), rank) for row in of_classes]
-        return Separate(tensors, cast(Array, fit.coefficients), fit.ridge, fit.stop)
+        models = Separate(tensors, cast(Array, fit.coefficients), fit.ridge, fit.stop)
+        return models, fit.held_out_error
 
     def decision_function(self, X: Any) -> Array:
         """Log-odds: of the second of two classes, or else of each class against the rest."""
@@ -124,3 +128,23 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
     def _is_one_against_rest(self) -> bool:
         """As is a model that was pickled before classes were fitted jointly."""
         return not hasattr(self, "scalar_coef_")
+
+
+def _constant(classes: Array, samples: Samples, shape: Shape, n_scalars: int) -> Separate:
+    """Return models that ignore `X`, for data in which only one class has any weight.
+
+    A bootstrap sample can miss a rare class, and one such sample must not fail a whole ensemble.
+    Each class gets its weight plus one (Laplace's rule), which keeps the log-odds finite.
+    """
+    if len(classes) == 1 or samples.weights is None:
+        raise ValueError(
+            f"A classifier needs at least 2 classes, but y has 1 class: {classes.tolist()[0]!r}."
+        )
+    scores = np.log1p(samples.weights @ (samples.y[:, None] == classes))
+    (only,) = classes[scores > 0].tolist()
+    warn(f"Only the class {only!r} has any weight, so it is always predicted.")
+    intercepts = np.diff(scores) if len(classes) == 2 else scores - scores.mean()
+    zero = TuckerTensor(np.zeros((1,) * len(shape)), *(np.eye(size, 1) for size in shape))
+    coefficients = np.vstack([intercepts, np.zeros((n_scalars, len(intercepts)))])
+    stop = Stop("only one class has any weight", converged=True)
+    return Separate([zero] * len(intercepts), coefficients, 0.0, stop)

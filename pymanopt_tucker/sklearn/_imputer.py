@@ -1,11 +1,13 @@
 """Filling the holes of samples that are arrays."""
 
 from dataclasses import replace
+from functools import wraps
+from math import prod
 from typing import Any
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from .._containers.holes import known_entries
 from .._designs.entries.design import EntryDesign
@@ -15,9 +17,31 @@ from .._estimation.result import expected
 from .._interface.calls import scaled_modes
 from .._problems.objective import Objective
 from .._support.arrays import Array
-from ._base import ArrayEstimator, all_or_nothing, has_converged, uninterrupted
+from .._support.inputs import float_array
+from ._base import ArrayEstimator, all_or_nothing, has_converged, refuses_negatives, uninterrupted
 
 
+def _tables_only_of_rows(transformer: Any) -> Any:
+    """Exempt samples that are matrices or tensors from `set_output`, as no DataFrame holds them.
+
+    They stay an array, so that the next step of a pipeline still sees their shape. scikit-learn
+    wraps these two methods when the class is made, and `__wrapped__` is the plain one.
+    """
+
+    def by_order_of_samples(method: Any) -> Any:
+        @wraps(method)
+        def chosen(model: Any, X: Any, *arguments: Any, **options: Any) -> Any:
+            are_rows = len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) <= 2
+            return (method if are_rows else method.__wrapped__)(model, X, *arguments, **options)
+
+        return chosen
+
+    transformer.transform = by_order_of_samples(transformer.transform)
+    transformer.fit_transform = by_order_of_samples(transformer.fit_transform)
+    return transformer
+
+
+@_tables_only_of_rows
 class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
     """Fills the NaNs of samples, seen or new, from a Tucker tensor fitted to the training samples.
 
@@ -30,6 +54,8 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         ridge: As for `fit`.
         scale: As for `complete`. The samples are mode 0.
         loss: As for `fit`.
+        min_value: The least value of a fill: one number, or one for each entry of a sample.
+        max_value: The greatest, in the same way. Known values are never clipped.
         shape: How flat rows fold, in C order. Without it, they form a matrix.
         random_state: Seeds the held-out entries: an integer, a `RandomState` or a `Generator`.
 
@@ -41,6 +67,8 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         shape_: The shape of one sample.
     """
 
+    min_value, max_value = -np.inf, np.inf  # for a model that was pickled without them
+
     def __init__(
         self,
         rank: Any = "auto",
@@ -48,6 +76,8 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         ridge: float | str = "auto",
         scale: Any = "auto",
         loss: Any = "squared",
+        min_value: Any = -np.inf,
+        max_value: Any = np.inf,
         shape: Any = None,
         random_state: Any = None,
     ) -> None:
@@ -55,12 +85,15 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         self.ridge = ridge
         self.scale = scale
         self.loss = loss
+        self.min_value = min_value
+        self.max_value = max_value
         self.shape = shape
         self.random_state = random_state
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        tags.input_tags.positive_only = refuses_negatives(self.loss)
         return tags
 
     @all_or_nothing
@@ -70,6 +103,9 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         known, rank = known_entries(samples, None), self.rank
         if not len(known.values):
             raise ValueError("Nothing is observed: all of X is NaN.")
+        if refuses_negatives(self.loss):
+            check_non_negative(known.values, f"TuckerImputer(loss={self.loss!r})")
+        self._limits()  # a mistake in them is reported before the long work
         if np.shape(rank) == (len(self.shape_),):
             rank = (None, *rank)
         design = EntryDesign(known.indices, known.shape)
@@ -85,7 +121,7 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         return self
 
     def transform(self, X: Any) -> Array:
-        """A copy of `X`, in its shape, with predictions in place of its NaNs."""
+        """Return a copy of `X`, in its shape, with predictions in place of its NaNs."""
         check_is_fitted(self)
         given = self._samples(X, reset=False, holes=True)
         samples = given.copy().reshape(-1, *self.shape_)
@@ -94,6 +130,26 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
             holed = samples[has_holes]
             found = extended(self._estimate_, 0, known_entries(holed, None))
             has_converged(found.stop, stacklevel=3)
-            predictions = expected(found.loss, found.tensor.to_dense())
+            predictions = expected(found.loss, found.tensor.to_dense()).clip(*self._limits())
             samples[has_holes] = np.where(np.isnan(holed), predictions, holed)
         return samples.reshape(given.shape)
+
+    def _limits(self) -> tuple[Array, Array]:
+        """Return `min_value` and `max_value`, each as a number or in the shape of a sample."""
+        lower = self._limit(self.min_value, "min_value", default=-np.inf)
+        upper = self._limit(self.max_value, "max_value", default=np.inf)
+        if not (lower < upper).all():
+            raise ValueError(
+                "min_value must be below max_value for every feature, but they are "
+                f"{self.min_value!r} and {self.max_value!r}."
+            )
+        return lower, upper
+
+    def _limit(self, given: Any, name: str, default: float) -> Array:
+        limit = float_array(default if given is None else given, name)
+        if limit.shape not in ((), self.shape_, (prod(self.shape_),)):
+            raise ValueError(
+                f"{name} must be one number, or one for each entry of a sample of shape "
+                f"{self.shape_}, but has shape {limit.shape}."
+            )
+        return limit.reshape(self.shape_) if limit.ndim else limit

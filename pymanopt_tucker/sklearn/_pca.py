@@ -1,4 +1,8 @@
-"""Multilinear principal component analysis."""
+"""Multilinear principal component analysis (Lu, Plataniotis and Venetsanopoulos, 2008).
+
+The centred samples are stacked along a first mode, which is not reduced, and this array is
+decomposed by least squares. The factors of the other modes are the components.
+"""
 
 from math import prod
 from typing import Any
@@ -69,12 +73,12 @@ class TuckerPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ArrayEstimato
         return self
 
     def transform(self, X: Any) -> Array:
-        """Each sample's core as a flat row, in C order."""
+        """Return each sample's core as a flat row, in C order."""
         check_is_fitted(self)
         return self._features(self._samples(X, reset=False).reshape(-1, *self.shape_) - self.mean_)
 
     def inverse_transform(self, X: Any) -> Array:
-        """The samples that these features stand for, in the shape that `fit` was given."""
+        """Return the samples that these features stand for, in the shape that `fit` was given."""
         check_is_fitted(self)
         features = check_array(unmasked(X, "X"), dtype=np.float64)
         if features.shape[1] != self._n_features_out:
@@ -97,6 +101,7 @@ class TuckerPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ArrayEstimato
         return centred.reshape(len(centred), -1)
 
     def _wanted_rank(self) -> Shape | None:
+        """Return the rank of each mode of a sample, or `None` if it is to be chosen."""
         rank, shape = self.rank, self.shape_
         if is_auto(rank):
             return None
@@ -114,7 +119,12 @@ class TuckerPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ArrayEstimato
 
 
 def _components(factor: Array, unfolded: Array, width: int) -> Array:
-    """By falling variance, with the largest entry positive. Too few samples leave some free."""
+    """Return one mode's `width` components, from its factor and the core's unfolding.
+
+    They are ordered by falling variance, and the largest entry of each is positive, so that the
+    result is unique. Too few samples determine fewer than `width`, and the rest are then arbitrary
+    orthonormal directions.
+    """
     factor = factor @ left_singular_vectors(unfolded)
     if factor.shape[1] < width:
         factor = qr(np.hstack([factor, generic_array((len(factor), width - factor.shape[1]))]))[0]

@@ -13,7 +13,7 @@ from .._support.arrays import Array
 from .._support.inputs import finite_array, require_shape
 from .._tensors.ranks import as_rank
 from .._tensors.tucker import TuckerTensor
-from ._base import all_or_nothing, unmasked
+from ._base import all_or_nothing, refuses_negatives, unmasked
 from ._linear import LinearModel
 
 
@@ -39,6 +39,7 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         tensor_: The coefficients as a `TuckerTensor`.
         rank_: The rank that was used.
         ridge_: The ridge that was used.
+        held_out_error_: As `Fit.held_out_error`.
         converged_: Whether the fit converged.
         shape_: The shape of one sample.
     """
@@ -61,6 +62,7 @@ class TuckerRegressor(RegressorMixin, LinearModel):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
+        tags.target_tags.positive_only = refuses_negatives(self.loss)
         return tags
 
     @all_or_nothing
@@ -83,6 +85,7 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         self._adopt(coef, fit.coefficients, mean, fit.stop)
         self.intercept_ = self.intercept_ if response else float(self.intercept_)
         self.tensor_, self.rank_, self.ridge_ = tensor, tensor.rank, fit.ridge
+        self.held_out_error_ = fit.held_out_error
         self._inverse_link = INVERSE_LINKS.get(type(loss))
         return self
 
