@@ -8,7 +8,8 @@ from .._support.arrays import Array, Shape
 from .._support.cache import RecentPoints
 from .._support.inputs import require_shape
 from .._support.snapshots import Snapshot
-from .._tensors.autodiff.forms import LinearForm, Parts, Pullback, tangent_of
+from .._tensors.autodiff.forms import LinearForm
+from .._tensors.tangents import Parts, Pullback, tangent_of
 from .._tensors.tucker import TuckerTensor
 from .measurement_operator import MeasurementOperator
 

@@ -17,7 +17,7 @@ from .._support.inputs import finite_array, require_shape, require_workable
 from .._support.memory import require_memory
 from .._tensors.algebra import flatten, generic_array
 from .._tensors.hosvd import independently
-from .._tensors.sketches import Sketcher
+from .._tensors.sketches import gradient_sketcher
 from .._tensors.tucker import TuckerTensor
 from .jacobian import Jacobian, Operator
 
@@ -48,7 +48,7 @@ class ArrayPullback:
     array: Array
 
     def __call__(self, x: TuckerTensor, /) -> list[Array]:
-        return Sketcher(x.factors, dict.fromkeys(range(x.core.ndim), x.core)).of_array(self.array)
+        return gradient_sketcher(x).of_array(self.array)
 
 
 class MeasurementOperator(ABC):

@@ -6,7 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from .._support.arrays import Array
-from .._tensors.algebra import fold, leading_block, mode_product, shrinking_order, unfold
+from .._tensors.algebra import fold, mode_product, shrinking_order, unfold
+from .._tensors.tangents import pullback_change
 from .._tensors.tucker import TuckerTensor
 from .frame import Frame
 
@@ -54,9 +55,6 @@ def weingarten_by_pullback(
 ) -> Array:
     """The curvature's term of the Hessian, for a Euclidean gradient Z that is never formed.
 
-    Z is paired with a multilinear function, so the derivative of its gradient along the velocities
-    is part of its gradient at the tangent vector, stacked to rank 2r.
-
     Args:
         frame: The tangent space.
         gradient: The coordinates of the projection of Z.
@@ -64,10 +62,8 @@ def weingarten_by_pullback(
         step: The coordinates of the tangent vector.
     """
     velocities = frame.to_velocities(step)
-    moves = [velocities[mode + 1] for mode in frame.reduced]
-    core, *factors = pullback(frame.stack(velocities[0], moves, [frame.core] * len(moves)))
-    change = [sum((core[frame.side_block(mode)] for mode in frame.reduced), 0 * frame.core)]
-    change += [g[leading_block(u.shape)] for g, u in zip(factors, frame.factors)]
+    parts = [frame.core, *frame.factors]
+    change = pullback_change(lambda x: pullback(TuckerTensor(*x)), parts, velocities, frame.reduced)
     return riemannian_hessian(frame, gradient, change, velocities)
 
 

@@ -1,23 +1,26 @@
 """The manifold of tensors with a fixed Tucker rank."""
 
 from collections.abc import Sequence
+from functools import reduce
 from math import prod
+from operator import add
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from .._support.arrays import Array, norm
-from .._support.inputs import as_shape, one_of
+from .._support.inputs import as_shape, one_of, refuse_tangent_vector, sparse_entries
 from .._support.memory import require_memory
-from .._tensors.algebra import leading_block
+from .._support.sparse import is_sparse
+from .._tensors.autodiff.backends import backend_of, in_one_backend
 from .._tensors.hosvd import finite_tensor, independently, sequentially, truncate
 from .._tensors.ranks import as_rank, degrees_of_freedom
-from .._tensors.tucker import TuckerTensor, as_tensor
+from .._tensors.tucker import TuckerTensor, as_tensor, entries_form
 from .curvature import orthonormality_term, riemannian_hessian
 from .frames import Frames
 from .geodesic import geodesic_end
-from .tangent import TangentVector
+from .tangent import TangentVector, refuse_tensor
 
 _RETRACTIONS = {"st-hosvd": sequentially, "t-hosvd": independently}
 
@@ -82,18 +85,28 @@ class FixedRankTucker(Manifold):
 
     def dist(self, point_a: Any, point_b: Any) -> float:
         """The Frobenius distance, which runs through the ambient space and not along a geodesic."""
-        return np.float64(TuckerTensor(*point_a).distance(TuckerTensor(*point_b)))
+        return np.float64(_tensor_of(point_a).distance(_tensor_of(point_b)))
 
     def projection(self, point: Any, vector: Any) -> TangentVector:
-        """Project a full array or a `TuckerTensor` orthogonally onto the tangent space."""
+        """The orthogonal projection of a tensor onto the tangent space.
+
+        Args:
+            point: Where the space is tangent.
+            vector: A `TuckerTensor` of any rank, a full array, or a sparse array of SciPy, pydata
+                or pyttb. A sparse or Tucker tensor is not expanded.
+        """
         if isinstance(vector, TangentVector):
             return self.to_tangent_space(point, vector)
         frame = self._frames.at(point)
-        return frame.to_velocities(frame.project(self._of_our_shape(as_tensor(vector))))
+        if not is_sparse(vector):
+            return frame.to_velocities(frame.project(self._of_our_shape(as_tensor(vector))))
+        _, indices, values = sparse_entries(self._of_our_shape(vector), "The array")
+        pullback = entries_form(indices, self.shape).pullback(values)
+        return frame.to_velocities(frame.project_by(pullback))
 
     def to_tangent_space(self, point: Any, vector: Any) -> TangentVector:
         """Remove the drift that rounding gives a tangent vector."""
-        if isinstance(vector, np.ndarray | TuckerTensor):
+        if isinstance(vector, np.ndarray | TuckerTensor) or is_sparse(vector):
             return self.projection(point, vector)
         core, *velocities = (np.array(part, float) for part in vector)
         for factor, velocity in zip(self._frames.at(point).factors, velocities):
@@ -101,10 +114,22 @@ class FixedRankTucker(Manifold):
             velocity -= velocity if is_full else factor @ (factor.T @ velocity)
         return TangentVector([core, *velocities])
 
+    def tangent_to_tucker(self, point: Any, vector: Any) -> TuckerTensor:
+        """A tangent vector as a tensor of twice the rank, in each mode that is reduced.
+
+        Inside a cost, it can be differentiated in the point and in the vector.
+        """
+        if not backend_of([*point, *vector]):
+            frame = self._frames.at(point)
+            return frame.embed(frame.from_velocities(vector))
+        refuse_tensor(vector)
+        parts = in_one_backend([*_tensor_of(point), *vector])[: len(point)]
+        terms = ([*parts[:k], velocity, *parts[k + 1 :]] for k, velocity in enumerate(vector))
+        return reduce(add, (TuckerTensor(*term) for term in terms))
+
     def tangent_to_dense(self, point: Any, vector: Any) -> Array:
         """A tangent vector as a full array."""
-        frame = self._frames.at(point)
-        return frame.embed(frame.from_velocities(vector)).to_dense()
+        return self.tangent_to_tucker(point, vector).to_dense()
 
     def retraction(self, point: Any, tangent_vector: Any) -> TuckerTensor:
         """The HOSVD of the sum, computed on a core of twice the rank."""
@@ -113,6 +138,7 @@ class FixedRankTucker(Manifold):
 
     def exp(self, point: Any, tangent_vector: Any) -> TuckerTensor:
         """The end of the geodesic, by numerical integration. `retraction` is far cheaper."""
+        refuse_tensor(tangent_vector)
         end = geodesic_end(self._frames.at(point), tangent_vector)
         return self._frames.new(end).point
 
@@ -122,19 +148,15 @@ class FixedRankTucker(Manifold):
         This is the logarithm to second order, and exactly the descent direction of ½ `dist`².
         """
         frame = self._frames.at(point_a)
-        return frame.to_velocities(frame.project(TuckerTensor(*point_b)) - frame.position)
+        return frame.to_velocities(frame.project(_tensor_of(point_b)) - frame.position)
 
     def pair_mean(self, point_a: Any, point_b: Any) -> TuckerTensor:
         """The HOSVD of the mean of two points."""
-        core = np.zeros([2 * size for size in self.rank])
-        core[leading_block(self.rank)] = point_a[0] / 2
-        core[tuple(slice(size, None) for size in self.rank)] = point_b[0] / 2
-        return self.as_point(TuckerTensor(core, *map(np.hstack, zip(point_a[1:], point_b[1:]))))
+        return self.as_point((_tensor_of(point_a) + _tensor_of(point_b)) / 2)
 
     def transport(self, point_a: Any, point_b: Any, tangent_vector_a: Any) -> TangentVector:
         """Project a tangent vector at one point onto the tangent space at another."""
-        frame = self._frames.at(point_a)
-        return self.projection(point_b, frame.embed(frame.from_velocities(tangent_vector_a)))
+        return self.projection(point_b, self.tangent_to_tucker(point_a, tangent_vector_a))
 
     def euclidean_to_riemannian_gradient(
         self, point: Any, euclidean_gradient: Any
@@ -150,6 +172,7 @@ class FixedRankTucker(Manifold):
         """Convert a Hessian-vector product in the core and the factors, curvature included."""
         frame = self._frames.for_partials(point)
         partials = self._frames.checked_parts(euclidean_gradient, "Euclidean gradient")
+        refuse_tensor(tangent_vector)
         change = TangentVector(self._frames.checked_parts(euclidean_hessian, "Euclidean Hessian"))
         change += orthonormality_term(frame, partials, tangent_vector)
         gradient = frame.constrain(frame.from_partials(partials))
@@ -169,12 +192,17 @@ class FixedRankTucker(Manifold):
         """The zero tangent vector."""
         return TangentVector(map(np.zeros, self._frames.part_shapes))
 
-    def _of_our_shape(self, tensor: TuckerTensor | Array) -> TuckerTensor | Array:
-        if tensor.shape != self.shape:
+    def _of_our_shape(self, tensor: Any) -> Any:
+        if tuple(tensor.shape) != self.shape:
             raise ValueError(
                 f"The tensor has shape {tensor.shape}, but the manifold has shape {self.shape}."
             )
         return tensor
+
+
+def _tensor_of(point: Any) -> TuckerTensor:
+    refuse_tangent_vector(point, "The point")
+    return point if isinstance(point, TuckerTensor) else TuckerTensor(*point)
 
 
 def frames_of(manifold: FixedRankTucker) -> Frames:

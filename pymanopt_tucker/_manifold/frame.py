@@ -1,29 +1,28 @@
 """Orthonormal coordinates for the tangent space at one point (the paper's Lemma 1)."""
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from .._support.arrays import Array, norm
+from .._support.arrays import NEGLIGIBLE, Array, norm
 from .._support.cache import cached_property
 from .._tensors.algebra import (
+    consecutive_slices,
     flatten,
     fold,
     generic_array,
-    leading_block,
     mode_product,
     mode_products,
     unfold,
-    zero_padded,
 )
 from .._tensors.hosvd import Truncation, orthonormalized, sequentially
 from .._tensors.lapack import qr
 from .._tensors.ranks import degrees_of_freedom
 from .._tensors.sketches import Sketcher
+from .._tensors.tangents import Pullback, stacked
 from .._tensors.tucker import TuckerTensor
-from .tangent import TangentVector
+from .tangent import TangentVector, refuse_tensor
 
 _SMALLEST_SINGULAR_VALUE = 1e-16  # relative to the core's norm
 
@@ -57,9 +56,8 @@ class Frame:
         self.reduced = [mode for mode, u in enumerate(self.factors) if u.shape[1] < len(u)]
         self.bases = [self.factors[mode] for mode in self.reduced]
         self._parts = [point.core, *self.bases]
-        ends = list(accumulate((part.size for part in self._parts), initial=0))
-        self.blocks = [slice(*pair) for pair in pairwise(ends)]
-        self.size = ends[-1]
+        self.blocks = consecutive_slices([part.size for part in self._parts])
+        self.size = self.blocks[-1].stop
 
     @property
     def dimension(self) -> int:
@@ -68,7 +66,7 @@ class Frame:
     @cached_property
     def _factorization(self) -> tuple[Array, list[Array], list[Array]]:
         core = self.point.core
-        floor = _SMALLEST_SINGULAR_VALUE * norm(core) or 1e-100
+        floor = _SMALLEST_SINGULAR_VALUE * norm(core) or NEGLIGIBLE
         while True:
             pairs = [qr(unfold(core, mode).T) for mode in self.reduced]
             if not any(abs(triangle.diagonal()).min() < floor for _, triangle in pairs):
@@ -119,6 +117,7 @@ class Frame:
         return result
 
     def from_velocities(self, velocities: Sequence[Array]) -> Array:
+        refuse_tensor(velocities)
         moves = (velocities[mode + 1] @ r.T for mode, r in zip(self.reduced, self.triangles))
         return flatten([velocities[0], *moves])
 
@@ -135,14 +134,21 @@ class Frame:
 
     def project(self, tensor: TuckerTensor | Array) -> Array:
         """The coordinates of the orthogonal projection of a tensor onto the tangent space."""
-        if not isinstance(tensor, TuckerTensor):
-            return self.constrain(flatten(self.sketcher.of_array(tensor)))
-        overlaps = [ours.T @ theirs for ours, theirs in zip(self.factors, tensor.factors)]
-        parts = [mode_products(tensor.core, overlaps)]
-        for mode, core in self.orthonormal_cores.items():
-            others = unfold(mode_products(tensor.core, overlaps, skip=mode), mode)
-            parts.append(tensor.factors[mode] @ (others @ unfold(core, mode).T))
-        return self.constrain(flatten(parts))
+        if isinstance(tensor, TuckerTensor):
+            return self.constrain(flatten(self.sketcher.of_tucker(tensor)))
+        return self.constrain(flatten(self.sketcher.of_array(tensor)))
+
+    def project_by(self, pullback: Pullback) -> Array:
+        """The same for a tensor Z that is known by its pullback, such as a sparse one.
+
+        The gradient of ⟨Z, X⟩ in U_k is the sketch D_k if X has the core C_k. One call for each
+        mode spares a division by the core's singular values, which may be tiny.
+        """
+        cores = self.orthonormal_cores
+        gradients = {mode: pullback([core, *self.factors]) for mode, core in cores.items()}
+        any_gradient = next(iter(gradients.values()), None) or pullback(self.point)
+        moves = [gradient[mode + 1] for mode, gradient in gradients.items()]
+        return self.constrain(flatten([any_gradient[0], *moves]))
 
     def transported(self, origin: "Frame", vectors: Array) -> Array:
         """Rows of coordinates in a nearby frame, in this one, each block projected on its own.
@@ -164,23 +170,8 @@ class Frame:
     def embed(self, coordinates: Array) -> TuckerTensor:
         """The tangent vector as a tensor of twice the rank in each reduced mode (Lemma 2)."""
         core, *moves = self.split(coordinates)
-        return self.stack(core, moves, list(self.orthonormal_cores.values()))
-
-    def stack(self, core: Array, moves: Sequence[Array], cores: Sequence[Array]) -> TuckerTensor:
-        """core ×_k U_k + Σ_k cores[k] ×_k moves[k] ×_{j≠k} U_j, summed over the reduced modes."""
-        factors = list(self.factors)
-        for mode, move in zip(self.reduced, moves):
-            factors[mode] = np.concatenate([factors[mode], move], 1)
-        stacked = zero_padded(core, tuple(u.shape[1] for u in factors)) if moves else core
-        for mode, side in zip(self.reduced, cores):
-            stacked[self.side_block(mode)] = side
-        return TuckerTensor(stacked, *factors)
-
-    def side_block(self, mode: int) -> tuple[slice, ...]:
-        """The block of a stacked core that meets the second half of one factor only."""
-        block = list(leading_block(self.point.rank))
-        block[mode] = slice(self.point.rank[mode], None)
-        return tuple(block)
+        by_mode = dict(zip(self.reduced, moves))
+        return TuckerTensor(*stacked(core, self.factors, by_mode, self.orthonormal_cores))
 
     def retract(self, coordinates: Array) -> TuckerTensor:
         """The HOSVD of X + ξ, which has nothing to do in a mode that is not reduced."""

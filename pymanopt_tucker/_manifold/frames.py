@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.arrays import Array, Shape
 from .._support.cache import RecentPoints
-from .._support.inputs import float_array
+from .._support.inputs import float_array, refuse_tangent_vector
 from .._tensors.hosvd import Truncation, finite_tensor, truncate
 from .._tensors.tucker import TuckerTensor
 from .frame import Frame
@@ -30,6 +30,7 @@ class Frames:
 
     def new(self, point: Any) -> Frame:
         """A frame on a copy of the point, which the caller may go on to change."""
+        refuse_tangent_vector(point, "The point")
         tensor = TuckerTensor(*(part.copy() for part in self.checked_parts(point, "point")))
         if not all(abs(u.T @ u - np.eye(u.shape[1])).max() < 1e-11 for u in tensor.factors):
             tensor = truncate(finite_tensor(tensor), tensor.rank, self.truncation)

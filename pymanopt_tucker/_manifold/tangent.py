@@ -1,21 +1,35 @@
 """Tangent vectors, as Pymanopt's optimizers see them."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from .._support.arrays import Array
+from .._tensors.tucker import TuckerTensor
 
 
 class TangentVector(tuple[Array, ...]):
-    """The velocities `(δS, δU1, …, δUd)` of the core and the factors, with U_kᵀ δU_k = 0."""
+    """The velocities `(δS, δU1, …, δUd)` of the core and the factors, with U_kᵀ δU_k = 0.
+
+    The arrays have the shapes of a point's, so only the type tells a tangent vector from a tensor.
+    Each is refused where the other is wanted.
+    """
 
     __slots__ = ()
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to __rmul__
+    is_tangent_vector = True  # for the layers below, which cannot import this class
 
-    def __add__(self, other: Iterable[Any]) -> "TangentVector":
+    def __add__(self, other: Any) -> "TangentVector":
+        if isinstance(other, int) and other == 0:  # where `sum` begins
+            return self
+        refuse_tensor(other)
         return TangentVector(ours + theirs for ours, theirs in zip(self, other, strict=True))
 
-    def __sub__(self, other: Iterable[Any]) -> "TangentVector":
+    def __radd__(self, other: Any) -> "TangentVector":
+        if type(other) is tuple:  # which is being joined with the velocities
+            return NotImplemented
+        return self + other
+
+    def __sub__(self, other: Any) -> "TangentVector":
+        refuse_tensor(other)
         return TangentVector(ours - theirs for ours, theirs in zip(self, other, strict=True))
 
     def __mul__(self, scalar: Any) -> "TangentVector":
@@ -28,3 +42,12 @@ class TangentVector(tuple[Array, ...]):
 
     def __neg__(self) -> "TangentVector":
         return TangentVector(-part for part in self)
+
+
+def refuse_tensor(vector: Any) -> None:
+    """Refuse a tensor where a tangent vector is wanted. Its parts would pass for velocities."""
+    if isinstance(vector, TuckerTensor):
+        raise TypeError(
+            f"This needs a tangent vector, but got a {vector!r}. Convert it with "
+            "manifold.projection(point, tensor)."
+        )

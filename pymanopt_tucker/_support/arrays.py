@@ -10,12 +10,14 @@ Array = NDArray[Any]
 Shape = tuple[int, ...]
 
 EPSILON = float(np.finfo(float).eps)
+NEGLIGIBLE = 1e-100  # stands in for a size of zero, and can still be squared and inverted
+_SAFE_SQUARES = 1e-280, 1e280  # a sum of squares between these has lost nothing to the range
 
 
 def norm(array: Array) -> float:
     """The Frobenius norm, also where the squares overflow or underflow."""
     squares = float(np.vdot(array, array))
-    if 1e-280 < squares < 1e280 or array.size == 0:
+    if _SAFE_SQUARES[0] < squares < _SAFE_SQUARES[1] or array.size == 0:
         return squares**0.5
     return float(dnrm2(array.ravel()))
 

@@ -6,11 +6,13 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .arrays import Array, Shape
-from .containers import dense_array
+from .containers import computed, dense_array
 from .extras import is_instance
 from .memory import ALWAYS_FITS, require_memory
+from .sparse import Entries, is_sparse, require_zero_fill, stored_entries
 
 
 def require_real(dtype: Any, name: str) -> None:
@@ -25,6 +27,16 @@ def require_real(dtype: Any, name: str) -> None:
         raise TypeError(f"{name} must hold numbers, but has dtype {dtype}.")
 
 
+def refuse_tangent_vector(data: Any, name: str) -> None:
+    """Refuse a tangent vector where a tensor is wanted. Its arrays would pass for a tensor's."""
+    if getattr(type(data), "is_tangent_vector", False):
+        raise TypeError(
+            f"{name} must be a tensor, but is a tangent vector. Convert it with "
+            "manifold.tangent_to_tucker(point, vector), or step along it with "
+            "manifold.retraction(point, vector)."
+        )
+
+
 def numeric_array(data: Any, name: str) -> Array:
     """`data` as an array in its own real dtype. What is masked or missing becomes NaN."""
     array, masked = numbers_and_mask(data, name)
@@ -33,6 +45,7 @@ def numeric_array(data: Any, name: str) -> Array:
 
 def numbers_and_mask(data: Any, name: str) -> tuple[Array, Any]:
     """`data` as a plain array in its own real dtype, and where it is masked, or NumPy's False."""
+    refuse_tangent_vector(data, name)
     if isinstance(data, tuple) and hasattr(data, "to_dense"):
         raise TypeError(f"{name} must be a full array, but is a {data!r}. Call its to_dense().")
     if is_instance(data, "pyttb.ttensor"):
@@ -82,6 +95,43 @@ def finite_array(data: Any, name: str) -> Array:
     return array
 
 
+def sparse_entries(array: Any, name: str) -> Entries:
+    """The entries of a sparse array that is real, finite, and zero where it stores nothing."""
+    require_zero_fill(array, name)
+    entries = stored_entries(array)
+    require_real(entries.values.dtype, name)
+    require_finite(entries.values, f"{name}'s stored values")
+    return entries
+
+
+def linear_map(data: Any, name: str) -> Any:
+    """A real matrix in any form, as an array, a SciPy CSR array or a `LinearOperator`."""
+    matrix = computed(data)
+    if not is_sparse(matrix) and not hasattr(matrix, "matvec"):
+        matrix = finite_array(matrix, name)
+    if len(matrix.shape) != 2:
+        raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}.")
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    if is_sparse(matrix):
+        return _compressed_rows(matrix, name)
+    from scipy.sparse.linalg import aslinearoperator
+
+    matrix = aslinearoperator(matrix)
+    require_real(matrix.dtype, name)
+    return matrix
+
+
+def _compressed_rows(matrix: Any, name: str) -> Any:
+    if not scipy.sparse.issparse(matrix):
+        shape, indices, values = sparse_entries(matrix, name)
+        return scipy.sparse.csr_array((values, indices), shape)
+    require_real(matrix.dtype, name)
+    matrix = scipy.sparse.csr_array(matrix, dtype=float)
+    require_finite(matrix.data, f"The {name}'s stored values")
+    return matrix
+
+
 def require_finite(array: Array, name: str, *, nan_advice: str = "") -> None:
     """Refuse NaN and infinity, and say where the first one is."""
     if np.isfinite(np.vdot(array, array)):  # one fast pass, with no temporary
@@ -121,6 +171,15 @@ def as_shape(shape: Any) -> Shape:
         if size < 1:
             raise ValueError(f"The shape {sizes} is empty: mode {mode} has size {size}.")
     return sizes
+
+
+def as_mode(mode: Any, shape: Shape) -> int:
+    """The position of a mode, where a negative one counts from the last, as an axis does."""
+    if isinstance(mode, bool) or not isinstance(mode, numbers.Integral):
+        raise TypeError(f"mode must be an integer, but is {reprlib.repr(mode)}.")
+    if not -len(shape) <= int(mode) < len(shape):
+        raise ValueError(f"The shape {shape} has no mode {mode}. Modes are counted from 0.")
+    return int(mode) % len(shape)
 
 
 def whole_numbers(values: Any, name: str) -> Shape:

@@ -1,12 +1,14 @@
 """Unfoldings, mode products and row-wise Kronecker products, all in C order."""
 
 from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, Shape
+from .._support.arrays import Array, Shape, norm
+from .lapack import triangle_of
 
 _LARGE_SLICE = 2**12
 
@@ -64,6 +66,15 @@ def shrinking_order(matrices: Sequence[Array]) -> list[int]:
     return sorted(range(len(matrices)), key=growth.__getitem__)
 
 
+def frobenius_norm(parts: Sequence[Array]) -> float:
+    """The norm of a Tucker tensor, from its core and the triangles of its factors' QR.
+
+    Gram matrices in place of QR would square the rounding error where the parts nearly cancel,
+    as they do in the difference of two close tensors.
+    """
+    return norm(mode_products(parts[0], [triangle_of(factor) for factor in parts[1:]]))
+
+
 def khatri_rao(matrices: Sequence[Array]) -> Array:
     """The Kronecker product of the matrices' first columns, of their second columns, and so on."""
     product = matrices[0]
@@ -87,6 +98,11 @@ def zero_padded(tensor: Array, shape: Shape) -> Array:
 def generic_array(shape: Shape) -> Array:
     """Gaussian values that are the same on every call, for where any generic ones will do."""
     return np.random.default_rng(shape).standard_normal(shape)
+
+
+def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
+    """Slices of the given sizes, each beginning where the one before ends."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def flatten(parts: Iterable[Array], dtype: Any = None) -> Array:

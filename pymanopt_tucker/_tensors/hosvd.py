@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, Shape
-from .._support.inputs import as_shape, require_finite
+from .._support.arrays import Array, Shape, norm
+from .._support.inputs import as_shape, non_negative, require_finite
 from .._support.memory import require_memory
-from .algebra import generic_array, mode_product, mode_products, zero_padded
-from .lapack import qr
-from .ranks import as_rank
+from .algebra import generic_array, mode_product, mode_products, unfold, zero_padded
+from .lapack import qr, triangle_of
+from .ranks import as_rank, feasible_rank
 from .subspaces import leading_singular_vectors
-from .tucker import TuckerTensor, as_tensor
+from .tucker import TuckerTensor, as_tensor, as_tucker
 
 Truncation = Callable[[Array, Sequence[int | None]], TuckerTensor]
 
@@ -33,6 +33,30 @@ def st_hosvd(array: Any, rank: Any) -> TuckerTensor:
 def t_hosvd(array: Any, rank: Any) -> TuckerTensor:
     """The truncated HOSVD (De Lathauwer, De Moor and Vandewalle, 2000); see `st_hosvd`."""
     return truncate(*_checked(array, rank), independently)
+
+
+def st_hosvd_within(tensor: TuckerTensor, tolerance: Any, highest: Any = None) -> TuckerTensor:
+    """The ST-HOSVD whose relative error is at most `tolerance`, unless the `highest` rank binds.
+
+    The squared error is the sum of the squared singular values that each mode drops. So each mode
+    may drop an equal share of what the modes before it have left of the allowance.
+    """
+    tolerance = non_negative(tolerance, "tolerance")
+    limits = tensor.rank if highest is None else as_rank(highest, tensor.shape)
+    core, *bases = orthonormalized(as_tucker(finite_tensor(tensor)))
+    unit = norm(core) or 1.0
+    allowance = min(tolerance, 1.0) ** 2
+    for mode, limit in enumerate(limits):
+        triangle = triangle_of(unfold(core, mode).T / unit)
+        vectors, values, _ = np.linalg.svd(triangle.T, full_matrices=False)
+        dropped = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0)  # at each rank from 0 up
+        needed = np.count_nonzero(dropped > max(allowance, 0) / (core.ndim - mode))
+        rank = min(max(int(needed), 1), limit)
+        allowance -= dropped[rank]
+        core = mode_product(core, vectors[:, :rank].T, mode)
+        bases[mode] = bases[mode] @ vectors[:, :rank]
+    # The later modes may have left an earlier one with more columns than the core can use.
+    return truncate(TuckerTensor(core, *bases), feasible_rank(core.shape, tensor.shape))
 
 
 def sequentially(array: Array, rank: Sequence[int | None]) -> TuckerTensor:

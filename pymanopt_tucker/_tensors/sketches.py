@@ -88,6 +88,13 @@ class Sketcher:
             for mode, terms in zip([None, *self.cores], zip(*parts))
         ]
 
+    def of_tucker(self, parts: Sequence[Array]) -> list[Array]:
+        """The sketches of a Tucker tensor, which are those of its core in the overlapping bases."""
+        core, *bases = parts
+        overlaps = [basis.T @ factor for basis, factor in zip(bases, self.factors)]
+        of_core, *of_modes = Sketcher(overlaps, self.cores)._whole(core)
+        return [of_core, *(bases[mode] @ sketch for mode, sketch in zip(self.cores, of_modes))]
+
     def _from_last_modes(self, array: Array) -> list[Array]:
         """One read shrinks the array in each of its last two modes, and those hold every sketch."""
         *others, before, last = self.factors
@@ -131,3 +138,9 @@ class Sketcher:
                 factor = np.concatenate([factor, moves[mode]], 1)
             array = mode_product(array, factor, mode)
         return array
+
+
+def gradient_sketcher(parts: Sequence[Array]) -> Sketcher:
+    """The sketcher that takes A to the gradient of ⟨A, X⟩ in the core and the factors of X."""
+    core, *factors = parts
+    return Sketcher(factors, dict.fromkeys(range(core.ndim), core))

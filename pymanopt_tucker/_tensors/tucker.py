@@ -1,59 +1,97 @@
-"""A tensor stored as a core and one factor per mode."""
+"""A tensor stored as a core and one factor per mode, and the forms in which users hold one."""
 
+import numbers
 import os
 from collections.abc import Callable, Sequence
 from math import prod
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array, Shape, norm
 from .._support.extras import import_extra, is_instance
-from .._support.inputs import float_array
+from .._support.inputs import as_mode, float_array, refuse_tangent_vector, sparse_entries
 from .._support.memory import require_memory
-from .algebra import mode_products
-from .autodiff.backends import backend_of, evaluate
-from .autodiff.forms import Form, FullArray, InnerProduct, frobenius_norm, triangle_of
+from .._support.sparse import is_sparse
+from .algebra import frobenius_norm
+from .arithmetic import Blocks, matrix_times, sum_of
+from .autodiff.backends import backend_of, evaluate, in_one_backend
+from .autodiff.for_autograd import defer_products_to
+from .autodiff.forms import (
+    FullArray,
+    InnerProduct,
+    InnerProductUnderRoot,
+    InnerProductWithArray,
+    LinearForm,
+)
 from .storage import TENSOR_FORMAT, part_names, write_archive
 
-_entries_at: Callable[[Any, Shape], Form]  # set by `read_entries_with`
+_entries_at: Callable[[Any, Shape], LinearForm]  # set by `read_entries_with`
 
 
 class TuckerTensor(tuple[Array, ...]):
     """The tensor `core ×₁ U₁ … ×_d U_d`, stored as the tuple `(core, U1, …, Ud)`.
 
+    Tensors of one shape can be added, subtracted and given to `sum`, and a tensor can be
+    multiplied or divided by a number. The result is a `TuckerTensor`, which may share arrays with
+    its operands. Ranks grow in a sum, and `truncate` brings them down again.
+
     The factors need not be orthonormal. The parts may be arrays of autograd, PyTorch or JAX, as
-    inside a cost. `to_dense`, `entries`, `norm` and `distance` then return that library's arrays,
-    and it can differentiate them twice.
+    inside a cost. That library can then differentiate the arithmetic twice, and likewise `inner`,
+    `norm`, `distance`, `mode_product`, `entries` and `to_dense`, which return its arrays.
 
     Args:
         core: An array of shape `rank`.
         *factors: One matrix of shape `(shape[k], rank[k])` per mode.
     """
 
-    __slots__ = ()
+    __array_ufunc__ = None  # so that a NumPy scalar on the left defers to __rmul__
+    _known_blocks: Sequence[Blocks] | None = None
 
     def __new__(cls, core: Any, *factors: Any) -> "TuckerTensor":
         if len(factors) == 1 and isinstance(factors[0], tuple | list):
             raise TypeError("Pass each factor as its own argument: TuckerTensor(core, *factors).")
-        parts = core, *factors
-        if backend := backend_of(parts):
-            core, *matrices = map(backend.adopt, parts)
-        else:
-            core, *matrices = (float_array(part, "A core or factor") for part in parts)
-        _require_matching(core, matrices)
-        return super().__new__(cls, (core, *matrices))
+        parts = in_one_backend([core, *factors])
+        _require_matching(parts[0], parts[1:])
+        return super().__new__(cls, parts)
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
-        return tuple(self)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self)
 
     def __repr__(self) -> str:
         return f"TuckerTensor(shape={self.shape}, rank={self.rank})"
 
-    def _refuse_arithmetic(self, other: Any) -> NoReturn:
-        raise TypeError("A TuckerTensor has no arithmetic: scale its core, or use to_dense().")
+    def __add__(self, other: Any) -> "TuckerTensor":
+        if isinstance(other, int) and other == 0:  # where `sum` begins
+            return self
+        self._require_addable(other)
+        parts, blocks = sum_of(self, self._blocks, other, other._blocks)
+        return _with_blocks(parts, blocks)
 
-    __add__ = __mul__ = __rmul__ = _refuse_arithmetic  # a tuple would be joined or repeated
+    def __radd__(self, other: Any) -> "TuckerTensor":
+        if type(other) is tuple:  # which is being joined with the core and the factors
+            return NotImplemented
+        return self + other
+
+    def __sub__(self, other: Any) -> "TuckerTensor":
+        self._require_addable(other)
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "TuckerTensor":
+        return -self + other
+
+    def __neg__(self) -> "TuckerTensor":
+        return _with_blocks([-self.core, *self.factors], self._blocks)
+
+    def __mul__(self, number: Any) -> "TuckerTensor":
+        core, number = _core_and_number(self.core, number)
+        return _with_blocks([core * number, *self.factors], self._blocks)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, number: Any) -> "TuckerTensor":
+        core, number = _core_and_number(self.core, number)
+        return _with_blocks([core / number, *self.factors], self._blocks)
 
     @property
     def core(self) -> Array:
@@ -91,26 +129,80 @@ class TuckerTensor(tuple[Array, ...]):
     def norm(self) -> float:
         """The Frobenius norm, without forming the full tensor."""
         if backend_of(self):
-            return evaluate(InnerProduct(), [*self, *self]) ** 0.5
+            return evaluate(InnerProductUnderRoot(), [*self, *self]) ** 0.5
         return frobenius_norm(self)
+
+    def inner(self, other: Any) -> float:
+        """The Frobenius inner product with a Tucker tensor of any rank, or a full or sparse array.
+
+        The full tensor is formed only if `other` is a full array of autograd, PyTorch or JAX.
+        """
+        if is_sparse(other):
+            self._require_shape_of(other)
+            _, indices, values = sparse_entries(other, "The array")
+            ours, theirs = in_one_backend([self.entries(indices), values])
+            return (ours * theirs).sum()
+        other = _in_own_backend(other)
+        self._require_shape_of(other)
+        if isinstance(other, TuckerTensor):
+            return evaluate(InnerProduct(), in_one_backend([*self, *other]))[()]
+        if not backend_of([other]):
+            return evaluate(InnerProductWithArray(other), self)[()]
+        ours, theirs = in_one_backend([self.to_dense(), other])
+        return (ours * theirs).sum()
 
     def distance(self, other: Any) -> float:
         """The Frobenius distance to a Tucker tensor of any rank, or to a full array.
 
-        Both tensors are written in one orthonormal basis and subtracted, so a distance far
-        below the square root of the machine precision is still resolved.
+        The tensors are subtracted before anything is squared, so a distance far below the square
+        root of the machine precision is still resolved.
         """
         other = _in_own_backend(other)
-        if (shape := tuple(other.shape)) != self.shape:
-            raise ValueError(f"The shapes differ: {self.shape} and {shape}.")
-        if backend := backend_of([*self, *(other if isinstance(other, tuple) else [other])]):
-            return _differentiable_distance(backend, self, other)
-        if not isinstance(other, TuckerTensor):
-            return norm(self.to_dense() - other)
-        joint = [triangle_of(np.hstack(pair)) for pair in zip(self.factors, other.factors)]
-        ours = mode_products(self.core, [r[:, :size] for r, size in zip(joint, self.rank)])
-        theirs = mode_products(other.core, [r[:, size:] for r, size in zip(joint, self.rank)])
+        self._require_shape_of(other)
+        if isinstance(other, TuckerTensor):
+            return (self - other).norm()
+        ours, theirs = in_one_backend([self.to_dense(), other])
+        if backend_of([ours]):
+            return ((ours - theirs) ** 2).sum() ** 0.5
         return norm(ours - theirs)
+
+    def mode_product(self, matrix: Any, mode: int) -> "TuckerTensor":
+        """The tensor with each fibre along one mode multiplied by a matrix.
+
+        Only that mode's factor changes, so the rank stays.
+
+        Args:
+            matrix: An array, a sparse matrix or a SciPy `LinearOperator`, with `shape[mode]`
+                columns. Its number of rows is the new size of the mode.
+            mode: The position of the mode. A negative one counts from the last.
+        """
+        mode = as_mode(mode, self.shape)
+        factors, blocks = list(self.factors), list(self._blocks)
+        factors[mode] = matrix_times(matrix, factors[mode], mode)
+        blocks[mode] = [factors[mode]]
+        return _with_blocks([self.core, *factors], blocks)
+
+    def truncate(self, rank: Any = None, *, tolerance: float | None = None) -> "TuckerTensor":
+        """The sequentially truncated HOSVD, at a rank or within a relative error.
+
+        It works on the core and the factors alone, in NumPy, and is not differentiable.
+
+        Args:
+            rank: One integer per mode, or one for all. Beside a `tolerance` it is an upper limit,
+                and it wins where the two conflict.
+            tolerance: The error that is allowed, as a share of the tensor's norm.
+
+        Returns:
+            A tensor with orthonormal factors, which is a point of the `FixedRankTucker` of its
+                shape and rank.
+        """
+        from .hosvd import st_hosvd, st_hosvd_within  # which build on this module
+
+        if tolerance is not None:
+            return st_hosvd_within(self, tolerance, rank)
+        if rank is None:
+            raise ValueError("truncate needs a rank, or a tolerance such as tolerance=1e-12.")
+        return st_hosvd(self, rank)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file at exactly `path`. A failed write leaves an old file whole."""
@@ -122,11 +214,58 @@ class TuckerTensor(tuple[Array, ...]):
         core, *factors = (tensorly.tensor(part) for part in _in_numpy(self))
         return tensorly.tucker_tensor.TuckerTensor((core, factors))
 
+    @property
+    def _blocks(self) -> Sequence[Blocks]:
+        """For each mode, the matrices from which sums have joined its factor. See `sum_of`."""
+        return self._known_blocks or [[factor] for factor in self.factors]
 
-def read_entries_with(form_at: Callable[[Any, Shape], Form]) -> None:
+    def _require_shape_of(self, other: Any) -> None:
+        if (shape := tuple(other.shape)) != self.shape:
+            raise ValueError(f"The shapes differ: {self.shape} and {shape}.")
+
+    def _require_addable(self, other: Any) -> None:
+        refuse_tangent_vector(other, "Each term of a sum of tensors")
+        if not isinstance(other, TuckerTensor):
+            raise TypeError(
+                "A TuckerTensor can be added only to another TuckerTensor, but the other term is "
+                f"of type {type(other).__name__}. Compress a full array with st_hosvd, or expand "
+                "the tensor with to_dense()."
+            )
+        self._require_shape_of(other)
+
+
+defer_products_to(TuckerTensor)
+
+
+def _with_blocks(parts: Sequence[Any], blocks: Sequence[Blocks]) -> TuckerTensor:
+    tensor = TuckerTensor(*parts)
+    tensor._known_blocks = blocks
+    return tensor
+
+
+def _core_and_number(core: Any, number: Any) -> Sequence[Any]:
+    """The two in one backend, if the number is real and single. It may be in an array."""
+    if isinstance(number, numbers.Real):
+        return core, float(number)
+    is_array = isinstance(number, np.ndarray) or backend_of([number])
+    if not is_array or tuple(number.shape) not in [(), (1,)]:
+        raise TypeError(
+            "A TuckerTensor can be multiplied or divided only by one real number, but the other "
+            f"operand is of type {type(number).__name__}. Use inner for an inner product, "
+            "mode_product for a matrix, and to_dense() to work entry by entry."
+        )
+    return in_one_backend([core, number])
+
+
+def read_entries_with(form_at: Callable[[Any, Shape], LinearForm]) -> None:
     """Give `TuckerTensor.entries` its kernels, which belong to a design and so to a later layer."""
     global _entries_at
     _entries_at = form_at
+
+
+def entries_form(indices: Any, shape: Shape) -> LinearForm:
+    """The form that reads these entries of a tensor."""
+    return _entries_at(indices, shape)
 
 
 def as_tensor(data: Any) -> TuckerTensor | Array:
@@ -154,6 +293,7 @@ def as_tucker(data: Any) -> TuckerTensor:
 def _in_own_backend(data: Any) -> Any:
     if isinstance(data, TuckerTensor):
         return data
+    refuse_tangent_vector(data, "The argument")
     if hasattr(data, "core") and isinstance(getattr(data, "factors", None), tuple | list):
         return TuckerTensor(data.core, *data.factors)  # TensorLy's
     if is_instance(data, "pyttb.ttensor"):  # whose core may be sparse
@@ -192,20 +332,6 @@ def _nested_shape(data: Any) -> Shape:
 
 def scaled(tensor: TuckerTensor, scale: float) -> TuckerTensor:
     return TuckerTensor(scale * tensor.core, *tensor.factors)
-
-
-def _differentiable_distance(backend: Any, tensor: TuckerTensor, other: Any) -> Any:
-    """The norm of the difference, whose core holds the two cores on its diagonal."""
-    tensor = TuckerTensor(*map(backend.adopt, tensor))
-    if not isinstance(other, TuckerTensor):
-        return ((tensor.to_dense() - backend.adopt(other)) ** 2).sum() ** 0.5
-    other = TuckerTensor(*map(backend.adopt, other))
-    blocks = [np.hsplit(np.eye(a + b), [a]) for a, b in zip(tensor.rank, other.rank)]
-    ours, theirs = (
-        TuckerTensor(x.core, *corner).to_dense() for x, corner in zip((tensor, other), zip(*blocks))
-    )
-    factors = (backend.concatenate(pair, 1) for pair in zip(tensor.factors, other.factors))
-    return TuckerTensor(ours - theirs, *factors).norm()
 
 
 def _require_matching(core: Array, factors: Sequence[Array]) -> None:

@@ -133,9 +133,3 @@ def test_factors_in_a_list_are_named():
     core, *factors = skewed((6, 5, 4), (2, 3, 2))
     with pytest.raises(TypeError, match=r"\*factors"):
         pt.TuckerTensor(core, factors)
-
-
-@pytest.mark.parametrize("operation", [lambda x: 2 * x, lambda x: x * 2, lambda x: x + x])
-def test_arithmetic_is_refused_rather_than_repeating_the_tuple(operation):
-    with pytest.raises(TypeError, match="to_dense"):
-        operation(skewed((6, 5, 4), (2, 3, 2)))

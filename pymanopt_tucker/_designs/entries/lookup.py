@@ -9,7 +9,8 @@ import numpy as np
 from ..._support.arrays import Array, Shape
 from ..._support.indices import index_columns
 from ..._support.snapshots import Snapshot
-from ..._tensors.autodiff.forms import Form, LinearForm, Parts, Pullback, zeros_like
+from ..._tensors.autodiff.forms import LinearForm, zeros_like
+from ..._tensors.tangents import Parts, Pullback
 from ..measurement import MeasurementForm
 from .design import EntryOperator
 
@@ -18,7 +19,7 @@ _MOST_LISTS = 16
 _MOST_ORPHANED_ENTRIES = 2**20  # in lists whose arrays are gone, as `indices[mask]` soon is
 
 
-def entries_at(indices: Any, shape: Shape) -> Form:
+def entries_at(indices: Any, shape: Shape) -> LinearForm:
     """The form that reads these entries of a tensor.
 
     Indices are matched by content, so those that were changed in place are not mistaken for
@@ -42,7 +43,7 @@ def entries_at(indices: Any, shape: Shape) -> Form:
 class _IndexList:
     indices: Snapshot
     shape: Shape
-    form: Form
+    form: LinearForm
     owner: Any = None  # a weak reference to the object that these indices last came in
 
 

@@ -4,6 +4,7 @@ A backend is a module with
 
 - `adopt(part)`: any part as an array that the library computes with, in double precision;
 - `as_numpy(part)`: the way back, for a part that is not being differentiated;
+- `are_equal(first, second)`: false if two arrays are seen to differ;
 - `concatenate(arrays, axis)`;
 - `evaluate(form, parts)`: the form's values, with rules for their derivatives;
 - `is_eager()`: whether those rules run now, and are not being compiled for later calls.
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 from autograd.tracer import isbox
 
+from ..._support.inputs import float_array
 from . import for_autograd
 from .forms import Form
 
@@ -42,6 +44,13 @@ def backend_of(parts: Sequence[Any]) -> ModuleType | None:
             if backend.can_hold(part):
                 return backend
     return None
+
+
+def in_one_backend(arrays: Sequence[Any]) -> list[Any]:
+    """The arrays in double precision, in the library that one of them has, or else in NumPy."""
+    if backend := backend_of(arrays):
+        return [backend.adopt(array) for array in arrays]
+    return [float_array(array, "A core or factor") for array in arrays]
 
 
 def evaluate(form: Form, parts: Sequence[Any]) -> Any:

@@ -16,7 +16,10 @@ def jvp(values: Callable[[Parts], Any], parts: Parts, velocities: Parts) -> Any:
 def hessian(vjp: Callable[[Parts], Parts], parts: Parts, velocities: Parts) -> list[Any]:
     terms = list(map(vjp, _with_one_velocity(parts, velocities)))
     # The gradient in one part does not depend on that part.
-    return [sum(term[k] for term in terms[:k] + terms[k + 1 :]) for k in range(len(parts))]
+    return [
+        sum((term[k] for term in terms[:k] + terms[k + 1 :]), 0 * terms[k][k])
+        for k in range(len(parts))
+    ]
 
 
 def _with_one_velocity(parts: Parts, velocities: Parts) -> Iterator[Parts]:

@@ -7,11 +7,12 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.builtins import tuple as traced_tuple
 from autograd.extend import defjvp_argnums, defvjp_argnums, primitive
-from autograd.tracer import isbox
+from autograd.numpy.numpy_boxes import ArrayBox
+from autograd.tracer import getval, isbox
 
 from ..._support.inputs import float_array
 from . import expansions
-from .forms import Form
+from .forms import NOT_DIFFERENTIABLE, Form
 
 Parts = Sequence[Any]
 
@@ -24,8 +25,26 @@ def adopt(part: Any) -> Any:
 
 def as_numpy(part: Any) -> Any:
     if isbox(part):
-        raise TypeError("This is not differentiable. Use to_dense, entries, norm or distance.")
+        raise TypeError(NOT_DIFFERENTIABLE)
     return part
+
+
+def are_equal(first: Any, second: Any) -> bool:
+    return np.array_equal(getval(first), getval(second))
+
+
+def defer_products_to(kind: type) -> None:
+    """Let `number * x` reach `x.__rmul__` for an x of this kind, where autograd traces the number.
+
+    NumPy, PyTorch and JAX hand over an operand that they do not know. Autograd passes every one to
+    `np.multiply`, and has no hook to prevent that. Only products that would fail are changed.
+    """
+    multiply = ArrayBox.__mul__
+
+    def multiply_or_defer(box: Any, other: Any) -> Any:
+        return NotImplemented if isinstance(other, kind) else multiply(box, other)
+
+    ArrayBox.__mul__ = multiply_or_defer
 
 
 def is_eager() -> bool:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._support.inputs import float_array
-from .forms import Form
+from .forms import NOT_DIFFERENTIABLE, Form
 
 Parts = Sequence[Any]
 
@@ -33,7 +33,13 @@ def adopt(part: Any) -> Any:
 
 
 def as_numpy(part: Any) -> Any:
+    if _is_traced(part):
+        raise TypeError(NOT_DIFFERENTIABLE)
     return np.array(part)
+
+
+def are_equal(first: Any, second: Any) -> bool:
+    return _is_traced(first) or _is_traced(second) or np.array_equal(first, second)
 
 
 def is_eager() -> bool:

@@ -26,6 +26,10 @@ def as_numpy(part: Any) -> Any:
     return part.detach().cpu().numpy() if isinstance(part, torch.Tensor) else part
 
 
+def are_equal(first: Any, second: Any) -> bool:
+    return torch.equal(first, second)
+
+
 def is_eager() -> bool:
     return True
 

@@ -1,27 +1,40 @@
-"""Functions that are linear in the core and in each factor, with their derivatives in NumPy."""
+"""Functions of a core and its factors, with their first and second derivatives in NumPy.
+
+A *form* is written once here, and each backend turns it into a primitive of its library. A cost
+is then differentiated by the package's own kernels, and not operation by operation. It also lets
+Gauss-Newton leave the curvature of the parametrization out of a cost's Hessian.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..._support.arrays import EPSILON, Array, Shape, norm
-from ..algebra import leading_block, mode_products, unfold, zero_padded
-from ..sketches import Sketcher
+from ..._support.arrays import EPSILON, NEGLIGIBLE, Array, Shape, norm
+from ..algebra import frobenius_norm, mode_product, mode_products, paired
+from ..sketches import gradient_sketcher
+from ..tangents import Parts, Pullback, pullback_change, tangent_of
 
-Parts = Sequence[Array]  # a core and its factors
-Pullback = Callable[[Parts], list[Array]]
+NOT_DIFFERENTIABLE = (
+    "This is not differentiable, so it cannot be applied to a tensor inside a cost. A tensor's "
+    "arithmetic is, and so are inner, norm, distance, mode_product, entries and to_dense."
+)
 
 
 class Form(ABC):
-    """A multilinear map from parts to an array. What a method returns is the caller's own."""
+    """A map from parts to an array, which is linear in each part.
+
+    Every method returns new arrays, which the caller may change.
+    """
 
     @abstractmethod
     def shape(self, parts: Parts) -> Shape:
         """The shape of the values."""
 
     @abstractmethod
-    def values(self, parts: Parts) -> Array: ...
+    def values(self, parts: Parts) -> Array:
+        """The values at these parts."""
 
     @abstractmethod
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
@@ -29,19 +42,22 @@ class Form(ABC):
 
     @abstractmethod
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
-        """The gradient of ⟨cotangent, values⟩."""
+        """The gradient of ⟨cotangent, values⟩ in each part."""
 
     @abstractmethod
     def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
-        """The derivative of that gradient along the velocities."""
+        """The derivative of that gradient along the velocities, at a fixed cotangent."""
 
     def gauss_newton(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
-        """What `hessian` would be if the tensor were linear in its parts."""
+        """What `hessian` would be if a tensor were linear in its parts.
+
+        That is zero for a form that is linear in the tensor.
+        """
         return zeros_like(parts)
 
 
 class LinearForm(Form):
-    """A linear function of the tensor."""
+    """A linear function of the tensor. Its derivatives follow from `values` and `pullback`."""
 
     @abstractmethod
     def pullback(self, cotangent: Array) -> Pullback:
@@ -54,7 +70,7 @@ class LinearForm(Form):
         return self.pullback(cotangent)(parts)
 
     def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
-        return _change_of(self.pullback(cotangent), parts, velocities)
+        return pullback_change(self.pullback(cotangent), parts, velocities)
 
 
 class FullArray(LinearForm):
@@ -67,7 +83,24 @@ class FullArray(LinearForm):
         return mode_products(parts[0], parts[1:])
 
     def pullback(self, cotangent: Array) -> Pullback:
-        return lambda x: Sketcher(x[1:], dict.fromkeys(range(x[0].ndim), x[0])).of_array(cotangent)
+        return lambda parts: gradient_sketcher(parts).of_array(cotangent)
+
+
+class InnerProductWithArray(LinearForm):
+    """⟨A, X⟩ for a fixed full array A, which is shrunk to the size of the core."""
+
+    def __init__(self, array: Array) -> None:
+        self._array = array
+
+    def shape(self, parts: Parts) -> Shape:
+        return ()
+
+    def values(self, parts: Parts) -> Array:
+        shrunk = mode_products(self._array, [factor.T for factor in parts[1:]])
+        return np.asarray(np.vdot(shrunk, parts[0]))
+
+    def pullback(self, cotangent: Array) -> Pullback:
+        return lambda parts: _scaled(cotangent, gradient_sketcher(parts).of_array(self._array))
 
 
 class InnerProduct(Form):
@@ -78,92 +111,120 @@ class InnerProduct(Form):
 
     def values(self, parts: Parts) -> Array:
         x, y = _halves(parts)
-        if not _equal(x, y):
-            return np.asarray(np.vdot(x[0], _pullback_of(y)(x)[0]))
-        # The root of zero has no derivative, so a rounding error takes its place.
-        size = frobenius_norm(x) or EPSILON * np.prod([norm(part) for part in x]) or 1e-100
-        return np.asarray(np.square(size))
+        if _are_equal(x, y):
+            return np.asarray(np.square(frobenius_norm(x)))
+        overlaps = [ours.T @ theirs for ours, theirs in zip(x[1:], y[1:])]
+        return np.asarray(np.vdot(x[0], mode_products(y[0], overlaps)))
 
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
         return np.asarray(sum(map(np.vdot, self.vjp(parts, np.ones(())), velocities)))
 
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
-        return _in_each(lambda x, y: _pullback_of(y)(x), cotangent, parts)
+        return _in_both(lambda x, y: gradient_sketcher(x).of_tucker(y), cotangent, parts)
 
     def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
-        def weingarten(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
-            return _change_of(_pullback_of(y), x, dx)
-
-        straight = self.gauss_newton(parts, cotangent, velocities)
-        return list(map(np.add, straight, _in_each(weingarten, cotangent, parts, velocities)))
+        return _in_both(_gradient_change, cotangent, parts, velocities)
 
     def gauss_newton(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
-        def straight(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
-            return _pullback_of(tangent_of(y, dy))(x)
+        def along_the_other(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
+            return _gradient_change(x, zeros_like(x), y, dy)
 
-        return _in_each(straight, cotangent, parts, velocities)
-
-
-def frobenius_norm(parts: Parts) -> float:
-    """By QR: Gram matrices would square the error where the parts nearly cancel."""
-    return norm(mode_products(parts[0], list(map(triangle_of, parts[1:]))))
+        return _in_both(along_the_other, cotangent, parts, velocities)
 
 
-def triangle_of(matrix: Array) -> Array:
-    """The R of a QR factorization."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+class InnerProductUnderRoot(InnerProduct):
+    """The same for a norm. The root of zero has no derivative, so ⟨X, X⟩ is kept above zero."""
+
+    def values(self, parts: Parts) -> Array:
+        values, (x, y) = super().values(parts), _halves(parts)
+        if values == 0 and _are_equal(x, y):
+            rounding = EPSILON * np.prod([norm(part) for part in x])
+            return np.asarray(np.square(rounding or NEGLIGIBLE))
+        return values
 
 
-def tangent_of(parts: Parts, velocities: Parts) -> list[Array]:
-    """The derivative of a tensor along velocities, as a tensor of twice the rank."""
-    core = zero_padded(velocities[0], tuple(2 * size for size in parts[0].shape))
-    for block in _side_blocks(parts[0].shape):
-        core[block] = parts[0]
-    return [core, *(np.concatenate(pair, 1) for pair in zip(parts[1:], velocities[1:]))]
+class MatrixProduct(Form):
+    """A fixed matrix times one factor, where the matrix is sparse or a `LinearOperator`.
+
+    No library of automatic differentiation can multiply by those itself.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix
+
+    def shape(self, parts: Parts) -> Shape:
+        return self._matrix.shape[0], parts[0].shape[1]
+
+    def values(self, parts: Parts) -> Array:
+        return np.array(self._matrix @ parts[0], float)
+
+    def jvp(self, parts: Parts, velocities: Parts) -> Array:
+        return self.values(velocities)
+
+    def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
+        try:
+            return [np.array(self._matrix.T @ cotangent, float)]
+        except (NotImplementedError, TypeError) as error:  # SciPy raises either, by its version
+            raise TypeError(
+                "A derivative needs the transpose of the operator: give it an rmatvec."
+            ) from error
+
+    def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
+        return zeros_like(parts)
 
 
 def zeros_like(parts: Parts) -> list[Array]:
     return [np.zeros(part.shape) for part in parts]
 
 
-def _side_blocks(rank: Shape) -> list[tuple[slice, ...]]:
-    corner = leading_block(rank)
-    return [(*corner[:k], slice(size, None), *corner[k + 1 :]) for k, size in enumerate(rank)]
+def _gradient_change(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
+    """The derivative along (dx, dy) of the gradient of ⟨X, Y⟩ in the parts of X.
+
+    With X = S ×_k U_k, Y = T ×_k V_k and M_k = U_kᵀ V_k, the gradient in S is T ×_k M_k. That in
+    U_k pairs T ×_{j<k} M_j with S ×_{j>k} M_jᵀ, and multiplies by V_k. Here each of those products
+    is carried along with its derivative. Stacking the tangents would be shorter, but 2^d times as
+    large, and differential equations have many modes.
+    """
+    modes = range(x[0].ndim)
+    overlaps = [x[k + 1].T @ y[k + 1] for k in modes]
+    rates = [dx[k + 1].T @ y[k + 1] + x[k + 1].T @ dy[k + 1] for k in modes]
+
+    def product(pair: Parts, matrix: Array, rate: Array, mode: int) -> Parts:
+        core, change = pair
+        moved = mode_product(change, matrix, mode) + mode_product(core, rate, mode)
+        return mode_product(core, matrix, mode), moved
+
+    from_x: list[Parts] = [(x[0], dx[0])]
+    for k in reversed(modes[1:]):
+        from_x.append(product(from_x[-1], overlaps[k].T, rates[k].T, k))
+    from_y: Parts = y[0], dy[0]
+    of_factors = []
+    for k in modes:
+        (theirs, their_change), (ours, our_change) = from_y, from_x.pop()
+        pairing_change = paired(their_change, ours, k) + paired(theirs, our_change, k)
+        of_factors.append(dy[k + 1] @ paired(theirs, ours, k) + y[k + 1] @ pairing_change)
+        from_y = product(from_y, overlaps[k], rates[k], k)
+    return [from_y[1], *of_factors]
 
 
-def _change_of(pullback: Pullback, parts: Parts, velocities: Parts) -> list[Array]:
-    """The derivative of a pullback, which is a part of its value at the tangent."""
-    core, *factors = pullback(tangent_of(parts, velocities))
-    rank = parts[0].shape
-    sides = np.sum([core[block] for block in _side_blocks(rank)], axis=0)
-    return [sides, *(factor[:, :size].copy() for factor, size in zip(factors, rank))]
+def _in_both(derivative: Callable[..., list[Array]], scale: Array, *pairs: Parts) -> list[Array]:
+    """A derivative of ⟨X, Y⟩ in X, and then in Y by swapping the two. For a norm they are equal.
 
-
-def _pullback_of(other: Parts) -> Pullback:
-    """The function that takes X to the gradient of ⟨other, X⟩."""
-
-    def pullback(parts: Parts) -> list[Array]:
-        overlaps = [ours.T @ theirs for ours, theirs in zip(parts[1:], other[1:])]
-        partials = [mode_products(other[0], overlaps)]
-        for mode, factor in enumerate(other[1:]):
-            others = unfold(mode_products(other[0], overlaps, skip=mode), mode)
-            partials.append(factor @ (others @ unfold(parts[0], mode).T))
-        return partials
-
-    return pullback
-
-
-def _in_each(derivative: Callable[..., list[Array]], scale: Array, *pairs: Parts) -> list[Array]:
-    """A derivative in X, and the same in Y. For a norm the two are one."""
+    Each of `pairs` holds arrays for X followed by arrays for Y, such as parts or velocities.
+    """
     of_x, of_y = zip(*map(_halves, pairs))
-    first = derivative(*of_x, *of_y)
-    second = first if all(map(_equal, of_x, of_y)) else derivative(*of_y, *of_x)
-    return [scale * part for part in (*first, *second)]
+    in_x = derivative(*of_x, *of_y)
+    in_y = in_x if all(map(_are_equal, of_x, of_y)) else derivative(*of_y, *of_x)
+    return _scaled(scale, [*in_x, *in_y])
+
+
+def _scaled(scale: Array, parts: Parts) -> list[Array]:
+    return [scale * part for part in parts]
 
 
 def _halves(parts: Parts) -> tuple[Parts, Parts]:
     return parts[: len(parts) // 2], parts[len(parts) // 2 :]
 
 
-def _equal(first: Parts, second: Parts) -> bool:
+def _are_equal(first: Parts, second: Parts) -> bool:
     return all(a is b or np.array_equal(a, b) for a, b in zip(first, second))
