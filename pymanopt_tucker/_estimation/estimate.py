@@ -27,6 +27,7 @@ from .empty_slices import EmptySlices
 from .extension.row_priors import row_priors
 from .folds import Folds
 from .history import History
+from .intervals.calibration import Calibration, HeldOut, calibrate
 from .level import raised_to_level, with_level
 from .path import descent_from
 from .result import INTERRUPTED, UNBOUNDED_COEFFICIENTS, Estimate, PathPoint, expected
@@ -90,6 +91,7 @@ class _Estimation:
         self.history = History(objective, ridge or 0.0)
         self._empty: EmptySlices | None = None
         self._tuned: tuple[str, ...] = ()
+        self._calibration: Calibration | None = None
         self._tuned_count, self._is_warm = objective.count, False
 
     @cached_property
@@ -128,6 +130,10 @@ class _Estimation:
             objective = replace(validation.objectives[-1], penalty=winner.penalty)
             if (stop := self._finished(objective, winner.fits[-1], near)).converged:
                 break
+        held_out, loss = validation.folds.held_out, self._objective.loss
+        folds = np.repeat(np.arange(len(held_out)), [len(each) for each in held_out])
+        record = HeldOut(validation.positions, folds, loss.expected(winner.score.predictions))
+        self._calibration = calibrate(self._objective, record, validation.units)
         if not validation.beats_the_mean(winner.score):
             has_scalars = (scalars := self._objective.covariates) and np.ptp(scalars.basis)
             rival = "the scalar covariates alone" if has_scalars else "the mean of the observations"
@@ -237,6 +243,7 @@ class _Estimation:
             tuned_count=self._tuned_count,
             is_warm=self._is_warm,
             has_level=has_level,
+            calibration=self._calibration,
         )
 
     def _path(self, tensor: TuckerTensor) -> tuple[list[PathPoint], float | None, float | None]:

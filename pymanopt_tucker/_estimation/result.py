@@ -12,6 +12,7 @@ from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._tensors.tucker import TuckerTensor
 from .extension.row_priors import RowPrior
+from .intervals.calibration import Calibration
 from .units import Units
 
 INTERRUPTED = Stop(
@@ -63,6 +64,7 @@ class Estimate:
         is_warm: Whether it started from a given tensor.
         has_level: Whether the tensor includes a constant that the penalty left free.
         absent_is_zero: Whether it is of a sparse array whose other entries are zeros.
+        calibration: What intervals need to know of the held-out residuals, if there were any.
     """
 
     tensor: TuckerTensor
@@ -93,6 +95,7 @@ class Estimate:
     intercept: float = 0.0
     has_main_effects: bool = False
     variable_errors: tuple[float, ...] = ()
+    calibration: Calibration | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A loss that does not pickle, such as a lambda, is left behind."""

@@ -24,6 +24,7 @@ from .._support.notices import warn
 from .._support.sparse import is_sparse
 from .._tensors.storage import FIT_FORMAT, TENSOR_FORMAT, read_archive, write_archive
 from .._tensors.tucker import TuckerTensor
+from .intervals import Intervals
 from .plot import figure_of
 from .storage import fit_in, members_of, tensor_in
 from .summary import summary_of, warn_of_empty_slices
@@ -131,6 +132,28 @@ class Fit:
         values = self._expected(values)
         return values if operator.is_identity else values.reshape(operator.observation_shape)
 
+    def predict_interval(
+        self, design: Any, *, covariates: Any = None, level: float = 0.9
+    ) -> tuple[Array, Array]:
+        """Bounds `(lower, upper)` for a new observation of each measurement, noise included.
+
+        They come from the residuals that the fit held out, so they are wide where those were
+        large, and may be lopsided.
+
+        Args:
+            design: As for `predict`. Its measurements must be of the kind that was fitted.
+            covariates: As for `predict`.
+            level: The share of new observations that should lie within their bounds.
+
+        Raises:
+            ValueError: Under a binary loss, or if too little was held out for this level.
+        """
+        intervals = Intervals(self._estimate, level)
+        predictions = self.predict(design, covariates=covariates)
+        if not isinstance(design, Design) and (table := as_table(design)) is not None:
+            return intervals.of_entries(predictions, self._indices_of_rows(table))
+        return intervals.of_design(operator_of(design), predictions)
+
     def fill(self, data: Any, *, observed: Any = None, keep_labels: bool = False) -> Any:
         """The known entries of `data`, and predictions at its holes, in a new array.
 
@@ -143,20 +166,51 @@ class Fit:
             keep_labels: Match by name and label, in any order and for any part of the labels, and
                 return the kind of object that was given, with its labels and attributes.
         """
+        return self._fill(data, observed, keep_labels)
+
+    def fill_interval(
+        self, data: Any, *, observed: Any = None, keep_labels: bool = False, level: float = 0.9
+    ) -> tuple[Any, Any]:
+        """Bounds `(lower, upper)` for the values at the holes, each in the form that `fill` gives.
+
+        At a known entry both bounds are its value. See `predict_interval` for the rest.
+
+        Args:
+            data: As for `fill`.
+            observed: As for `fill`.
+            keep_labels: As for `fill`.
+            level: The share of the holes whose values should lie within their bounds.
+        """
+        return self._fill(data, observed, keep_labels, Intervals(self._estimate, level))
+
+    def _fill(
+        self, data: Any, observed: Any, keep_labels: bool, intervals: Intervals | None = None
+    ) -> Any:
+        """The filled data or, with `intervals`, the pair of its bounds."""
         self._require_no_covariates("fill")
         source = opened_for(self._axes, data, observed)
         if isinstance(source, LongTable):
             numbers = source.numbers(observed)
             holes = np.nonzero(np.isnan(numbers))
             placement = Placement(self._axes, self.tensor.shape, source, source.shape)
-            numbers[holes] = self._at(placement.indices(source.indices(*holes)))
-            return source.with_numbers(numbers) if keep_labels else source.like_values(numbers)
+            indices = placement.indices(source.indices(*holes))
+            numbers[holes] = self._at(indices)
+            shown: Any = source.with_numbers if keep_labels else source.like_values
+            if intervals is None:
+                return shown(numbers)
+            return tuple(map(shown, intervals.of_holes(numbers, holes, indices)))
         known, _ = source.known(observed)
         axes = self._axes if keep_labels or is_dataset(data) else None
         placement = Placement(axes, self.tensor.shape, source, known.shape)
         filled = self._expected(placement.part_of(self.tensor).to_dense())
         filled[known.indices] = known.values
-        return source.with_numbers(filled) if keep_labels else filled
+        shown = source.with_numbers if keep_labels else np.asarray
+        if intervals is None:
+            return shown(filled)
+        is_hole = np.ones(filled.shape, bool)
+        is_hole[known.indices] = False
+        holes = np.nonzero(is_hole)
+        return tuple(map(shown, intervals.of_holes(filled, holes, placement.indices(holes))))
 
     def extend(self, data: Any, *, mode: Any = 0, observed: Any = None) -> "Fit":
         """A fit of new slices along a mode, in which the core and the other factors stay.
@@ -215,6 +269,12 @@ class Fit:
             )
 
     def _predict_rows(self, table: Table) -> Array:
+        values = self._at(self._indices_of_rows(table))
+        assert self._axes is not None
+        return values.reshape(-1, self._axes.shape[-1]) if self._axes.has_variables else values
+
+    def _indices_of_rows(self, table: Table) -> list[Array]:
+        """For each mode, the index of each row's entry, or of its entries in all the variables."""
         if (axes := self._axes) is None:
             raise TypeError(
                 "This fit is of a plain array, and has no labels to match a table with. Give the "
@@ -226,10 +286,9 @@ class Fit:
             codes, asked = coded(table, name)
             indices.append(axis.look_up(asked)[codes])
         if not axes.has_variables:
-            return self._at(indices)
+            return indices
         count = axes.shape[-1]
-        indices = [*(at.repeat(count) for at in indices), np.tile(np.arange(count), len(table))]
-        return self._at(indices).reshape(len(table), count)
+        return [*(at.repeat(count) for at in indices), np.tile(np.arange(count), len(table))]
 
     def _at(self, indices: Any) -> Array:
         return self._expected(self.tensor.entries(np.transpose(indices)))

@@ -23,6 +23,7 @@ from .._support.inputs import finite_array, require_shape
 from .._support.notices import warn
 from .._tensors.storage import part_names
 from .._tensors.tucker import TuckerTensor
+from .intervals import calibration_in, calibration_members
 
 _LOSS_NAMES = {SquaredLoss: "squared", LogisticLoss: "logistic", PoissonLoss: "poisson"}
 _SCALARS: dict[str, Any] = {
@@ -49,6 +50,7 @@ def members_of(estimate: Estimate, axes: Axes | None) -> dict[str, Array]:
         members["coefficients"] = estimate.coefficients
     for mode, prior in enumerate(estimate.priors):
         members |= {f"row_penalty_{mode}": prior.root, f"row_mean_{mode}": prior.mean}
+    members |= calibration_members(estimate.calibration)
     scalars = {name: getattr(estimate, name) for name in _SCALARS}
     record = {name: _SCALARS[name](value) for name, value in scalars.items() if value is not None}
     record |= {
@@ -95,6 +97,7 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
         tensor=tensor,
         standard=standard,
         priors=priors,
+        calibration=calibration_in(members, tensor.shape),
         units=Units(modes, offsets, spreads),
         loss=_loss_of(record["loss"]),
         stop=Stop(*record["stop"]),

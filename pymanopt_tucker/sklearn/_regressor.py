@@ -8,6 +8,7 @@ from sklearn.metrics import r2_score
 
 from .._estimation.estimate import is_auto
 from .._estimation.result import INVERSE_LINKS
+from .._interface.intervals import Intervals
 from .._problems.losses import as_loss
 from .._support.arrays import Array
 from .._support.inputs import finite_array, require_shape
@@ -87,12 +88,23 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         self.tensor_, self.rank_, self.ridge_ = tensor, tensor.rank, fit.ridge
         self.held_out_error_ = fit.held_out_error
         self._inverse_link = INVERSE_LINKS.get(type(loss))
+        self._found = fit
         return self
 
     def predict(self, X: Any) -> Array:
         """The expected response of each sample."""
         scores = self._scores(X)
         return scores if self._inverse_link is None else self._inverse_link(scores)
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Array, Array]:
+        """Bounds `(lower, upper)` within which the share `level` of new responses should lie.
+
+        They come from the residuals that `fit` held out, so `rank` or `ridge` must be `"auto"`.
+        """
+        predictions = self.predict(X)
+        if not hasattr(self, "_found"):
+            raise ValueError("This model is from an older release. Fit it again for intervals.")
+        return Intervals(self._found, level).of_samples(predictions)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The coefficient of determination R², averaged over the entries of a response."""

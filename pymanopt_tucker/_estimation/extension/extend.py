@@ -96,6 +96,7 @@ def _anew(estimate: Estimate, tensor: TuckerTensor, accuracy: Accuracy) -> Estim
         explained_variance=accuracy.explained_variance,
         held_out_error=None,
         error_in_seen_slices=None,
+        calibration=None,
         path=(),
         tuned=(),
         is_warm=False,

@@ -1,0 +1,1 @@
+"""Prediction intervals, from the residuals that a fit held out."""
