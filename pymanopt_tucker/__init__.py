@@ -21,6 +21,7 @@ from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
 from ._optimizers.baselines.projected_gradient import ProjectedGradientDescent
 from ._optimizers.gauss_newton import RiemannianGaussNewton
 from ._problems.estimation import EstimationProblem
+from ._problems.least_squares import LeastSquaresProblem
 from ._problems.losses import HuberLoss
 from ._tensors.hosvd import st_hosvd, t_hosvd
 from ._tensors.tucker import TuckerTensor
@@ -44,6 +45,7 @@ __all__ = [
     "FixedRankTucker",
     "HuberLoss",
     "IdentityDesign",
+    "LeastSquaresProblem",
     "OperatorDesign",
     "ProjectedGradientDescent",
     "RankOneDesign",

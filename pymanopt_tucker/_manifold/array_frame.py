@@ -1,20 +1,35 @@
-"""Orthonormal coordinates for one of Pymanopt's manifolds, whose points are real arrays."""
+"""Orthonormal coordinates for one of Pymanopt's manifolds whose points are real arrays.
 
-from typing import Any
+The coordinates of a tangent vector are its entries, times the square root of the metric. Most of
+these manifolds have the Euclidean metric, and the root is then the identity.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from pymanopt.manifolds import SymmetricPositiveDefinite
 from pymanopt.manifolds.manifold import RetrAsExpMixin
 
-from .._support.arrays import Array
+from .._support.arrays import Array, norm
 from .._support.cache import cached_property
+from .._support.memory import require_memory
 from .._tensors.algebra import generic_array
+
+_ROUNDING = 1e-12  # the relative gap up to which two metrics are taken to be the same
+
+
+class _Root(NamedTuple):
+    """The square root of a metric and its inverse, as maps on arrays of the point's shape."""
+
+    times: Callable[[Array], Array]
+    solve: Callable[[Array], Array]
 
 
 class ArrayFrame:
-    """The part of `Frame` that a product needs.
+    """The tangent space at one point, behind the methods of `Frame` that a step uses.
 
-    The coordinates of a tangent vector are its entries, times the root of the metric if that is
-    not the Euclidean one.
+    There is one coordinate for each entry of the point, so not all coordinates are tangent.
 
     Args:
         manifold: The manifold.
@@ -22,6 +37,9 @@ class ArrayFrame:
         geodesic: Whether to move by the exponential map, where there is one. A retraction is
             cheaper, but may bend the cost's second derivative.
     """
+
+    # As in a `Frame`, where each block after the first is orthogonal to a basis.
+    blocks, bases = (slice(None),), ()
 
     def __init__(self, manifold: Any, point: Array, geodesic: bool = False) -> None:
         self.manifold, self.point, self.size = manifold, point, point.size
@@ -33,17 +51,28 @@ class ArrayFrame:
         return self.from_velocities(self._tangent(self.point))
 
     def constrain(self, coordinates: Array) -> Array:
+        """The part of some coordinates that is tangent."""
         return self._tangent(coordinates).ravel()
 
     def from_velocities(self, vector: Array) -> Array:
-        entries = np.ravel(vector)
-        return entries if self._roots is None else self._roots[0] @ entries
+        """The coordinates of one of Pymanopt's tangent vectors."""
+        return self._root.times(np.asarray(vector)).ravel()
 
     def to_velocities(self, coordinates: Array) -> Array:
-        entries = coordinates if self._roots is None else self._roots[1] @ coordinates
-        return entries.reshape(self.point.shape)
+        """The tangent vector, as Pymanopt holds it."""
+        return self._root.solve(coordinates.reshape(self.point.shape))
+
+    def embed(self, coordinates: Array) -> Array:
+        """The rate at which the point's entries change, which on a group is not the vector."""
+        return self.manifold.embedding(self.point, self.to_velocities(coordinates))
+
+    def from_partials(self, partials: Array) -> Array:
+        """The transpose of `embed`: takes a Euclidean gradient to coordinates."""
+        gradient = self.manifold.euclidean_to_riemannian_gradient(self.point, partials)
+        return self.from_velocities(gradient)
 
     def moved(self, coordinates: Array) -> "ArrayFrame":
+        """The frame at the end of a step."""
         vector = self.to_velocities(coordinates)
         move = self.manifold.exp if self._geodesic else self.manifold.retraction
         try:
@@ -59,16 +88,45 @@ class ArrayFrame:
         return manifold.projection(point, manifold.embedding(point, vector))
 
     @cached_property
-    def _roots(self) -> tuple[Array, Array] | None:
-        """The square root of the metric and its inverse, unless they are the identity."""
+    def _root(self) -> _Root:
+        """The root in the cheapest form that the metric has, as a generic vector shows it."""
         manifold, point = self.manifold, self.point
+        if isinstance(manifold, SymmetricPositiveDefinite):
+            return _congruence_root(point)
         vector = self._tangent(generic_array(point.shape))
-        squares = manifold.inner_product(point, vector, vector), np.vdot(vector, vector)
-        if np.isclose(*squares, rtol=1e-12, atol=0):
-            return None
-        # To take a gradient is to apply the inverse of the metric.
+        length = manifold.inner_product(point, vector, vector) ** 0.5
+        if abs(norm(vector) - length) <= _ROUNDING * length:
+            return _Root(np.asarray, np.asarray)
+        # To take a gradient is to apply the inverse of the metric. If that is diagonal, as on
+        # `Positive` and `PoincareBall`, an array of ones gives its entries.
+        diagonal = manifold.euclidean_to_riemannian_gradient(point, np.ones(point.shape))
+        if manifold.dim == self.size and diagonal.min() > 0:
+            scales = np.sqrt(diagonal)
+            if abs(norm(vector / scales) - length) <= _ROUNDING * length:
+                return _Root(lambda vector: vector / scales, lambda vector: vector * scales)
+        return self._dense_root()
+
+    def _dense_root(self) -> _Root:
+        """The root of any metric, from the eigenvectors of its inverse as a matrix."""
+        manifold, point = self.manifold, self.point
+        require_memory(5 * 8 * self.size**2, f"The metric of the {manifold}", "Use TrustRegions.")
         units = (manifold.embedding(point, self._tangent(unit)) for unit in np.eye(self.size))
         inverse = [manifold.euclidean_to_riemannian_gradient(point, e).ravel() for e in units]
         values, vectors = np.linalg.eigh(inverse)
-        roots, vectors = np.sqrt(values[-manifold.dim :]), vectors[:, -manifold.dim :]
-        return vectors / roots @ vectors.T, vectors * roots @ vectors.T
+        scales, basis = np.sqrt(values[-manifold.dim :]), vectors[:, -manifold.dim :]
+        return _Root(
+            lambda vector: (basis @ (vector.ravel() @ basis / scales)).reshape(point.shape),
+            lambda vector: (basis @ (vector.ravel() @ basis * scales)).reshape(point.shape),
+        )
+
+
+def _congruence_root(point: Array) -> _Root:
+    """The root V ↦ X^(-½) V X^(-½) of the affine-invariant metric at a positive definite X."""
+    values, vectors = np.linalg.eigh(point)
+    if not values.min() > 0:
+        raise ValueError(
+            f"The point must be positive definite, but has the eigenvalue {values.min():g}."
+        )
+    scales, transposed = np.sqrt(values)[..., None, :], np.swapaxes(vectors, -1, -2)
+    root, inverse = vectors * scales @ transposed, vectors / scales @ transposed
+    return _Root(lambda vector: inverse @ vector @ inverse, lambda vector: root @ vector @ root)

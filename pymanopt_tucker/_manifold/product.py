@@ -107,8 +107,8 @@ def frame_at(manifold: Any, point: Any, *, geodesic: bool = False) -> Any:
         return ProductFrame([frame_at(*pair, geodesic=geodesic) for pair in pairs])
     if manifold.point_layout != 1 or np.iscomplexobj(point):
         raise TypeError(
-            f"Beside Tucker tensors, each point must be one real array, unlike those of the "
-            f"{manifold}. Use TrustRegions."
+            "A point must be a Tucker tensor or one real array, unlike those of the "
+            f"{manifold}. Use TrustRegions or ConjugateGradient there."
         )
     array = finite_array(point, name := f"The point on the {manifold}").copy()
     return ArrayFrame(

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds import Product
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from .._manifold.product import frame_at, holds_tensor
+from .._manifold.fixed_rank import FixedRankTucker
+from .._manifold.product import frame_at
 from .._problems.estimation import EstimationProblem, objective_of
 from .._solver.descent import Descent
 from .._solver.model import LocalModel, Steps
@@ -57,8 +57,6 @@ class Iterate:
 class TuckerOptimizer(Optimizer):
     """Runs a method that is written as a generator of steps."""
 
-    _takes_products = False
-
     def __init__(
         self, *, callback: Callable[[Iterate], Any] | None = None, **pymanopt_options: Any
     ) -> None:
@@ -87,10 +85,22 @@ class TuckerOptimizer(Optimizer):
         """The method's own settings, for the log."""
         return {}
 
+    def _require_manifold(self, problem: Any) -> None:
+        """Refuse a problem on a manifold where the method cannot run."""
+        manifold = getattr(problem, "manifold", None)
+        if not isinstance(manifold, FixedRankTucker):
+            raise TypeError(
+                f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, but got "
+                f"{manifold or problem}. On a Product that holds one, use RiemannianGaussNewton. "
+                "On any other manifold, use TrustRegions, or write a sum of squares as a "
+                "LeastSquaresProblem, which RiemannianGaussNewton solves there too."
+            )
+
     def run(self, problem: Any, initial_point: Any = None) -> Result:
         """Minimize a problem on a `FixedRankTucker` manifold.
 
-        Gauss-Newton also takes a `Product` that holds one, whose points are lists.
+        Gauss-Newton also takes a `Product` that holds one, whose points are lists, and a
+        `LeastSquaresProblem` on Pymanopt's manifolds of real arrays.
         Ctrl-C ends the run with a warning, and the result holds the last iterate.
 
         Args:
@@ -102,14 +112,8 @@ class TuckerOptimizer(Optimizer):
             Pymanopt's `OptimizerResult`, which here also has `converged`.
         """
         start_time = time.time()
-        manifold = getattr(problem, "manifold", None)
-        is_refused = isinstance(manifold, Product) and not self._takes_products
-        if is_refused or not holds_tensor(manifold):
-            raise TypeError(
-                f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, but got "
-                f"{manifold or problem}. On a Product that holds one, use RiemannianGaussNewton, "
-                "and on any other manifold, TrustRegions."
-            )
+        self._require_manifold(problem)
+        manifold = problem.manifold
         with threads_for(problem), ExitStack() as settings:
 
             def first() -> LocalModel:

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from .._manifold.frame import Frame
+from .._manifold.product import holds_tensor
 from .._problems.dispatch import model_of
 from .._problems.estimation import EstimationProblem, objective_of
+from .._problems.least_squares import LeastSquaresProblem
 from .._problems.own_costs.own_cost import own_cost_model
 from .._solver.gauss_newton import GaussNewton
 from .._solver.model import LocalModel, Steps
@@ -19,7 +21,9 @@ class RiemannianGaussNewton(TuckerOptimizer):
     It converges quadratically where the tensor fits the data exactly. Where a large residual
     slows it down, it adds memory of earlier steps or the manifold's curvature. It runs on an
     `EstimationProblem`, on any `pymanopt.Problem` on `FixedRankTucker` whose cost depends on the
-    tensor alone, and on a `Product` that holds such a manifold.
+    tensor alone, and on a `Product` that holds such a manifold. It also solves a
+    `LeastSquaresProblem` there, on Pymanopt's manifolds of real arrays, and on their products.
+    Its conjugate gradients use the `preconditioner` of a problem that has one of its own.
 
     It stops when a step, or the decrease that the step promises, is lost in rounding.
 
@@ -34,8 +38,6 @@ class RiemannianGaussNewton(TuckerOptimizer):
         **pymanopt_options: Pymanopt's limits, `verbosity` and `log_verbosity`. The absolute
             tolerances `min_gradient_norm` and `min_step_size` default to 0.
     """
-
-    _takes_products = True
 
     def __init__(
         self,
@@ -53,6 +55,11 @@ class RiemannianGaussNewton(TuckerOptimizer):
 
     def _parameters(self) -> dict[str, Any]:
         return {"damping": self._damping, "inner_solver": self._inner_solver}
+
+    def _require_manifold(self, problem: Any) -> None:
+        has_tensor = holds_tensor(getattr(problem, "manifold", None))
+        if not has_tensor and not isinstance(problem, LeastSquaresProblem):
+            super()._require_manifold(problem)
 
     def _first_model(self, problem: Any, start: Callable[[], Frame]) -> LocalModel:
         if isinstance(problem, EstimationProblem):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._problems.own_costs.balanced import BalancedModel
 from .._problems.own_costs.differences import (
     Argument,
     arguments_of,
@@ -11,6 +10,7 @@ from .._problems.own_costs.differences import (
     listed,
 )
 from .._problems.own_costs.plain import PlainModel
+from .._problems.own_costs.scaling import ScaledModel
 from .._solver.model import LocalModel
 from .._solver.stopping import NEARLY_STATIONARY, Stop
 
@@ -38,7 +38,7 @@ class GradientWatch:
 
 
 def _verdict(model: LocalModel) -> Stop | None:
-    plain = model.plain if isinstance(model, BalancedModel) else model
+    plain = model.plain if isinstance(model, ScaledModel) else model
     if not isinstance(plain, PlainModel):
         return None
     arguments = arguments_of(plain, np.random.default_rng(0))

@@ -1,10 +1,10 @@
 """Which local model an objective gets."""
 
 from .._manifold.frame import Frame
-from .least_squares import LeastSquaresModel
 from .measured import MeasuredModel
 from .objective import Objective
 from .penalties import LocalPenalty
+from .squared_loss import SquaredLossModel
 from .tensor_svd import TensorSVDModel
 
 
@@ -17,5 +17,5 @@ def model_of(
     """The fastest local model that an objective has."""
     if objective.is_tensor_svd:
         return TensorSVDModel(objective, frame, second_order)
-    kind = LeastSquaresModel if objective.loss.is_quadratic else MeasuredModel
+    kind = SquaredLossModel if objective.loss.is_quadratic else MeasuredModel
     return kind(objective, frame, second_order, previous)

@@ -1,58 +1,69 @@
-"""The local model of the squared loss, whose terms all follow from the residuals."""
+"""Nonlinear least squares on any manifold, as a Pymanopt problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
-
-from .._designs.measurement_operator import Squares
-from .._support.arrays import EPSILON, Array
-from .._support.cache import cached_property
-from .._tensors.tucker import TuckerTensor
-from .covariates import Curvature
-from .measured import MeasuredModel
+import pymanopt
+from autograd.tracer import getval
+from pymanopt.manifolds.manifold import Manifold
 
 
-class LeastSquaresModel(MeasuredModel):
-    """The same numbers as its base in fewer passes, or in one where the kernels have that."""
+class LeastSquaresProblem(pymanopt.Problem):
+    """The cost ½‖residuals(*point)‖², on any manifold.
 
-    @cached_property
-    def _one_pass(self) -> Squares | None:
-        if self.objective.covariates or not self._second_order:
-            return None
-        is_regular = self.frame.core is self.frame.point.core
-        return self.objective.least_squares(self.frame.point) if is_regular else None
+    Every Pymanopt optimizer runs on it, with the exact gradient and Hessian.
+    `RiemannianGaussNewton` solves it by the method of Levenberg and Marquardt: on
+    `FixedRankTucker`, on each of Pymanopt's manifolds whose points are real arrays, and on a
+    `Product` of those. Residuals that are not finite at a trial point shorten the step.
+
+    Args:
+        manifold: Where the unknowns lie.
+        residuals: A function written with `autograd.numpy`, and not decorated. It takes the
+            arguments that a cost on the manifold would. It returns an array of any shape, real
+            or complex, or a list of such arrays.
+        preconditioner: As for `pymanopt.Problem`: a function of a point and a tangent vector
+            that approximates the inverse of JᵀJ, where J is the Jacobian of the residuals.
+
+    Attributes:
+        residuals: The function that was given.
+    """
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        residuals: Callable[..., Any],
+        *,
+        preconditioner: Callable[[Any, Any], Any] | None = None,
+    ) -> None:
+        if not isinstance(manifold, Manifold):
+            raise TypeError(f"manifold must be a Pymanopt manifold, but is {manifold!r}.")
+        if not callable(residuals):
+            raise TypeError(f"residuals must be a function of the point, but is {residuals!r}.")
+        self._residuals = residuals
+
+        @pymanopt.function.autograd(manifold)
+        def cost(*point: Any) -> Any:
+            return anp.sum(residual_vector(residuals(*point)) ** 2) / 2
+
+        super().__init__(manifold, cost, preconditioner=preconditioner)
 
     @property
-    def slopes(self) -> Array:
-        return self.objective.weighted(self.predictions - self.objective.observations)
+    def residuals(self) -> Callable[..., Any]:
+        return self._residuals
 
-    @cached_property
-    def curvature(self) -> Curvature:
-        return Curvature(self.objective.all_weights)
 
-    @cached_property
-    def misfit(self) -> float:
-        if self._one_pass:
-            return float(self._one_pass.residuals) / 2
-        with np.errstate(over="ignore", invalid="ignore"):
-            squares = self.predictions - self.objective.observations
-            squares *= self.objective.weighted(squares)
-            return float(squares.sum()) / 2  # pairwise, unlike BLAS's sum
-
-    def _misfit_gradient(self) -> Array:
-        if self._one_pass:
-            return self.frame.from_partials(self._one_pass.partials)
-        return super()._misfit_gradient()
-
-    @property
-    def _squares(self) -> float:
-        return float(self._one_pass.measurements) if self._one_pass else super()._squares
-
-    def _terms_at(self, tensor: TuckerTensor) -> tuple[float, Callable[[], Sequence[Array]], float]:
-        if not self._one_pass or not (squares := self.objective.least_squares(tensor)):
-            return super()._terms_at(tensor)
-        return float(squares.residuals) / 2, lambda: squares.partials, self.objective.ridge
-
-    @cached_property
-    def resolution(self) -> float:
-        return 4 * EPSILON * (self.cost + (2 * self.misfit) ** 0.5 * self._squares**0.5)
+def residual_vector(returned: Any) -> Any:
+    """What a function of residuals returned, as one real vector that autograd can follow."""
+    if isinstance(returned, list | tuple) and returned:
+        return anp.concatenate([residual_vector(part) for part in returned])
+    values = np.asarray(getval(returned))
+    if values.dtype.kind not in "fciu" or values.size == 0:
+        raise TypeError(
+            f"residuals must return an array of numbers, or a list of them, but gave {returned!r}."
+        )
+    vector = returned if values.ndim == 1 else anp.ravel(returned)
+    if values.dtype.kind == "c":
+        return anp.concatenate([anp.real(vector), anp.imag(vector)])
+    return vector

@@ -23,6 +23,7 @@ from .profile import best_coordinates
 # The bounds of `settled_share`. Even the upper one is far below the statistical error.
 _SETTLED_SHARES = 1e-7, 1e-5
 _SETTLED_PER_OBSERVATION = 1e-10
+_LONGEST_STEP = 1e3  # relative to the point, where the cost has no curvature to limit a step
 
 
 class MeasuredModel(LocalModel):
@@ -194,8 +195,7 @@ class MeasuredModel(LocalModel):
     @cached_property
     def typical_curvature(self) -> float:
         mean = self.objective.operator.gain * mean_of(self.curvatures) + self.objective.ridge
-        # A loss that is flat or linear here says nothing of how long a step can be.
-        return max(mean, 1e-3 * self.gradient_norm / (self.point_norm or np.inf)) or 1.0
+        return max(mean, least_curvature(self)) or 1.0
 
     @property
     def has_chart(self) -> bool:
@@ -288,3 +288,8 @@ class MeasuredModel(LocalModel):
 
     def weingarten(self, step: Array) -> Array:
         return self._weingarten(step).astype(step.dtype, copy=False)
+
+
+def least_curvature(model: LocalModel) -> float:
+    """A floor for the typical curvature, as a loss that is linear at a point sets no step length."""
+    return model.gradient_norm / (_LONGEST_STEP * model.point_norm or np.inf)

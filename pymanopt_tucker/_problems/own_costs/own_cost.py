@@ -1,61 +1,86 @@
-"""Which local model suits a cost that the user wrote."""
+"""Which local model suits a problem that the user wrote.
+
+Pymanopt does not say how a cost is written, so the cost is tried out at the start. The cheapest
+model that gives the right operator wins, and a cost that no model can serve is refused there.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import Euclidean, Product
 
 from ..._manifold.frame import Frame
-from ..._manifold.product import ProductFrame
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
 from ..._tensors.algebra import generic_array, mode_products
 from ..._tensors.autodiff.backends import substituting
 from ..._tensors.autodiff.forms import Form
 from ..._tensors.tucker import TuckerTensor
-from .balanced import BalancedModel
-from .own_rank import AutogradModel, OwnRankModel
+from ..least_squares import LeastSquaresProblem
+from .linearization import FAILURES, AutogradLinearization, ConstantForm
+from .own_rank import OwnRankModel
 from .plain import PlainModel
-from .taps import Frozen
+from .residuals import ResidualModel
+from .scaling import ScaledModel
 from .tripled import ANY_RANK, TripledModel
 
-_FAILURES = (ValueError, IndexError, TypeError, AssertionError, AttributeError, RuntimeError)
+_SAME_COST = EPSILON**0.5  # the relative gap up to which two costs differ only by rounding
 
 
 def own_cost_model(problem: Any, frame: Any) -> LocalModel:
-    """The cheapest model that is right for the problem. One that has none is refused."""
-    # Only a call tells: Pymanopt hands out Riemannian derivatives that it cannot evaluate.
-    try:
-        model = _model_for(PlainModel(problem, frame))
-    except NotImplementedError as error:
-        raise ValueError(
-            "RiemannianGaussNewton needs a gradient and a Hessian. Decorate the cost with "
-            "pymanopt.function.autograd, or give the problem euclidean_gradient and "
-            "euclidean_hessian. With a gradient alone, use ConjugateGradient."
-        ) from error
-    is_defined = np.isfinite(model.cost) and np.isfinite(model.gradient_norm)
-    return BalancedModel(model) if isinstance(frame, ProductFrame) and is_defined else model
+    """The local model of a `LeastSquaresProblem`, or of any other `pymanopt.Problem`."""
+    if isinstance(problem, LeastSquaresProblem):
+        model: PlainModel = _model_of_residuals(problem, frame)
+    else:
+        try:
+            model = _model_of_cost(problem, frame)
+        except NotImplementedError as error:  # Pymanopt tells of a missing derivative only so
+            raise ValueError(
+                "RiemannianGaussNewton needs a gradient and a Hessian. Decorate the cost with "
+                "pymanopt.function.autograd, or give the problem euclidean_gradient and "
+                "euclidean_hessian. With a gradient alone, use ConjugateGradient."
+            ) from error
+    if not (np.isfinite(model.cost) and np.isfinite(model.gradient_norm)):
+        return model  # the run refuses such a start
+    _require_positive_preconditioner(model)
+    return ScaledModel(model) if isinstance(problem.manifold, Product | Euclidean) else model
 
 
-def _model_for(exact: PlainModel) -> PlainModel:
-    if not np.isfinite(exact.cost):
-        return exact
-    if not _has_euclidean_hessian(exact.problem):
-        if np.isfinite(exact.gradient_norm):
-            exact.apply(exact.gradient)
-        return exact
-    if _sees_forms_alone(exact):
-        model = _at_own_rank(exact)
-        if _has_the_cost(model, exact.cost_at(_rewritten(exact.points))):
+def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualModel:
+    """Each retraction rotates a tensor's factors, so the cost must not notice a rotation."""
+    model = ResidualModel(problem, frame)
+    if np.isfinite(model.cost):
+        cost = model.cost_at(_rewritten(model.points, stretch=1))
+        if not _has_the_cost(model, cost):
+            raise ValueError(
+                f"The cost is {model.cost:.6g}, but {cost:.6g} for the same tensor with its "
+                "factors rotated. Use the core and the factors through the tensor that they "
+                "form, for example through TuckerTensor(core, *factors).entries() or .to_dense()."
+            )
+    return model
+
+
+def _model_of_cost(problem: Any, frame: Any) -> PlainModel:
+    newton = PlainModel(problem, frame)
+    if not np.isfinite(newton.cost):
+        return newton
+    if not _has_euclidean_hessian(problem):
+        if np.isfinite(newton.gradient_norm):
+            newton.apply(newton.gradient)  # raises if there is no Riemannian Hessian either
+        return newton
+    if _reads_forms_alone(newton):
+        model = _at_own_rank(problem, frame)
+        if _has_the_cost(model, model.cost_at(_rewritten(model.points))):
             return model
-    if not np.isfinite(exact.gradient_norm):
-        return exact
-    tripled = TripledModel(exact.problem, exact.frame)
+    if not np.isfinite(newton.gradient_norm):
+        return newton
+    tripled = TripledModel(problem, frame)
     try:
         _require_any_rank(tripled)
     except ValueError:
-        if isinstance(exact.frame, ProductFrame):  # tensors are often coupled by their factors
-            return exact
+        if isinstance(problem.manifold, Product):  # tensors are often coupled by their factors
+            return newton
         raise
     return tripled
 
@@ -67,43 +92,46 @@ def _has_euclidean_hessian(problem: Any) -> bool:
         return False
 
 
-def _sees_forms_alone(exact: PlainModel) -> bool:
-    """Whether the cost has forms, and no derivative in its tensors once those are frozen."""
-    probe, forms = OwnRankModel(exact.problem, exact.frame), []
+def _reads_forms_alone(model: PlainModel) -> bool:
+    """Whether the cost has forms, and no derivative in its tensors once those are constants.
 
-    def freeze(form: Form) -> Form:
+    The Hessian is tried too, as a term outside the forms may be at its minimum here.
+    """
+    forms = []
+
+    def held_constant(form: Form) -> Form:
         forms.append(form)
-        return Frozen(form)
+        return ConstantForm(form)
 
-    def vanishes(derivative: Any, *arguments: Sequence[Any]) -> bool:
-        pairs = zip(exact.product.frames, exact.call(derivative, exact.points, *arguments))
-        tensors = (parts for frame, parts in pairs if isinstance(frame, Frame))
-        return bool(forms) and not any(np.any(part) for parts in tensors for part in parts)
+    def moves_a_tensor(vectors: Sequence[Any]) -> bool:
+        pairs = zip(model.product.frames, vectors)
+        return any(any(map(np.any, parts)) for frame, parts in pairs if isinstance(frame, Frame))
 
-    with substituting(freeze):
-        velocities = probe.velocities(probe.generic_step())
-        return vanishes(exact.problem.riemannian_gradient) and vanishes(
-            exact.problem.euclidean_hessian, velocities
-        )
+    with substituting(held_constant):
+        if moves_a_tensor(model.call(model.problem.riemannian_gradient)) or not forms:
+            return False
+        velocities = model.velocities(model.generic_step())
+        return not moves_a_tensor(model.call(model.problem.euclidean_hessian, velocities))
 
 
-def _at_own_rank(exact: PlainModel) -> OwnRankModel:
-    """Pymanopt does not tell a cost's backend, but only autograd can follow autograd's arrays."""
-    model = AutogradModel(exact.problem, exact.frame)
+def _at_own_rank(problem: Any, frame: Any) -> OwnRankModel:
+    """The model that keeps autograd's graph, unless the cost fails on autograd's arrays."""
+    model = OwnRankModel(problem, frame, AutogradLinearization)
     try:
         _ = model.gradient
-    except _FAILURES:
-        return OwnRankModel(exact.problem, exact.frame)
+    except FAILURES:
+        return OwnRankModel(problem, frame)
     return model
 
 
 def _require_any_rank(model: TripledModel) -> None:
+    """Refuse a cost that fails, or changes, when its tensors are written at a higher rank."""
     points, directions = model.at_triple_rank(model.generic_step())
-    ranks = ", ".join(str(x.rank) for x in points if isinstance(x, TuckerTensor))
+    ranks = ", ".join(str(point.rank) for point in points if isinstance(point, TuckerTensor))
     try:
         cost = model.cost_at(_rewritten(points))
-        model.call(model.problem.euclidean_hessian, points, directions)
-    except _FAILURES as error:
+        model.hessian_at(points, directions)
+    except FAILURES as error:
         raise ValueError(f"The cost fails at rank {ranks}: {error}. {ANY_RANK}") from error
     if not _has_the_cost(model, cost):
         raise ValueError(
@@ -112,21 +140,39 @@ def _require_any_rank(model: TripledModel) -> None:
         )
 
 
-def _rewritten(points: Sequence[Any]) -> list[Any]:
+def _require_positive_preconditioner(model: PlainModel) -> None:
+    """Refuse a user's preconditioner with which conjugate gradients could not take a step."""
+    if not model.has_own_preconditioner or not model.gradient_norm:
+        return
+    precondition = model.preconditioner(0.0)
+    assert precondition is not None
+    direction = model.gradient / model.gradient_norm
+    product = float(direction @ precondition(direction))
+    if not 0 < product < np.inf:
+        raise ValueError(
+            "The problem's preconditioner must be positive definite, but for the direction v of "
+            f"the gradient, ⟨v, preconditioner(point, v)⟩ is {product:.3g}."
+        )
+
+
+def _rewritten(points: Sequence[Any], stretch: float = 2) -> list[Any]:
     """The same tensors, with each factor rotated and stretched, and that undone in the core."""
 
     def rewritten(tensor: TuckerTensor) -> TuckerTensor:
-        mixers = [2 * np.linalg.qr(generic_array((size, size)))[0] for size in tensor.rank]
-        return TuckerTensor(
-            mode_products(tensor.core, [mixer.T / 4 for mixer in mixers]),
-            *(factor @ mixer for factor, mixer in zip(tensor.factors, mixers)),
-        )
+        rotations = [np.linalg.qr(generic_array((size, size)))[0] for size in tensor.rank]
+        core = mode_products(tensor.core, [rotation.T / stretch for rotation in rotations])
+        factors = (stretch * u @ rotation for u, rotation in zip(tensor.factors, rotations))
+        return TuckerTensor(core, *factors)
 
-    return [rewritten(x) if isinstance(x, TuckerTensor) else x for x in points]
+    return [rewritten(point) if isinstance(point, TuckerTensor) else point for point in points]
 
 
 def _has_the_cost(model: PlainModel, cost: float) -> bool:
-    gap, tolerance = abs(cost - model.cost), EPSILON**0.5
-    if gap <= tolerance * abs(model.cost):
+    """Whether a cost is the model's, but for rounding.
+
+    Near zero, a cost is rounded like its terms, which are of the size of its quadratic part.
+    """
+    gap = abs(cost - model.cost)
+    if gap <= _SAME_COST * abs(model.cost):
         return True
-    return gap <= tolerance * model.point_norm * (model.typical_curvature * model.point_norm)
+    return gap <= _SAME_COST * model.point_norm * (model.typical_curvature * model.point_norm)

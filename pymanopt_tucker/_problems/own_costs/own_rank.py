@@ -1,9 +1,17 @@
-"""The Gauss-Newton operator of a cost that sees its tensors through their forms alone."""
+"""The Gauss-Newton operator of a cost that reads its tensors through their forms alone.
 
-from collections.abc import Callable, Mapping, Sequence
+With its forms intercepted (see `linearization.py`), such a cost's Hessian in the core and the
+factors is the operator H, at the manifold's own rank.
+
+Most costs have more structure: they hold a sum of one loss per measurement of a design. That sum
+adds JᵀWJ to H, with the design's Jacobian J and a diagonal W, for which the design has a fused
+kernel and a preconditioner. Two products with the cost's Hessian find W, and test that it is
+diagonal. Only what is left of H, if anything, then goes through the user's code.
+"""
+
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,18 +22,31 @@ from ..._manifold.frame import Frame
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property
 from ..._tensors.algebra import generic_array
-from .plain import FlatModel
-from .taps import Tap
-from .traces import AutogradTrace, Trace
+from ..measured import least_curvature
+from .linearization import InterceptedForm, Linearization, Signals
+from .plain import PlainModel
 
-_ROUNDING = 1e-10  # relative; a coupling below it is left out of the operator
-_SIGNAL = generic_array((4093,))  # repeated as needed, with a prime period
+# A coupling between measurements that is below this share of W is taken for rounding.
+_ROUNDING = 1e-10
+# Repeated to any length, which is cheaper than drawing that many. Its period is a prime.
+_GENERIC_SIGNAL = generic_array((4093,))
+
+Self = TypeVar("Self", bound="OwnRankModel")
 
 
 class _Term(NamedTuple):
-    """A design on one component, with the cost's curvature in each of its measurements."""
+    """The share JᵀWJ that one design has in H.
 
-    tap: Tap
+    Attributes:
+        form: The design's measurements, as the cost evaluates them.
+        operator: The design's linear map.
+        component: The position in the product of the tensor that it measures.
+        jacobian: J.
+        weights: The diagonal of W: the cost's curvature in each measurement.
+        normal: The operator JᵀWJ.
+    """
+
+    form: InterceptedForm
     operator: MeasurementOperator
     component: int
     jacobian: Jacobian
@@ -34,178 +55,191 @@ class _Term(NamedTuple):
 
 
 class _Structure(NamedTuple):
-    """What two probes of the cost's Hessian show.
+    """How H splits into the terms of designs and a rest.
 
     Attributes:
-        terms: Each design that measures a component itself.
-        separable: Whether each of their measurements enters the cost on its own.
-        has_rest: Whether H is more than the sum of their JᵀWJ.
+        terms: One for each design that measures a tensor of the point itself.
+        is_separable: Whether each measurement enters the cost on its own, so the terms are exact.
+            If not, they still serve as preconditioners.
+        has_rest: Whether H is more than the sum of the terms.
     """
 
     terms: list[_Term]
-    separable: bool = False
+    is_separable: bool = False
     has_rest: bool = True
 
 
-class OwnRankModel(FlatModel):
-    """With a `Tap` on each form, the problem's own Hessian is Jᵀ ∇²f J, at the manifold's rank.
+class OwnRankModel(PlainModel):
+    """Applies H with the designs' kernels where it can, and with the cost's own graph elsewhere.
 
-    Most of a cost is a sum of losses, one per measurement, whose part of H is JᵀWJ with a
-    diagonal W. That part is found by probing, and left to the design's fused kernel and its
-    preconditioner, as in a `MeasuredModel`.
+    Args:
+        problem: The user's problem.
+        frame: The point.
+        linearize: The kind of linearization that suits the problem.
     """
 
-    _tracer: type[Trace] = Trace
+    def __init__(
+        self, problem: Any, frame: Any, linearize: type[Linearization] = Linearization
+    ) -> None:
+        super().__init__(problem, frame)
+        self._linearize = linearize
+
+    def at(self: Self, frame: Any) -> Self:
+        return type(self)(self.problem, frame, self._linearize)
+
+    @cached_property
+    def linearization(self) -> Any:
+        return self._linearize(self.problem, self.points)
+
+    @cached_property
+    def partials(self) -> Sequence[Any]:
+        return self.linearization.partials
+
+    @cached_property
+    def gradient(self) -> Array:
+        convert = self.problem.manifold.euclidean_to_riemannian_gradient
+        return self.coordinates(self.call(convert, self.partials), "gradient")
+
+    def apply(self, step: Array) -> Array:
+        terms, is_separable, has_rest = self._structure
+        if not is_separable:
+            return self._through_graph(step, {})
+        image = np.zeros_like(step)
+        for term in terms:
+            span = self.product.spans[term.component]
+            image[span] += term.normal(step[span])
+        image = self.product.constrain(image)
+        if has_rest:
+            silence = {term.form: np.zeros(len(term.weights)) for term in terms}
+            image = image + self._through_graph(step, silence)
+        return image
+
+    def _through_graph(self, step: Array, signals: Signals) -> Array:
+        """H step by the user's code, without the terms of the forms that send signals."""
+        return self.from_changes(self.linearization.product(self.velocities(step), signals), step)
+
+    @cached_property
+    def is_gram(self) -> bool:
+        """Whether H is just a sum of JᵀWJ on one tensor, with no negative weight."""
+        if not isinstance(self.frame, Frame) or self._structure.has_rest:
+            return False
+        return all(term.weights.min() >= 0 for term in self._structure.terms)
+
+    @property
+    def prefers_direct(self) -> bool:
+        if self.has_own_preconditioner or not self.is_gram:
+            return False
+        return all(term.jacobian.prefers_direct for term in self._structure.terms)
+
+    def matrix(self) -> Array:
+        if not self.is_gram:
+            return super().matrix()
+        gram = np.asarray(sum(term.jacobian.gram(term.weights) for term in self._structure.terms))
+        return self.frame.constrain(self.frame.constrain(gram).T)
+
+    def block_preconditioner(self, component: int, damping: float) -> Operator | None:
+        """That of the component's largest design, shifted by the mean curvature of all else."""
+        terms = [term for term in self._structure.terms if term.component == component]
+        if not terms:
+            return None
+        largest = max(terms, key=lambda term: len(term.weights))
+        frame = largest.jacobian.frame
+        shift = BlockDiagonal(frame, damping + self._curvature_beside(largest))
+        inverse = largest.jacobian.preconditioner(np.maximum(largest.weights, 0), shift)
+        if inverse is None:
+            return None
+        return lambda residual: frame.constrain(inverse(residual))
+
+    def _curvature_beside(self, term: _Term) -> float:
+        """What the rest of the cost adds to a term's curvature, along a generic step."""
+        if len(self._structure.terms) == 1 and not self._structure.has_rest:
+            return 0.0
+        span = self.product.spans[term.component]
+        step = self.generic_step(span)
+        return max(0.0, step @ self.apply(step) - step[span] @ term.normal(step[span]))
+
+    @cached_property
+    def typical_curvature(self) -> float:
+        terms = self._structure.terms if self.is_gram else []
+        mean = sum(term.operator.gain * float(term.weights.mean()) for term in terms)
+        return max(mean, least_curvature(self)) if mean else super().typical_curvature
+
+    @property
+    def seen_share(self) -> float:
+        terms = self._structure.terms
+        is_completion = self.is_gram and len(terms) == 1 and terms[0].operator.indices is not None
+        if not is_completion or not self.point_norm:
+            return super().seen_share
+        return norm(terms[0].jacobian.values()) / terms[0].operator.gain ** 0.5 / self.point_norm
 
     @property
     def has_chart(self) -> bool:  # type: ignore[override]
         return isinstance(self.frame, Frame)
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
-        frame, tensor = self.frame, self.frame.chart(coordinates)
-        partials = partial(self.problem.euclidean_gradient, tensor)
-        return self.cost_at([tensor]), lambda: frame.constrain(frame.from_partials(partials()))
+        frame = self.frame
+        tensor = frame.chart(coordinates)
 
-    @cached_property
-    def _trace(self) -> Trace:
-        return self._tracer(self)
+        def gradient() -> Array:
+            return frame.constrain(frame.from_partials(self.problem.euclidean_gradient(tensor)))
 
-    @cached_property
-    def partials(self) -> Sequence[Any]:
-        return self._trace.partials
-
-    @cached_property
-    def gradient(self) -> Array:
-        convert = self.problem.manifold.euclidean_to_riemannian_gradient
-        return self.coordinates(self.call(convert, self.points, self.partials), "gradient")
-
-    def apply(self, step: Array) -> Array:
-        terms, separable, has_rest = self._structure
-        if not separable:
-            return self._traced(step, {})
-        image = np.zeros_like(step)
-        for term in terms:
-            span = self.product.spans[term.component]
-            image[span] += term.normal(step[span])
-        image = self.product.constrain(image)
-        return image + self._traced(step, self._silence) if has_rest else image
-
-    @property
-    def prefers_direct(self) -> bool:
-        return self._is_gram and all(term.jacobian.prefers_direct for term in self._structure.terms)
-
-    def matrix(self) -> Array:
-        if not self._is_gram:
-            return super().matrix()
-        gram = sum(term.jacobian.gram(term.weights) for term in self._structure.terms)
-        return self.frame.constrain(self.frame.constrain(np.asarray(gram)).T)
-
-    def block_preconditioner(self, component: int, damping: float) -> Operator | None:
-        """That of the largest design, shifted by the mean curvature of all else."""
-        terms = [term for term in self._structure.terms if term.component == component]
-        if not terms:
-            return None
-        term = max(terms, key=lambda term: len(term.weights))
-        shift = damping + self._curvature_beside(term)
-        inverse = term.jacobian.preconditioner(
-            np.maximum(term.weights, 0), BlockDiagonal(term.jacobian.frame, shift)
-        )
-        return inverse and (lambda residual: term.jacobian.frame.constrain(inverse(residual)))
-
-    @cached_property
-    def typical_curvature(self) -> float:
-        terms = self._structure.terms if self._is_gram else []
-        mean = sum(term.operator.gain * float(term.weights.mean()) for term in terms)
-        if not mean:
-            return super().typical_curvature
-        return max(mean, 1e-3 * self.gradient_norm / (self.point_norm or np.inf))
-
-    @property
-    def seen_share(self) -> float:
-        terms = self._structure.terms
-        if len(terms) != 1 or not self._is_gram or terms[0].operator.indices is None:
-            return super().seen_share
-        size = self.point_norm * terms[0].operator.gain ** 0.5
-        return norm(terms[0].jacobian.values()) / size if size else super().seen_share
+        return self.cost_at([tensor]), gradient
 
     def threads(self) -> AbstractContextManager[None]:
-        designs = [
-            tap.form.operator for tap in self._trace.taps if isinstance(tap.form, MeasurementForm)
-        ]
-        largest = max(designs, key=lambda operator: operator.count, default=None)
-        return super().threads() if largest is None else largest.threads()
-
-    def _curvature_beside(self, term: _Term) -> float:
-        if len(self._structure.terms) == 1 and not self._structure.has_rest:
-            return 0.0
-        step = self.generic_step(span := self.product.spans[term.component])
-        return max(0.0, step @ self.apply(step) - step[span] @ term.normal(step[span]))
-
-    @cached_property
-    def _is_gram(self) -> bool:
-        terms, _, has_rest = self._structure
-        is_all = isinstance(self.frame, Frame) and not has_rest
-        return is_all and all(term.weights.min() >= 0 for term in terms)
-
-    @cached_property
-    def _silence(self) -> dict[Tap, Array]:
-        return {term.tap: np.zeros(len(term.weights)) for term in self._structure.terms}
+        """The settings that suit the cost's largest design."""
+        forms = [intercepted.form for intercepted in self.linearization.forms]
+        operators = [form.operator for form in forms if isinstance(form, MeasurementForm)]
+        if not operators:
+            return super().threads()
+        return max(operators, key=lambda operator: operator.count).threads()
 
     @cached_property
     def _structure(self) -> _Structure:
-        components = {tap: k for tap in self._trace.taps if (k := self._measured(tap)) is not None}
+        measured = {form: self._measured_component(form) for form in self.linearization.forms}
+        components = {form: k for form, k in measured.items() if k is not None}
         if not components:
             return _Structure([])
-        # The row sums of the Hessian in the measurements are its diagonal, if that is all it has.
-        ones = {tap: np.ones(tap.shape(tap.parts)) for tap in components}
-        coupling = self._traced(np.zeros(self.product.size), ones)
-        terms = [self._term(tap, k) for tap, k in components.items()]
-        # A generic signal tells if it is, and a generic step what is left.
+
+        # The response to a signal of ones is the row sums of the Hessian in the measurements,
+        # and so W if that is diagonal. The signal must not reach any other part of the cost.
+        ones = {form: np.ones(form.shape(form.parts)) for form in components}
+        leak = self._through_graph(np.zeros(self.product.size), ones)
+        terms = [self._term(form, component) for form, component in components.items()]
+
+        # A generic signal then tests W, while a generic step shows whether there is a rest.
         step = self.generic_step()
-        signals = {term.tap: np.resize(_SIGNAL, len(term.weights)) for term in terms}
-        rest, velocities = self._traced(step, signals), self.velocities(step)
-        separable = not coupling.any() and all(
-            _equal(term.tap.velocities, velocities[term.component])
-            and _is_near(_response(term.tap), term.weights * signals[term.tap])
-            for term in terms
-        )
-        return _Structure(terms, separable, has_rest=not separable or bool(rest.any()))
+        signals = {term.form: np.resize(_GENERIC_SIGNAL, len(term.weights)) for term in terms}
+        rest = self._through_graph(step, signals)
+        velocities = self.velocities(step)
+        if leak.any() or not all(_is_exact(term, signals, velocities) for term in terms):
+            return _Structure(terms)
+        return _Structure(terms, is_separable=True, has_rest=bool(rest.any()))
 
-    def _measured(self, tap: Tap) -> int | None:
-        """The component whose point the tap's design was given, if it has a design."""
-        if not isinstance(tap.form, MeasurementForm):
-            return None
-        matches = (isinstance(x, tuple) and _equal(tap.parts, x) for x in self.points)
-        return next((k for k, is_match in enumerate(matches) if is_match), None)
+    def _measured_component(self, form: InterceptedForm) -> int | None:
+        """The position of the tensor that a form measures, if it is a design's and there is one."""
+        if isinstance(form.form, MeasurementForm):
+            for component, point in enumerate(self.points):
+                if isinstance(point, tuple) and _equal(form.parts, point):
+                    return component
+        return None
 
-    def _term(self, tap: Tap, component: int) -> _Term:
-        assert isinstance(tap.form, MeasurementForm)
-        operator, weights = tap.form.operator, _response(tap)
+    def _term(self, form: InterceptedForm, component: int) -> _Term:
+        """The term of a form that has just sent a signal of ones."""
+        assert isinstance(form.form, MeasurementForm)
+        operator, weights = form.form.operator, form.response
         if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
             weights = np.broadcast_to(weights[0], weights.shape)
         jacobian = operator.linearize(self.product.frames[component])
-        return _Term(tap, operator, component, jacobian, weights, jacobian.normal(weights))
-
-    def _traced(self, step: Array, signals: Mapping[Tap, Array]) -> Array:
-        """H step by the cost's own graph, in which the taps with signals are open."""
-        for tap in self._trace.taps:
-            tap.signal, tap.response = signals.get(tap), None
-        return self.from_changes(self._trace.hessian(self.velocities(step)), step)
+        return _Term(form, operator, component, jacobian, weights, jacobian.normal(weights))
 
 
-class AutogradModel(OwnRankModel):
-    """The same for a cost in autograd, whose graph is kept."""
-
-    _tracer = AutogradTrace
-
-
-def _response(tap: Tap) -> Array:
-    return np.zeros(tap.shape(tap.parts)) if tap.response is None else tap.response
+def _is_exact(term: _Term, signals: Signals, velocities: Sequence[Any]) -> bool:
+    """Whether a form moved just as its tensor did, and got back W times its signal."""
+    if not _equal(term.form.velocities, velocities[term.component]):
+        return False
+    expected = term.weights * signals[term.form]
+    return abs(term.form.response - expected).max() <= _ROUNDING * abs(expected).max()
 
 
 def _equal(first: Sequence[Array], second: Sequence[Array]) -> bool:
     return len(first) == len(second) and all(map(np.array_equal, first, second))
-
-
-def _is_near(actual: Array, expected: Array) -> bool:
-    return abs(actual - expected).max() <= _ROUNDING * abs(expected).max()

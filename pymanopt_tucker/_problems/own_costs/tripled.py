@@ -1,5 +1,15 @@
-"""The Gauss-Newton operator of any cost that depends on the tensor alone."""
+"""The Gauss-Newton operator of any cost that depends on the tensor alone.
 
+A tangent vector at X is a tensor of twice the rank, with factors [U_k, D_k]. So X is written at
+three times the rank, with factors [U_k, U_k, D_k] and its core in the first diagonal block. The
+tangent vector is then a change of the second diagonal block of the core, and of nothing else.
+
+X is linear in its core, so the cost's Hessian along that change holds no curvature of the
+manifold. Its blocks for the first core and factors are the gradient of ⟨∇²f ξ, X⟩, which gives
+P ∇²f ξ. This asks nothing of how the cost is written, but the core is 3ᵈ times as large.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +18,7 @@ from ..._manifold.frame import Frame
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import leading_block, zero_padded
 from ..._tensors.tucker import TuckerTensor
-from .plain import FlatModel
+from .plain import PlainModel, call_with_lists
 
 ANY_RANK = (
     "RiemannianGaussNewton evaluates the cost on the same tensor written at a higher rank, with "
@@ -19,26 +29,23 @@ ANY_RANK = (
 )
 
 
-class TripledModel(FlatModel):
-    """Applies P ∇²f P with the problem's Hessian in the core and the factors.
-
-    X is written at rank 3r, with factors [U_k, U_k, D_k] and its core in the first diagonal block.
-    A tangent vector is then a change of the other blocks of the core alone. X is linear in the
-    core, so the Hessian along that change has no curvature in it, and its first blocks are the
-    gradient of ⟨∇²f ξ, X⟩.
-    """
+class TripledModel(PlainModel):
+    """Applies P ∇²f P with the problem's Euclidean Hessian, at three times the rank."""
 
     def apply(self, step: Array) -> Array:
         length = norm(step) or 1.0
         points, directions = self.at_triple_rank(step / length)
-        changes = list(self.call(self.problem.euclidean_hessian, points, directions))
+        changes = list(self.hessian_at(points, directions))
         for k, frame in enumerate(self.product.frames):
             if isinstance(frame, Frame):
                 changes[k] = _first_blocks(changes[k], points[k], frame)
         return length * self.from_changes(changes, step / length)
 
+    def hessian_at(self, points: Sequence[Any], directions: Sequence[Any]) -> Sequence[Any]:
+        return call_with_lists(self.problem, self.problem.euclidean_hessian, points, directions)
+
     def at_triple_rank(self, step: Array) -> tuple[list[Any], list[Any]]:
-        """The point, and the step as a change of it."""
+        """The point with its tensors at three times the rank, and the step as a change of it."""
         points, directions = list(self.points), self.velocities(step)
         for k, (frame, part) in enumerate(self.product.paired(step)):
             if isinstance(frame, Frame):
@@ -47,6 +54,7 @@ class TripledModel(FlatModel):
 
 
 def _tripled(frame: Frame, step: Array) -> tuple[TuckerTensor, list[Array]]:
+    """One tensor at three times the rank, and a step as a change of its core alone."""
     rank, tangent = frame.point.rank, frame.embed(step)
     core = zero_padded(frame.core, tuple(map(sum, zip(rank, tangent.rank))))
     factors = [np.hstack(pair) for pair in zip(frame.factors, tangent.factors)]
@@ -56,6 +64,7 @@ def _tripled(frame: Frame, step: Array) -> tuple[TuckerTensor, list[Array]]:
 
 
 def _first_blocks(image: Any, point: TuckerTensor, frame: Frame) -> list[Array]:
+    """The part of a derivative at the tripled `point` that is in the frame's core and factors."""
     if [np.shape(part) for part in image] != [part.shape for part in point]:
         raise ValueError(
             f"The Euclidean Hessian must have the shapes {[part.shape for part in point]} of "

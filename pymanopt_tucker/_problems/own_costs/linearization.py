@@ -1,0 +1,221 @@
+"""The derivatives of a user's function at one point, with its forms intercepted.
+
+A *form* is one of this package's differentiable functions of a tensor, such as `entries` or
+`norm`. When a library multiplies the cost's Hessian by a vector, it asks each form for three things:
+
+1. the change of the form's values along the vector (`jvp`), which it passes through the rest of
+   the cost, to get the change of the cost's slopes in those values;
+2. the pullback of that change to the core and the factors (`vjp`);
+3. the form's own second derivative (`hessian`), which holds the curvature of the manifold.
+
+An `InterceptedForm` leaves that curvature out of the third, so the library computes a product with
+the Gauss-Newton operator. It can also send a *signal* in place of the first, and keep the
+*response* that comes back to the second. That shows the cost's Hessian in the form's values.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+import autograd
+import numpy as np
+from autograd.builtins import list as traced_list
+from autograd.tracer import isbox
+
+from ..._support.arrays import Array, Shape
+from ..._tensors.autodiff.backends import Substitute, substituting
+from ..._tensors.autodiff.forms import Form, Parts, zeros_like
+from ..least_squares import residual_vector
+from .plain import call_with_lists
+
+# What a user's function raises when it is given arrays that it was not written for.
+FAILURES = (ValueError, IndexError, TypeError, AssertionError, AttributeError, RuntimeError)
+
+
+class ConstantForm(Form):
+    """A form whose values are those of another, and whose derivatives are all zero."""
+
+    def __init__(self, form: Form) -> None:
+        self.form = form
+
+    def shape(self, parts: Parts) -> Shape:
+        return self.form.shape(parts)
+
+    def values(self, parts: Parts) -> Array:
+        return self.form.values(parts)
+
+    def jvp(self, parts: Parts, velocities: Parts) -> Array:
+        return np.zeros(self.shape(parts))
+
+    def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
+        return zeros_like(parts)
+
+    def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
+        return zeros_like(parts)
+
+
+class InterceptedForm(ConstantForm):
+    """A form without the manifold's curvature, which can trade a signal for a response.
+
+    Attributes:
+        parts: The core and the factors at which the form was evaluated.
+        signal: What `jvp` returns in place of the true change, or `None` for the true change.
+        velocities: The direction for which `jvp` last returned a signal.
+        response: What came back to `vjp` for that signal. None of it reaches the tensor.
+        awaits_gradient: Whether the next `vjp` belongs to the gradient, and must be the true one.
+    """
+
+    def __init__(self, form: Form) -> None:
+        super().__init__(form)
+        self.parts: Parts = []
+        self.signal: Array | None = None
+        self.velocities: Parts = []
+        self.response = np.zeros(0)
+        self.awaits_gradient = True
+
+    def values(self, parts: Parts) -> Array:
+        self.parts = parts
+        return self.form.values(parts)
+
+    def jvp(self, parts: Parts, velocities: Parts) -> Array:
+        if self.signal is None:
+            return self.form.jvp(parts, velocities)
+        self.velocities = velocities
+        return self.signal
+
+    def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
+        if self.awaits_gradient or self.signal is None:
+            self.awaits_gradient = False
+            return self.form.vjp(parts, cotangent)
+        self.response = cotangent
+        return zeros_like(parts)
+
+    def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
+        return self.form.gauss_newton(parts, cotangent, velocities)
+
+
+Signals = Mapping[InterceptedForm, Array]
+
+
+class Linearization:
+    """The gradient of a cost at one point, and its derivative, in any of Pymanopt's backends.
+
+    Each product runs the cost again, which must evaluate the same forms in the same order.
+
+    Attributes:
+        forms: The cost's forms, in that order.
+        partials: The Euclidean gradient.
+    """
+
+    def __init__(self, problem: Any, points: Sequence[Any]) -> None:
+        self._problem, self._points = problem, points
+        self.forms: list[InterceptedForm] = []
+        with substituting(self._interceptor()):
+            self.partials = self._gradient()
+
+    def product(self, velocities: Sequence[Any], signals: Signals) -> Sequence[Any]:
+        """The change of the gradient along the velocities, while some forms send signals."""
+        for form, signal in signals.items():
+            form.signal = signal
+            form.response = np.zeros(signal.shape)  # none comes where the cost is linear in it
+        changes = self._product(velocities)
+        for form in signals:
+            form.signal = None
+        return changes
+
+    def _gradient(self) -> Sequence[Any]:
+        return self._gradient_at(self._points)
+
+    def _gradient_at(self, points: Sequence[Any]) -> Sequence[Any]:
+        return call_with_lists(self._problem, self._problem.euclidean_gradient, points)
+
+    def _product(self, velocities: Sequence[Any]) -> Sequence[Any]:
+        hessian = self._problem.euclidean_hessian
+        with substituting(self._interceptor()):
+            return call_with_lists(self._problem, hessian, self._points, velocities)
+
+    def _interceptor(self) -> Substitute:
+        """A function that replaces the forms of one run of the cost by `forms`, in turn."""
+        positions = count()
+
+        def intercept(form: Form) -> InterceptedForm:
+            position = next(positions)
+            if position == len(self.forms):
+                self.forms.append(InterceptedForm(form))
+            self.forms[position].awaits_gradient = True
+            return self.forms[position]
+
+        return intercept
+
+    def _grouped(self, arguments: Sequence[Any]) -> list[Any]:
+        """The inverse of `_arguments`: one item for each component of the manifold."""
+        rest = iter(arguments)
+        return [
+            next(rest) if isinstance(point, np.ndarray) else [next(rest) for _ in point]
+            for point in self._points
+        ]
+
+
+class AutogradLinearization(Linearization):
+    """For a cost in autograd, whose graph can be kept. A product is one pass back through it."""
+
+    def _gradient(self) -> Sequence[Any]:
+        def gradient(arguments: Any) -> Any:
+            return traced_list(_arguments(self._gradient_at(self._grouped(list(arguments)))))
+
+        self._backward, partials = autograd.make_vjp(gradient)(_arguments(self._points))
+        return self._grouped(partials)
+
+    def _product(self, velocities: Sequence[Any]) -> Sequence[Any]:
+        return self._grouped(self._backward(_arguments(velocities)))
+
+
+class ResidualLinearization(Linearization):
+    """For a `LeastSquaresProblem`, with residuals r and Jacobian J. A product is with JᵀJ.
+
+    Reverse mode records the map w ↦ Jᵀw, whose value at r is the gradient. That map is linear, so
+    reverse mode applied to it in turn records v ↦ Jv. Neither runs the residuals again, and
+    neither needs autograd's forward mode, which lacks many functions.
+
+    Attributes:
+        residuals: The vector r.
+    """
+
+    residuals: Array
+
+    def times(self, velocities: Sequence[Any]) -> Array:
+        """The change of the residuals along the velocities."""
+        return self._times(_arguments(velocities))
+
+    def transpose(self, values: Array) -> Sequence[Any]:
+        """The Euclidean gradient of ⟨values, r⟩."""
+        return self._grouped(self._transpose(values))
+
+    def _gradient(self) -> Sequence[Any]:
+        def residuals(arguments: Any) -> Any:
+            vector = residual_vector(self._problem.residuals(*arguments))
+            if not isbox(vector):
+                raise TypeError("the result does not depend on the point")
+            return vector
+
+        self._times: Callable[[Any], Array]
+        try:
+            self._transpose, self.residuals = autograd.make_vjp(residuals)(_arguments(self._points))
+            self._times, partials = autograd.make_vjp(self._transpose)(self.residuals)
+        except FAILURES as error:
+            raise TypeError(
+                "Autograd cannot differentiate the residuals. Write them with autograd.numpy in "
+                f"place of numpy, and do not assign to the entries of an array. The cause: {error}"
+            ) from error
+        return self._grouped(partials)
+
+    def _product(self, velocities: Sequence[Any]) -> Sequence[Any]:
+        return self.transpose(self.times(velocities))
+
+
+def _arguments(components: Sequence[Any]) -> list[Any]:
+    """The arrays of all components in one list, as a user's function takes them."""
+    arrays = []
+    for component in components:
+        arrays += component if isinstance(component, list | tuple) else [component]
+    return arrays

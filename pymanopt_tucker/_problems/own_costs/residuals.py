@@ -1,0 +1,117 @@
+"""The local model of a `LeastSquaresProblem`: Gauss-Newton's own, ½‖r + Jξ‖².
+
+Here r is the vector of residuals, and J its derivative along a tangent vector, so H is JᵀJ. With
+damping this is the method of Levenberg and Marquardt, as Adachi, Okuno and Takeda (2022) state it
+on a manifold. JᵀJ holds neither the curvature of any manifold nor that of the residuals.
+
+J is applied by autograd. It is formed as a matrix where the unknowns are few, and also once
+conjugate gradients have taken more passes through the residuals than that would.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._manifold.frame import Frame
+from ..._support.arrays import EPSILON, Array
+from ..._support.cache import cached_property
+from ..._support.memory import require_memory
+from ..._tensors.algebra import generic_array
+from .linearization import ResidualLinearization
+from .own_rank import OwnRankModel
+
+_FEW_COORDINATES = 32  # up to which J is formed from the start
+_LARGEST_JACOBIAN = 2**24  # entries, beyond which it is formed only if the user asks
+# Without J, its columns' squared norms are estimated from this many random combinations of its
+# rows. The estimates are then right to within this factor.
+_SKETCH_ROWS = 16
+_SKETCH_ERROR = 10
+
+
+class ResidualModel(OwnRankModel):
+    """Residuals that are functions of single measurements get the design's kernels, as costs do."""
+
+    linearization: ResidualLinearization
+    is_users_cost = False  # it is bounded below, and its derivatives are autograd's
+
+    def __init__(self, problem: Any, frame: Any, is_hard: bool = False) -> None:
+        """`is_hard` says that conjugate gradients were slow at an earlier point."""
+        super().__init__(problem, frame, ResidualLinearization)
+        self._is_hard = is_hard
+        self._passes = 0
+
+    def at(self, frame: Any) -> "ResidualModel":
+        is_hard = self._is_hard or self._passes > self.product.size
+        return ResidualModel(self.problem, frame, is_hard)
+
+    def apply(self, step: Array) -> Array:
+        self._passes += 2
+        return super().apply(step)
+
+    def from_changes(self, changes: Sequence[Any], step: Array) -> Array:
+        return self._from_partials(changes)
+
+    def _from_partials(self, partials: Sequence[Any]) -> Array:
+        """The coordinates of the Riemannian gradient, for a Euclidean one."""
+        parts = []
+        for frame, partial in zip(self.product.frames, partials):
+            part = frame.from_partials(partial)
+            parts.append(frame.constrain(part) if isinstance(frame, Frame) else part)
+        return np.concatenate(parts)
+
+    @property
+    def prefers_direct(self) -> bool:
+        if self.has_own_preconditioner or self.is_gram:
+            return super().prefers_direct
+        size = self.product.size
+        fits = size * max(size, len(self.linearization.residuals)) <= _LARGEST_JACOBIAN
+        return fits and (size <= _FEW_COORDINATES or self._is_hard)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        """The matrix J, which is zero on the coordinates that are not tangent."""
+        size, count = self.product.size, len(self.linearization.residuals)
+        require_memory(
+            3 * 8 * size * count, f"A Jacobian of {count} × {size}", "Use inner_solver='cg'."
+        )
+        steps = map(self.product.constrain, np.eye(size))
+        return np.array([self.linearization.times(self.velocities(step)) for step in steps]).T
+
+    def matrix(self) -> Array:
+        return super().matrix() if self.is_gram else self._jacobian.T @ self._jacobian
+
+    def diagonal(self, span: slice) -> Array:
+        """The squared norms of some columns of J, by which MINPACK scales its unknowns.
+
+        Estimates are drawn towards their median by as much as they may be off. Equal columns then
+        stay equal, where errors in their scales would slow conjugate gradients down.
+        """
+        if self.prefers_direct:
+            return np.sum(self._jacobian[:, span] ** 2, axis=0)
+        mixtures = generic_array((_SKETCH_ROWS, len(self.linearization.residuals)))
+        rows = [self._from_partials(self.linearization.transpose(mix))[span] for mix in mixtures]
+        squares = np.mean(np.square(rows), axis=0)
+        if not squares.any():
+            return squares
+        ratios = squares / np.median(squares[squares > 0])
+        return squares / np.clip(ratios, 1 / _SKETCH_ERROR, _SKETCH_ERROR)
+
+    @cached_property
+    def resolution(self) -> float:
+        """How far the cost moves if each entry of the point is changed by its rounding."""
+        errors = [
+            [_jittered(part) for part in point] if isinstance(point, tuple) else _jittered(point)
+            for point in self.points
+        ]
+        changes = self.linearization.times(errors)
+        return 4 * EPSILON * (self.cost + float(abs(self.linearization.residuals) @ abs(changes)))
+
+    @property
+    def fits_exactly(self) -> bool:
+        return self.cost <= self.resolution
+
+
+def _jittered(array: Array) -> Array:
+    """The entries times generic factors of size 1, so that their effects do not cancel."""
+    return array * generic_array(array.shape)

@@ -1,0 +1,58 @@
+"""The local model of the squared loss, whose terms all follow from the residuals."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._designs.measurement_operator import Squares
+from .._support.arrays import EPSILON, Array
+from .._support.cache import cached_property
+from .._tensors.tucker import TuckerTensor
+from .covariates import Curvature
+from .measured import MeasuredModel
+
+
+class SquaredLossModel(MeasuredModel):
+    """The same numbers as its base in fewer passes, or in one where the kernels have that."""
+
+    @cached_property
+    def _one_pass(self) -> Squares | None:
+        if self.objective.covariates or not self._second_order:
+            return None
+        is_regular = self.frame.core is self.frame.point.core
+        return self.objective.least_squares(self.frame.point) if is_regular else None
+
+    @property
+    def slopes(self) -> Array:
+        return self.objective.weighted(self.predictions - self.objective.observations)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.objective.all_weights)
+
+    @cached_property
+    def misfit(self) -> float:
+        if self._one_pass:
+            return float(self._one_pass.residuals) / 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = self.predictions - self.objective.observations
+            squares *= self.objective.weighted(squares)
+            return float(squares.sum()) / 2  # pairwise, unlike BLAS's sum
+
+    def _misfit_gradient(self) -> Array:
+        if self._one_pass:
+            return self.frame.from_partials(self._one_pass.partials)
+        return super()._misfit_gradient()
+
+    @property
+    def _squares(self) -> float:
+        return float(self._one_pass.measurements) if self._one_pass else super()._squares
+
+    def _terms_at(self, tensor: TuckerTensor) -> tuple[float, Callable[[], Sequence[Array]], float]:
+        if not self._one_pass or not (squares := self.objective.least_squares(tensor)):
+            return super()._terms_at(tensor)
+        return float(squares.residuals) / 2, lambda: squares.partials, self.objective.ridge
+
+    @cached_property
+    def resolution(self) -> float:
+        return 4 * EPSILON * (self.cost + (2 * self.misfit) ** 0.5 * self._squares**0.5)
