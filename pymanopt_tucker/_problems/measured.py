@@ -291,5 +291,5 @@ class MeasuredModel(LocalModel):
 
 
 def least_curvature(model: LocalModel) -> float:
-    """A floor for the typical curvature, as a loss that is linear at a point sets no step length."""
+    """A floor for the typical curvature, as a loss that is linear here sets no step length."""
     return model.gradient_norm / (_LONGEST_STEP * model.point_norm or np.inf)

@@ -1,7 +1,7 @@
 """The derivatives of a user's function at one point, with its forms intercepted.
 
 A *form* is one of this package's differentiable functions of a tensor, such as `entries` or
-`norm`. When a library multiplies the cost's Hessian by a vector, it asks each form for three things:
+`norm`. To multiply the cost's Hessian by a vector, a library asks each form for three things:
 
 1. the change of the form's values along the vector (`jvp`), which it passes through the rest of
    the cost, to get the change of the cost's slopes in those values;
@@ -70,7 +70,7 @@ class InterceptedForm(ConstantForm):
         self.parts: Parts = []
         self.signal: Array | None = None
         self.velocities: Parts = []
-        self.response = np.zeros(0)
+        self.response: Array = np.zeros(0)
         self.awaits_gradient = True
 
     def values(self, parts: Parts) -> Array:
@@ -215,7 +215,7 @@ class ResidualLinearization(Linearization):
 
 def _arguments(components: Sequence[Any]) -> list[Any]:
     """The arrays of all components in one list, as a user's function takes them."""
-    arrays = []
+    arrays: list[Any] = []
     for component in components:
         arrays += component if isinstance(component, list | tuple) else [component]
     return arrays

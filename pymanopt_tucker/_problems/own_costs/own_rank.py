@@ -173,7 +173,7 @@ class OwnRankModel(PlainModel):
         return norm(terms[0].jacobian.values()) / terms[0].operator.gain ** 0.5 / self.point_norm
 
     @property
-    def has_chart(self) -> bool:  # type: ignore[override]
+    def has_chart(self) -> bool:
         return isinstance(self.frame, Frame)
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
