@@ -81,6 +81,10 @@ class TuckerOptimizer(Optimizer):
     def _steps(self, model: Any) -> Steps:
         """Yield each accepted step from `model` on, and return why there are no more."""
 
+    def _default_start(self, problem: Any, deadline: float) -> Any:
+        """The start of a run that was given none, found by the time `deadline` if possible."""
+        return starting_point(problem, None)
+
     def _parameters(self) -> dict[str, Any]:
         """The method's own settings, for the log."""
         return {}
@@ -105,8 +109,9 @@ class TuckerOptimizer(Optimizer):
 
         Args:
             problem: The problem.
-            initial_point: Anything that `manifold.as_point` takes. The default is the spectral
-                start of an `EstimationProblem`, and a random point for another problem.
+            initial_point: Anything that `manifold.as_point` takes. On an `EstimationProblem` the
+                default is its `continuation_start()` for Gauss-Newton with adaptive damping, and
+                its `spectral_start()` otherwise. On another problem it is a random point.
 
         Returns:
             Pymanopt's `OptimizerResult`, which here also has `converged`.
@@ -116,10 +121,14 @@ class TuckerOptimizer(Optimizer):
         manifold = problem.manifold
         with threads_for(problem), ExitStack() as settings:
 
+            def start() -> Any:
+                if initial_point is None:
+                    deadline = start_time + setting(self, "max_time")
+                    return frame_at(manifold, self._default_start(problem, deadline))
+                return frame_at(manifold, starting_point(problem, initial_point))
+
             def first() -> LocalModel:
-                model = self._first_model(
-                    problem, lambda: frame_at(manifold, starting_point(problem, initial_point))
-                )
+                model = self._first_model(problem, start)
                 settings.enter_context(model.threads())
                 return model
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._manifold.frame import Frame
 from .._manifold.product import holds_tensor
+from .._problems.continuation import continuation_start
 from .._problems.dispatch import model_of
 from .._problems.estimation import EstimationProblem, objective_of
 from .._problems.least_squares import LeastSquaresProblem
@@ -60,6 +61,11 @@ class RiemannianGaussNewton(TuckerOptimizer):
         has_tensor = holds_tensor(getattr(problem, "manifold", None))
         if not has_tensor and not isinstance(problem, LeastSquaresProblem):
             super()._require_manifold(problem)
+
+    def _default_start(self, problem: Any, deadline: float) -> Any:
+        if isinstance(problem, EstimationProblem) and self._damping == "adaptive":
+            return continuation_start(objective_of(problem), problem.manifold.rank, deadline)
+        return super()._default_start(problem, deadline)
 
     def _first_model(self, problem: Any, start: Callable[[], Frame]) -> LocalModel:
         if isinstance(problem, EstimationProblem):

@@ -17,6 +17,7 @@ from .._support.inputs import non_negative
 from .._support.pymanopt_internals import WRAPPED_COST
 from .._tensors.autodiff.forms import InnerProduct
 from .._tensors.tucker import TuckerTensor
+from .continuation import continuation_start
 from .dispatch import model_of
 from .measured import MeasuredModel
 from .objective import Objective
@@ -114,6 +115,16 @@ class EstimationProblem(pymanopt.Problem):
         """The paper's start: a truncation of A*(y), scaled for the design and the loss."""
         with self._objective.operator.threads():
             return spectral_start(self._objective, self.manifold.rank)
+
+    def continuation_start(self) -> TuckerTensor:
+        """A start that also holds the components which are too weak for the spectral start.
+
+        It begins at the highest rank that the spectral start resolves, and raises the rank after a
+        few Gauss-Newton steps at each. It takes no step at the manifold's own rank, so on a
+        well-conditioned problem with enough data it is the spectral start.
+        """
+        with self._objective.operator.threads():
+            return continuation_start(self._objective, self.manifold.rank)
 
     def cost(self, point: Any) -> float:
         """The cost at a point."""

@@ -8,6 +8,8 @@ from .._tensors.tucker import TuckerTensor, scaled
 from .objective import Objective
 from .profile import with_offsets
 
+_SAFE_SIZE = 1e30  # the norm of the values beyond which they are rescaled
+
 
 def start_values(objective: Objective) -> Array:
     """The observations on the scale of the predictions, less what the covariates explain."""
@@ -16,10 +18,24 @@ def start_values(objective: Objective) -> Array:
 
 def spectral_start(objective: Objective, rank: Shape) -> TuckerTensor:
     """The design's low-rank estimate of A*(y) / ρ, with ρ the mean eigenvalue of A*A."""
+    values, unit = spectral_values(objective)
+    return scaled_to_fit(objective, objective.operator.spectral(values, rank), unit)
+
+
+def spectral_values(objective: Objective) -> tuple[Array, float]:
+    """The weighted values of which a spectral estimate is made, and the unit that they are in.
+
+    The unit is 1 unless the data is so large or small that its Gram matrices could overflow.
+    """
     values = objective.weighted(start_values(objective))
     size = norm(values)
-    unit = 1.0 if size == 0 or 1e-30 < size < 1e30 else size  # Gram matrices square the units
-    estimate = objective.operator.spectral(values if unit == 1 else values / unit, rank)
+    if size == 0 or 1 / _SAFE_SIZE < size < _SAFE_SIZE:
+        return values, 1.0
+    return values / size, size
+
+
+def scaled_to_fit(objective: Objective, estimate: TuckerTensor, unit: float) -> TuckerTensor:
+    """An estimate of A*(values), brought to the scale of the tensor that was measured."""
     if objective.loss.is_quadratic:
         return scaled(estimate, unit / (objective.gain + objective.ridge or 1))
     return best_multiple(objective, estimate)[0]

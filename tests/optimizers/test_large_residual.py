@@ -71,7 +71,7 @@ def test_a_run_that_slides_into_a_spike_stops_early_and_says_so():
         case = plant("entries", (60, 45), (4, 4), count=1700, rng=seed)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            result = run(case.problem())
+            result = run(problem := case.problem(), problem.spectral_start())
         assert result.iterations < 150
         if "nothing is observed" in result.stopping_criterion:
             spikes += 1
@@ -82,8 +82,12 @@ def test_a_run_that_slides_into_a_spike_stops_early_and_says_so():
 
 def test_a_cost_of_ones_own_stops_at_a_spike_too():
     cases = (plant("entries", (60, 45), (4, 4), count=1700, rng=seed) for seed in range(12))
+
+    def converges(problem):
+        return run(problem, problem.spectral_start()).converged
+
     with pytest.warns(UserWarning, match="nothing is observed"):
-        case = next(each for each in cases if not run(each.problem()).converged)
+        case = next(each for each in cases if not converges(each.problem()))
     built_in = case.problem()
 
     @pymanopt.function.autograd(built_in.manifold)

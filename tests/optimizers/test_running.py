@@ -35,11 +35,6 @@ def test_the_result_describes_its_point():
     assert result.gradient_norm == pytest.approx(problem.manifold.norm(result.point, gradient))
 
 
-def test_the_default_start_is_the_spectral_one():
-    result = run(max_iterations=0)
-    assert relative_error(result.point, CASE.problem().spectral_start()) < 1e-14
-
-
 @pytest.mark.parametrize(
     ("limit", "iterations", "reason"),
     [

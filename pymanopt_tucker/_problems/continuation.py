@@ -1,0 +1,123 @@
+"""Continuation in the rank: a start that holds the weak components of a tensor too.
+
+The spectral estimate sees a component only if it stands above the sampling noise of the stronger
+ones. Otherwise that direction starts as noise, and in completion it grows into a spike. But once
+the strong components are fitted, their noise has left the residual, and the next one shows. So:
+
+1. Keep the directions of the spectral estimate that it *resolves*. On a well-conditioned problem
+   that is all of them, and the start is the paper's.
+2. Run Gauss-Newton at that rank, until a step leaves more than four fifths of the cost.
+3. Add the leading directions of the residual, and go back to 2.
+
+Raising the rank by such corrections goes back to Mishra, Meyer, Bach and Sepulchre (SIAM J.
+Optim. 2013) for matrices, and to Kressner, Steinlechner and Vandereycken (BIT 2014) for tensors.
+"""
+
+import time
+from collections.abc import Iterator
+from math import inf, prod
+
+import numpy as np
+
+from .._manifold.frame import Frame
+from .._solver.descent import Descent
+from .._support.arrays import Array, Shape, norm
+from .._tensors.algebra import fold, unfold
+from .._tensors.hosvd import truncate
+from .._tensors.ranks import feasible_rank
+from .._tensors.tucker import TuckerTensor
+from .dispatch import model_of
+from .growth import grown
+from .measured import MeasuredModel
+from .objective import Objective
+from .start import scaled_to_fit, spectral_start, spectral_values
+
+_LEAST_GAIN = 0.25  # that of a step which leaves 0.8 of the cost; a looser fit recovers less often
+_MOST_STEPS = 30  # at one rank, which a fit that gains so much at each step hardly needs
+_GROWTH = 0.25  # of a high rank at each stage, so that the stages stay few
+_MARGIN = 2.5  # standard errors, by which a resolved direction exceeds what noise alone shows
+
+
+def continuation_start(objective: Objective, rank: Shape, deadline: float = inf) -> TuckerTensor:
+    """A start of the given rank, reached by fits at lower ranks only.
+
+    Once `time.time()` has passed `deadline`, the missing directions are added all at once.
+    """
+    # The truncation of a full array is nearly optimal, and full ranks leave no subspace to find.
+    if objective.is_tensor_svd or rank == objective.operator.shape:
+        return spectral_start(objective, rank)
+    start = _resolved_start(objective, rank)
+    if start.rank == rank:
+        return start
+    model = model_of(objective, Frame(start))
+    while (reached := model.frame.point.rank) != rank:
+        steps = Descent(model).until(_MOST_STEPS, _LEAST_GAIN)
+        while time.time() < deadline and (fitted := next(steps, None)):
+            model = fitted
+        model = grown(model, _next_rank(reached, rank) if time.time() < deadline else rank)
+    return model.frame.point
+
+
+def growing_ranks(objective: Objective, limit: Shape) -> Iterator[MeasuredModel]:
+    """Yield the fitted model at each rank of the continuation, up to and with `limit`.
+
+    Where a rank can fit the data exactly, its fit goes on to rounding, as every step gains much.
+    All modes grow together, so the first such rank may be higher than the tensor's in some.
+    """
+    limit = feasible_rank(limit, objective.operator.shape)
+    model = model_of(objective, Frame(_resolved_start(objective, limit)))
+    while True:
+        model = Descent(model).roughly(_MOST_STEPS, _LEAST_GAIN)
+        yield model
+        if (reached := model.frame.point.rank) == limit:
+            return
+        model = grown(model, _next_rank(reached, limit))
+
+
+def _next_rank(rank: Shape, limit: Shape) -> Shape:
+    return feasible_rank([value + max(1, int(_GROWTH * value)) for value in rank], limit)
+
+
+def _resolved_start(objective: Objective, limit: Shape) -> TuckerTensor:
+    """The spectral start, less the directions that cannot be told from sampling noise."""
+    values, unit = spectral_values(objective)
+    estimate = objective.operator.spectral(values, limit)
+    while (resolved := _resolved_rank(objective, values, estimate)) != estimate.rank:
+        estimate = truncate(estimate, resolved)
+    return scaled_to_fit(objective, estimate, unit)
+
+
+def _resolved_rank(objective: Objective, values: Array, estimate: TuckerTensor) -> Shape:
+    """In each mode, how many singular values of an estimate of A*(values) stand out from noise.
+
+    The estimate's coefficient along a unit tensor D is the sum of the terms valuesᵢ·A(D)ᵢ, so the
+    norm of those terms is its standard error. It is taken along the weakest directions. If they
+    sit on a few large measurements, as a false direction does, it is nearly the sum itself.
+    """
+    rank = estimate.rank
+    if max(rank) == 1:
+        return rank
+    spectra, weakest = [], np.zeros(rank)
+    for mode in range(len(rank)):
+        left, spectrum, right = np.linalg.svd(unfold(estimate.core, mode), full_matrices=False)
+        spectra.append(spectrum)
+        if rank[mode] > 1:
+            weakest += fold(np.outer(left[:, -1], right[-1]), mode, rank)
+    direction = TuckerTensor(weakest / (norm(weakest) or 1), *estimate.factors)
+    standard_error = norm(values * objective.operator.measure(direction))
+    counts = [
+        int(np.sum(spectrum > standard_error * (_noise_level(estimate, mode) + _MARGIN)))
+        for mode, spectrum in enumerate(spectra)
+    ]
+    return feasible_rank(counts, rank)
+
+
+def _noise_level(estimate: TuckerTensor, mode: int) -> float:
+    """The singular value, in standard errors, that a direction of pure noise has in one mode.
+
+    It has a row of the core's unfolding to itself, and the factors were also chosen to make it
+    large. That choice yields √p + √q in a p × q matrix, and is diluted by any further modes.
+    """
+    *shorter, second, longest = sorted(estimate.shape)
+    row_length = prod(estimate.rank) // estimate.rank[mode]
+    return row_length**0.5 + (longest**0.5 + second**0.5) / prod(shorter) ** 0.5
