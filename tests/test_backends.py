@@ -6,9 +6,11 @@ import sys
 import numpy as np
 import pymanopt
 import pytest
+import scipy.sparse
 from costs import autograd_problem, solve
 from planted import KINDS, expand, plant, relative_error
 from pymanopt.manifolds import Euclidean, Product
+from scipy.sparse.linalg import aslinearoperator
 
 import pymanopt_tucker as pt
 
@@ -111,6 +113,101 @@ def test_a_tensor_in_a_backend_is_taken_wherever_one_in_numpy_is(backend, tmp_pa
     converted = map(manifold.as_point, [tensor, tuple(tensor), tensor.to_dense()])
     for each in (pt.load(tmp_path / "x.npz"), *converted):
         assert type(each.core) is np.ndarray and each.distance(expected) < 1e-13
+
+
+def with_algebra(matrix):
+    """A cost that uses each operation, with numbers and arrays that are traced too."""
+    other, vector = CASE.truth, [np.cos(part) for part in CASE.truth]
+
+    def cost(*point):
+        tensor = pt.TuckerTensor(*point)
+        terms = [tensor.mode_product(matrix, 0), tensor.mode_product(np.eye(6)[::-1].copy(), 1)]
+        moved = tensor.inner(other) * CASE.problem().manifold.tangent_to_tucker(point, vector)
+        residual = other - sum(terms) / tensor.norm() + moved
+        pairings = tensor.inner(expand(other)) + other.inner(tensor.to_dense() ** 2)
+        return residual.inner(residual) + pairings + (tensor.norm() * other).inner(tensor)
+
+    return cost
+
+
+@pytest.mark.parametrize("form", ["sparse", "operator", "own dense", "own sparse"])
+def test_the_algebra_has_autograds_derivatives(backend, form):
+    dense, manifold = np.eye(7) - np.eye(7, k=1), CASE.problem().manifold
+    if form == "own sparse" and backend.library.__name__ == "jax":
+        matrix = pytest.importorskip("jax.experimental.sparse").BCOO.fromdense(dense)
+    elif form.startswith("own"):
+        matrix = backend.array(dense).to_sparse() if "sparse" in form else backend.array(dense)
+    else:
+        matrix = scipy.sparse.csr_array(dense) if form == "sparse" else aslinearoperator(dense)
+    ours = backend.problem(manifold, with_algebra(matrix))
+    assert_same_derivatives(ours, autograd_problem(manifold, with_algebra(dense)))
+
+
+def test_gauss_newton_runs_the_algebra_at_the_own_rank(backend):
+    manifold, ranks = CASE.problem().manifold, set()
+
+    def cost(*point):
+        ranks.add(tuple(point[0].shape))
+        tensor = pt.TuckerTensor(*point)
+        return (
+            2 * tensor + tensor.mode_product(scipy.sparse.eye(7, k=1), 0) - CASE.truth
+        ).norm() ** 2
+
+    problems = backend.problem(manifold, cost), autograd_problem(manifold, cost)
+    result, expected = (solve(problem, CASE.start(0.3), max_iterations=2) for problem in problems)
+    assert result.cost == pytest.approx(expected.cost, rel=1e-10) and ranks == {(2, 3, 2)}
+
+
+@pytest.mark.parametrize("read", [lambda x: x.to_dense(), lambda x: x.entries(CASE.data)])
+def test_a_cost_whose_second_derivative_in_a_form_is_zero(backend, read):
+    def cost(*point):
+        return abs(read(pt.TuckerTensor(*point))).sum()
+
+    manifold = CASE.problem().manifold
+    assert_same_derivatives(backend.problem(manifold, cost), autograd_problem(manifold, cost))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+def test_a_weight_that_requires_gradients_is_taken_as_data(dtype):
+    torch = pytest.importorskip("torch")
+    weight = torch.nn.Parameter(torch.tensor(expand(CASE.truth)).to(getattr(torch, dtype)))
+    array = weight.detach().double().numpy()
+    for given in (weight, weight.permute(0, 1, 2), list(weight)):
+        assert pt.decompose(given, 2).tensor.distance(pt.decompose(array, 2).tensor) < 1e-5
+        assert pt.DenseDesign(given).forward(array[0]) == pytest.approx(
+            np.tensordot(array, array[0])
+        )
+    assert pt.IdentityDesign(array.shape).forward(weight) == pytest.approx(array.ravel())
+
+
+@pytest.mark.parametrize(
+    "read", [lambda x: x.truncate(1).norm(), lambda x: CASE.design.forward(x.to_dense()).sum()]
+)
+def test_pytorch_does_not_lose_a_gradient_in_silence(read):
+    problem = Backend("torch").problem(
+        CASE.problem().manifold, lambda *point: point[0].sum() + read(pt.TuckerTensor(*point))
+    )
+    with pytest.raises(TypeError, match="not differentiable"):
+        problem.euclidean_gradient(CASE.truth)
+
+
+def test_a_form_under_vmap_agrees_with_a_loop_and_is_not_compiled_again(caplog):
+    jax = pytest.importorskip("jax")
+    core, first, *others = CASE.truth
+    stack = jax.numpy.stack([first, 2 * first, first**2], axis=1)
+
+    def cost(factor):
+        return (pt.TuckerTensor(core, factor, *others).entries(CASE.data) ** 3).sum()
+
+    expected = [jax.hessian(cost)(stack[:, k]) for k in range(3)]
+    mapped = jax.vmap(jax.hessian(cost), in_axes=1)
+    for function in (mapped, jax.jit(mapped)):
+        np.testing.assert_allclose(function(stack), expected, atol=1e-10 * np.abs(expected).max())
+    with jax.log_compiles():
+        mapped(stack)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(stack)
+        assert "Compiling" in caplog.text
 
 
 def test_pytorch_differentiates_a_third_time():

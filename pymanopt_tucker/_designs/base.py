@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from math import prod
 from typing import Any
 
-from .._support.arrays import Array
+from .._support.arrays import Array, Shape
 from .._support.inputs import as_shape, finite_array, require_shape, whole_numbers
 from .._support.memory import require_memory
 from .._tensors.autodiff.backends import evaluate
@@ -69,8 +69,7 @@ class BuiltInDesign(Design):
 
     def forward(self, tensor: Array) -> Array:
         """The measurements of a full array, as a vector of length `n_observations`."""
-        tensor = require_shape(finite_array(tensor, "tensor"), self.shape, "tensor")
-        return self.__operator.forward(tensor)
+        return self.__operator.forward(_constant(tensor, self.shape, "tensor"))
 
     def adjoint(self, values: Array) -> Array:
         """The full array Z for which ⟨Z, X⟩ = ⟨values, forward(X)⟩ for every X."""
@@ -79,9 +78,18 @@ class BuiltInDesign(Design):
             f"The adjoint, a full array of shape {self.shape},",
             "RiemannianGaussNewton and fit() do not need it.",
         )
-        values = require_shape(finite_array(values, "values"), (self.n_observations,), "values")
-        array = self.__operator.adjoint(values)
+        array = self.__operator.adjoint(_constant(values, (self.n_observations,), "values"))
         return array.copy() if self.__operator.is_identity else array
+
+
+def _constant(data: Any, shape: Shape, name: str) -> Array:
+    """Checked input to a map in NumPy, where a cost in PyTorch would silently lose its gradient."""
+    if getattr(data, "grad_fn", None) is not None:
+        raise TypeError(
+            "forward and adjoint are not differentiable. Inside a cost, use design.measure(tensor). "
+            f"Outside one, pass {name}.detach()."
+        )
+    return require_shape(finite_array(data, name), shape, name)
 
 
 def operator_of(design: Any) -> MeasurementOperator:

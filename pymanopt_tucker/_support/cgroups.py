@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
 
-_PROCESS = Path("/proc/self")
+PROCESS = Path("/proc/self")
 
 
 def memory_limit() -> float:
@@ -32,7 +32,7 @@ def cpu_limit() -> float:
 def _groups(controller: str) -> list[Path]:
     """The folders of this process's groups and their ancestors, in both versions of cgroups."""
     paths = {}
-    for line in _text(_PROCESS / "cgroup").splitlines():
+    for line in _lines(PROCESS / "cgroup"):
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
@@ -47,7 +47,7 @@ def _groups(controller: str) -> list[Path]:
 
 def _mounts(controller: str) -> Iterator[tuple[str, PurePosixPath, Path]]:
     """The file system, the group at the top and the folder of each mount that may set a limit."""
-    for line in _text(_PROCESS / "mountinfo").splitlines():
+    for line in _lines(PROCESS / "mountinfo"):
         mount, _, source = (part.split(" ") for part in line.partition(" - "))
         system, options = source[0], source[-1].split(",")
         if system == "cgroup2" or (system == "cgroup" and controller in options):
@@ -55,15 +55,24 @@ def _mounts(controller: str) -> Iterator[tuple[str, PurePosixPath, Path]]:
 
 
 def _unescaped(path: str) -> str:
+    """The kernel writes a space or a backslash in a mount's path as an octal escape."""
     return re.sub(r"\\([0-7]{3})", lambda octal: chr(int(octal[1], 8)), path)
 
 
 def _numbers(group: Path, *names: str) -> list[int]:
     """The numbers in a group's files. Those that stand for no limit, max and -1, are left out."""
-    return [int(word) for name in names for word in _text(group / name).split() if word.isdigit()]
+    return [
+        int(word) for name in names for word in system_text(group / name).split() if word.isdigit()
+    ]
 
 
-def _text(path: Path) -> str:
+def _lines(path: Path) -> list[str]:
+    """Split at line feeds alone: a name may hold the other characters that end a line."""
+    return [line for line in system_text(path).split("\n") if line]
+
+
+def system_text(path: Path) -> str:
+    """A file of the kernel's, whose names need not be valid text. It is empty if it is missing."""
     try:
         return os.fsdecode(path.read_bytes())
     except OSError:

@@ -15,6 +15,7 @@ from .sparse import is_sparse
 Result = TypeVar("Result")
 
 _SCALARS = (numbers.Number, np.generic, str, type(None))
+_FLOATS_OF_NUMPY = ("torch.float16", "torch.float32", "torch.float64")
 
 
 def is_dask(data: Any) -> bool:
@@ -26,8 +27,21 @@ def is_xarray(data: Any) -> bool:
 
 
 def unlabelled(data: Any) -> Any:
-    """The array inside an object of xarray or a dense one of pyttb. Anything else stays."""
+    """The array inside a dense object of xarray, pyttb or PyTorch. Anything else stays."""
+    if is_instance(data, "torch.Tensor"):
+        return from_pytorch(data)
     return data.data if is_xarray(data) or is_instance(data, "pyttb.tensor") else data
+
+
+def from_pytorch(tensor: Any) -> Array:
+    """The values of a PyTorch tensor, on any device and whether or not it requires gradients."""
+    tensor = tensor.detach()
+    if tensor.is_floating_point() and str(tensor.dtype) not in _FLOATS_OF_NUMPY:
+        tensor = tensor.float()
+    # A derivative that is known to be zero is a dense tensor with no memory.
+    if str(tensor.layout) == "torch.strided" and not tensor.data_ptr():
+        tensor = tensor.new_zeros(tensor.shape)
+    return tensor.numpy(force=True)
 
 
 def computed(data: Any) -> Any:

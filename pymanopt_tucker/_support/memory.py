@@ -2,11 +2,11 @@
 
 import math
 import os
+import re
 import sys
 from contextlib import suppress
-from pathlib import Path
 
-from .cgroups import memory_limit
+from .cgroups import PROCESS, memory_limit, system_text
 
 ALWAYS_FITS = 2**24  # below this, asking the system costs more than the work
 
@@ -42,11 +42,10 @@ def _available() -> float:
 
 
 def _usage() -> dict[str, int]:
-    try:
-        lines = [line.split() for line in Path("/proc/self/status").read_text().splitlines()]
-    except OSError:
-        return {}
-    return {line[0].rstrip(":"): 1024 * int(line[1]) for line in lines if line[-1:] == ["kB"]}
+    """The bytes that this process uses, by Linux's names for them. It is empty elsewhere."""
+    # The file begins with the process's name, which may be any bytes.
+    sizes = re.findall(r"^(\w+):\s+(\d+) kB$", system_text(PROCESS / "status"), re.MULTILINE)
+    return {field: 1024 * int(size) for field, size in sizes}
 
 
 def _in_words(size: float) -> str:

@@ -5,6 +5,7 @@ Format 1 holds the array `core` and the matrices `factor_0`, `factor_1`, … and
 """
 
 import os
+import re
 import shutil
 import uuid
 import zipfile
@@ -19,9 +20,13 @@ from numpy.lib import format as npy
 
 from .._support.arrays import Array
 from .._support.memory import require_memory
+from .._support.notices import warn
 
 TENSOR_FORMAT, FIT_FORMAT = 1, 2
 _FORMAT_KEY = "pymanopt_tucker_format"
+_PART_NAME = re.compile(
+    r"(\w+_)?(core|factor_\d+)"
+)  # a fit may hold a second tensor, with a prefix
 
 
 def write_archive(path: str | os.PathLike[str], version: int, arrays: Mapping[str, Array]) -> None:
@@ -90,7 +95,20 @@ def _read_archive(archive: zipfile.ZipFile, path: str) -> tuple[int, dict[str, A
     names = [name for name in found if name != _FORMAT_KEY]
     if version == TENSOR_FORMAT and names != sorted(part_names(len(names) - 1)):
         raise ValueError(f"{path} is inconsistent: it holds {found}, not a core and its factors.")
-    return int(version), {name: _read_member(archive, name, path) for name in names}
+    members = {name: _read_member(archive, name, path) for name in names}
+    _warn_unless_finite(members, path)
+    return int(version), members
+
+
+def _warn_unless_finite(members: Mapping[str, Array], path: str) -> None:
+    """A tensor that holds NaN can be saved, so its file must open. But it is of no use as it is."""
+    parts = {name: part for name, part in members.items() if _PART_NAME.fullmatch(name)}
+    flawed = [name for name, x in parts.items() if x.dtype.kind == "f" and not np.isfinite(x).all()]
+    if flawed:
+        warn(
+            f"{path} holds NaN or infinite values in {', '.join(flawed)}, and so will the entries "
+            "of its tensor. The run that made it may have diverged."
+        )
 
 
 def _read_member(archive: zipfile.ZipFile, name: str, path: str) -> Array:

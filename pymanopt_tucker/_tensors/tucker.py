@@ -18,6 +18,7 @@ from .arithmetic import Blocks, matrix_times, sum_of
 from .autodiff.backends import backend_of, evaluate, in_one_backend
 from .autodiff.for_autograd import defer_products_to
 from .autodiff.forms import (
+    NOT_DIFFERENTIABLE,
     FullArray,
     InnerProduct,
     InnerProductUnderRoot,
@@ -198,6 +199,8 @@ class TuckerTensor(tuple[Array, ...]):
         """
         from .hosvd import st_hosvd, st_hosvd_within  # which build on this module
 
+        if any(getattr(part, "requires_grad", False) for part in self):  # PyTorch would not notice
+            raise TypeError(f"{NOT_DIFFERENTIABLE} Outside a cost, detach() the parts.")
         if tolerance is not None:
             return st_hosvd_within(self, tolerance, rank)
         if rank is None:

@@ -67,7 +67,7 @@ def imitate(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text + "\n")
 
-    monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
+    monkeypatch.setattr(cgroups, "PROCESS", tmp_path)
     forget()
     yield write
     forget()
@@ -92,3 +92,11 @@ def test_the_limits_bound_the_work(imitate, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert threads.thread_count() == 2
     assert not memory.fits_in_memory(2**25)
+
+
+@pytest.mark.parametrize("name", ["заполнение.py".encode()[:15], b"x: y kB", b"\xff\x85"])
+def test_the_name_of_the_process_may_be_any_bytes(tmp_path, monkeypatch, name):
+    (tmp_path / "status").write_bytes(b"Name:\t" + name + b"\nRssAnon:\t  1000 kB\n")
+    monkeypatch.setattr(memory, "PROCESS", tmp_path)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 2**25 + 1024 * 1000)
+    assert memory.fits_in_memory(2**25) and not memory.fits_in_memory(2**25 + 1)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -65,6 +66,47 @@ def test_a_limit_that_the_user_lifts_during_a_fit_is_not_put_back(threaded_blas)
             other.submit(holder.__enter__).result()
         other.submit(holder.__exit__, None, None, None).result()
     assert blas_threads() == threaded_blas
+
+
+def settled_blas_threads():
+    """The counts once the package has nothing left to restore."""
+    for thread in threading.enumerate():
+        if thread.name == "pymanopt-tucker-blas":
+            thread.join(30)
+    return blas_threads()
+
+
+@pytest.mark.parametrize("limit", [1, 2, 3])
+@pytest.mark.parametrize("fits_too", [False, True])
+def test_a_limit_that_ends_in_another_threads_block_is_lifted_after_it(
+    threaded_blas, limit, fits_too
+):
+    holder = blas.serial_blas()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(holder.__enter__).result()
+        with threadpool_limits(limit, "blas"):
+            with blas.serial_blas() if fits_too else nullcontext():
+                other.submit(holder.__exit__, None, None, None).result()
+            with blas.serial_blas():
+                pass
+            assert blas_threads() == {limit}
+        assert settled_blas_threads() == threaded_blas
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork here.")
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("fits_too", [False, True])
+def test_a_child_that_is_forked_during_a_fit_gets_its_threads_back(threaded_blas, fits_too):
+    holder = blas.serial_blas()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(holder.__enter__).result()
+        with blas.serial_blas() if fits_too else nullcontext():
+            child, during = os.fork(), blas_threads()
+        if not child:
+            expected = {1} if fits_too else threaded_blas
+            os._exit(0 if (during, blas_threads()) == (expected, threaded_blas) else 1)
+        other.submit(holder.__exit__, None, None, None).result()
+    assert os.waitpid(child, 0)[1] == 0 and blas_threads() == threaded_blas
 
 
 class PerThreadLibrary(threading.local):

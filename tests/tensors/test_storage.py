@@ -175,3 +175,16 @@ def test_a_header_that_overstates_its_array_allocates_nothing(path):
         archive.writestr("core.npy", header.getvalue())
     with pytest.raises(ValueError, match="needs 8000000000000000 bytes, but 0 are stored"):
         pt.load(path)
+
+
+@pytest.mark.parametrize("value", [np.nan, -np.inf])
+@pytest.mark.parametrize(("position", "name"), [(0, "core"), (2, "factor_1")])
+@pytest.mark.parametrize("is_fit", [False, True])
+def test_a_file_that_is_not_finite_opens_with_a_warning(path, value, position, name, is_fit):
+    fit = pt.decompose(TENSOR.to_dense(), TENSOR.rank)
+    fit.tensor[position].flat[1] = value
+    (fit if is_fit else fit.tensor).save(path)
+    with pytest.warns(UserWarning, match=f"NaN or infinite values in {name},") as caught:
+        loaded = pt.load(path)
+    np.testing.assert_equal(list(loaded.tensor if is_fit else loaded), list(fit.tensor))
+    assert caught[0].filename == __file__

@@ -7,11 +7,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
+from ..._support.arrays import Array, Shape
 from ..._support.inputs import float_array
 from .forms import NOT_DIFFERENTIABLE, Form
 
 Parts = Sequence[Any]
+HostCall = Callable[..., list[Array]]
 
 concatenate = jnp.concatenate
 
@@ -90,12 +94,59 @@ _vjp.defjvp(_vjp_forward)
 
 
 def _call(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
-    def on_host(*arguments: Any) -> Any:
-        return function(*jax.tree.map(np.asarray, arguments))
+    """Call a NumPy function on JAX's arrays. `like` has the shapes and the nesting of its result."""
+    arrays, nesting = jax.tree.flatten(arguments)
+    results, result_nesting = jax.tree.flatten(like)
 
-    if any(map(_is_traced, jax.tree.leaves(arguments))):
-        return jax.pure_callback(on_host, like, *arguments, vmap_method="sequential")
-    return jax.device_put(on_host(*arguments))  # a callback would be compiled anew at each call
+    def on_host(*arrays: Array) -> list[Array]:
+        return jax.tree.leaves(function(*jax.tree.unflatten(nesting, map(np.asarray, arrays))))
+
+    shapes = tuple(result.shape for result in results)
+    return jax.tree.unflatten(result_nesting, _host.bind(*arrays, call=on_host, shapes=shapes))
+
+
+# `jax.pure_callback` would do all that this primitive does. But outside `jax.jit` it is compiled
+# anew at every call, which takes far longer than the work.
+_host = Primitive("pymanopt_tucker")
+_host.multiple_results = True
+
+
+@_host.def_impl
+def _run_now(*arrays: Any, call: HostCall, shapes: Sequence[Shape]) -> list[Any]:
+    return jax.device_put(call(*arrays))
+
+
+@_host.def_abstract_eval
+def _describe(*arrays: Any, call: HostCall, shapes: Sequence[Shape]) -> list[Any]:
+    return [jax.core.ShapedArray(shape, np.dtype(float)) for shape in shapes]
+
+
+def _run_compiled(*arrays: Any, call: HostCall, shapes: Sequence[Shape]) -> list[Any]:
+    like = [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
+    return jax.pure_callback(call, like, *arrays)
+
+
+def _run_mapped(
+    arrays: Parts, axes: Sequence[int | None], *, call: HostCall, shapes: Sequence[Shape]
+) -> tuple[list[Any], list[int]]:
+    """The rule for `jax.vmap`: one call, which loops on the host over each array's mapped axis."""
+    count = next(array.shape[axis] for array, axis in zip(arrays, axes) if axis is not None)
+    stacked_shapes = tuple((count, *shape) for shape in shapes)
+
+    def for_each(*arrays: Any) -> list[Array]:
+        pairs = list(zip(map(np.asarray, arrays), axes))
+        results = [np.empty(shape) for shape in stacked_shapes]
+        for at in range(count):
+            items = (array if axis is None else array.take(at, axis) for array, axis in pairs)
+            for result, value in zip(results, call(*items)):
+                result[at] = value
+        return results
+
+    return _host.bind(*arrays, call=for_each, shapes=stacked_shapes), [0] * len(shapes)
+
+
+mlir.register_lowering(_host, mlir.lower_fun(_run_compiled, multiple_results=True))
+batching.primitive_batchers[_host] = _run_mapped
 
 
 def _like(parts: Parts) -> list[Any]:

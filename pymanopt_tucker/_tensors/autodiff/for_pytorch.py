@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from ..._support.arrays import Array
+from ..._support.containers import from_pytorch
 from ..._support.inputs import float_array
 from . import expansions
 from .forms import Form
@@ -19,11 +20,11 @@ concatenate = torch.cat
 def adopt(part: Any) -> Any:
     if isinstance(part, torch.Tensor) and not part.is_complex():
         return part.double()
-    return torch.tensor(float_array(as_numpy(part), "A core or factor"))
+    return torch.tensor(float_array(part, "A core or factor"))
 
 
 def as_numpy(part: Any) -> Any:
-    return part.detach().cpu().numpy() if isinstance(part, torch.Tensor) else part
+    return from_pytorch(part) if isinstance(part, torch.Tensor) else part
 
 
 def are_equal(first: Any, second: Any) -> bool:
