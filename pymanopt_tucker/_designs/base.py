@@ -86,7 +86,7 @@ def _constant(data: Any, shape: Shape, name: str) -> Array:
     """Checked input to a map in NumPy, where a cost in PyTorch would silently lose its gradient."""
     if getattr(data, "grad_fn", None) is not None:
         raise TypeError(
-            "forward and adjoint are not differentiable. Inside a cost, use design.measure(tensor). "
+            "forward and adjoint are not differentiable. In a cost, use design.measure(tensor). "
             f"Outside one, pass {name}.detach()."
         )
     return require_shape(finite_array(data, name), shape, name)

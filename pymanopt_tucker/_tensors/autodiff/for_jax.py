@@ -94,7 +94,7 @@ _vjp.defjvp(_vjp_forward)
 
 
 def _call(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
-    """Call a NumPy function on JAX's arrays. `like` has the shapes and the nesting of its result."""
+    """Call a NumPy function on JAX's arrays. `like` has the shapes and nesting of its result."""
     arrays, nesting = jax.tree.flatten(arguments)
     results, result_nesting = jax.tree.flatten(like)
 
