@@ -5,6 +5,7 @@ from importlib import metadata as _metadata
 from ._comparison.compare import compare
 from ._comparison.derivatives import check_derivatives
 from ._comparison.planted import planted
+from ._comparison.study import study
 from ._designs.base import Design
 from ._designs.dense.design import DenseDesign
 from ._designs.entries.design import EntryDesign
@@ -60,5 +61,6 @@ __all__ = [
     "load",
     "planted",
     "st_hosvd",
+    "study",
     "t_hosvd",
 ]

@@ -61,6 +61,6 @@ def test_scripts_that_the_pages_name_exist():
 def test_api_page_has_every_public_name():
     from pymanopt_tucker import sklearn
 
-    documented = re.findall(r"^::: pymanopt_tucker\.(\S+)", read(ROOT / "docs/api.md"), re.M)
+    documented = re.findall(r"^::: pymanopt_tucker\.([^_]\S*)", read(ROOT / "docs/api.md"), re.M)
     public = [*pt.__all__, *(f"sklearn.{name}" for name in sklearn.__all__)]
     assert sorted(documented) == sorted(public)

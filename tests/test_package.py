@@ -35,7 +35,7 @@ PUBLIC = {
     *("TuckerTensor", "load", "st_hosvd", "t_hosvd", "FixedRankTucker"),
     *("Design", "DenseDesign", "EntryDesign", "IdentityDesign", "OperatorDesign", "RankOneDesign"),
     *("TensorResponseDesign", "EstimationProblem", "HuberLoss", "RiemannianGaussNewton"),
-    *("check_derivatives", "compare", "planted"),
+    *("check_derivatives", "compare", "planted", "study"),
     "LeastSquaresProblem",
     *("AlternatingMinimization", "FactoredGradientDescent", "ProjectedGradientDescent"),
     *("Fit", "complete", "decompose", "fit"),

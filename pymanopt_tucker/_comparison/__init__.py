@@ -1,1 +1,1 @@
-"""Running several optimizers on one problem."""
+"""Comparing optimizers: on one problem, on many, and the checks of a problem's derivatives."""

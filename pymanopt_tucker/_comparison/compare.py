@@ -1,22 +1,33 @@
-"""Running several optimizers on one problem."""
+"""Running several optimizers on one problem, under the same conditions.
+
+All start from one point. Each runs as a silent copy, on a copy of the problem with nothing cached,
+after one untimed step that pays for work done only once, such as compilation. `fairness` restates
+Pymanopt's defaults in the problem's units, and `recording` watches the runs.
+"""
 
 from collections.abc import Mapping
 from copy import copy, deepcopy
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
-from pymanopt.optimizers.optimizer import Optimizer
+from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._optimizers.base import TuckerOptimizer, threads_for, with_callback
 from .._optimizers.starts import starting_point
 from .._problems.estimation import EstimationProblem, expect_hessians
+from .._problems.own_costs.plain import as_cost
+from .._solver.stopping import INTERRUPTED
+from .._solver.work import counting
+from .._support.inputs import non_negative
+from .._support.notices import warn
 from .._support.pymanopt_internals import change_setting
 from .errors import error_against
-from .fairness import Units, adapt, units_at
-from .observation import ObservedProblem, observe_callbacks, run_trust_regions
-from .recording import Recorder, Run
-from .result import Comparison
+from .fairness import gradient_norm_at, rescale_defaults, subproblem_rescaler, units_at
+from .recording import Ended, ObservedProblem, Record, Recorder, TrustRegionProblem
+from .runs import Comparison, Run
 
 
 def compare(
@@ -25,6 +36,7 @@ def compare(
     *,
     initial_point: Any = None,
     truth: Any = None,
+    target: float | None = None,
 ) -> Comparison:
     """Run optimizers from one start, and record the cost, time and error of every iterate.
 
@@ -32,62 +44,123 @@ def compare(
     each optimizer first takes one untimed step. The optimizers run as silent copies. Those
     defaults of Pymanopt's that depend on the data's units are rescaled to suit the problem.
 
+    An optimizer that raises an exception keeps its iterates so far, and the others still run.
+
     Args:
         problem: An `EstimationProblem`, or any other Pymanopt problem.
         optimizers: The optimizers, by name.
         initial_point: The start. The default is the spectral start of an `EstimationProblem`,
             and a random point for another problem.
         truth: The tensor that errors are relative to, as a full array or in Tucker form. On a
-            `Product` with several tensors, a list with one item per component.
+            `Product` with several tensors, a list with one item per component. On a manifold with
+            no Tucker tensor, a point, from which the error is `manifold.dist`.
+        target: Each run ends at its first iterate with an error this small. It needs `truth`.
 
     Returns:
-        A mapping from the names to the runs, which prints as a table and has `plot()`.
+        A mapping from the names to the runs. It prints as a table, and has `plot()` and
+        `to_frame()`.
     """
-    _require_comparable(problem, optimizers)
-    error = None if truth is None else error_against(truth, problem.manifold)
-    with threads_for(problem):
-        start = starting_point(problem, initial_point)
-        reference = copy(problem)  # for work that no optimizer should find in its cache
-        units = units_at(reference, start)
-
-        def run(optimizer: Any, rehearsal: bool) -> Run:
-            recorder = Recorder(reference.cost, None if rehearsal else error)
-            return _run(_silent_copy(optimizer, rehearsal), copy(problem), start, units, recorder)
-
-        for optimizer in optimizers.values():
-            run(optimizer, rehearsal=True)
-        return Comparison({name: run(each, rehearsal=False) for name, each in optimizers.items()})
-
-
-def _run(optimizer: Any, problem: Any, start: Any, units: Units, recorder: Recorder) -> Run:
-    start = deepcopy(start)
-    if isinstance(optimizer, TuckerOptimizer):
-        optimizer = observe_callbacks(optimizer, recorder)
-        recorder.begin(start, units.starting_cost)
-        return recorder.finish(optimizer.run(problem, initial_point=start))
-    options = adapt(optimizer, units) | {"initial_point": start}
-    recorder.begin(start, units.starting_cost)
-    if not isinstance(optimizer, TrustRegions):
-        return recorder.finish(optimizer.run(ObservedProblem(problem, recorder), **options))
-    if isinstance(problem, EstimationProblem):
-        expect_hessians(problem)
-    return recorder.finish(run_trust_regions(optimizer, problem, recorder, units, options))
-
-
-def _silent_copy(optimizer: Any, rehearsal: bool) -> Any:
-    if not isinstance(optimizer, TuckerOptimizer):
-        optimizer = deepcopy(optimizer)
-    else:  # ours keep no state between runs, and their callback must stay the user's own object
-        optimizer = with_callback(optimizer, None) if rehearsal else copy(optimizer)
-    change_setting(optimizer, "verbosity", 0)
-    if rehearsal:
-        change_setting(optimizer, "max_iterations", 1)
-    return optimizer
-
-
-def _require_comparable(problem: Any, optimizers: Any) -> None:
     if not isinstance(problem, pymanopt.Problem):
         raise TypeError(f"problem must be a pymanopt.Problem, but is {problem!r}.")
+    require_optimizers(optimizers)
+    if target is not None:
+        target = non_negative(target, "target")
+        if truth is None:
+            raise ValueError("target is an error to reach, so it needs a truth to measure from.")
+    with threads_for(problem):
+        contest = Contest(problem, starting_point(problem, initial_point), truth, target)
+        contest.rehearse(optimizers)
+        runs = {name: contest.run(optimizer) for name, optimizer in optimizers.items()}
+    comparison = Comparison(runs, contest.error.name)
+    warn_of_flaws([comparison])
+    return comparison
+
+
+class Contest:
+    """A problem, a start and a goal, on which any number of optimizers can be run alike."""
+
+    def __init__(self, problem: Any, start: Any, truth: Any, target: float | None) -> None:
+        self.error = error_against(truth, problem.manifold, start)
+        self._problem, self._target = problem, target
+        self._reference = copy(problem)  # for work that no optimizer should find in its cache
+        cost = as_cost(self._reference.cost(start))
+        if not np.isfinite(cost):
+            raise ValueError(
+                f"The cost is {cost} at the start, and must be finite. Give an initial_point at "
+                "which it is defined."
+            )
+        gradient_norm = gradient_norm_at(self._reference, start)
+        self._start = Record(start, cost, gradient_norm, self.error.at(start), seconds=0.0)
+        self._units = units_at(self._reference, start, cost, gradient_norm)
+
+    def rehearse(self, optimizers: Mapping[str, Optimizer]) -> None:
+        """Have each optimizer take one step, so that no timed run pays for what is done once."""
+        for optimizer in map(_silent_copy, optimizers.values()):
+            if isinstance(optimizer, TuckerOptimizer):
+                optimizer = with_callback(optimizer, None)
+            change_setting(optimizer, "max_iterations", 1)
+            if was_interrupted(self.run(optimizer)):
+                raise KeyboardInterrupt
+
+    def run(self, optimizer: Optimizer) -> Run:
+        """Return the history of one optimizer, however its run ends."""
+        optimizer, problem = _silent_copy(optimizer), copy(self._problem)
+        recorder = Recorder(optimizer, self._reference, self.error.at, self._target)
+        failure = None
+        with counting() as evaluations:
+            try:
+                result = self._recorded_run(optimizer, problem, recorder)
+                recorder.finish(result)
+            except Ended as end:
+                result = recorder.result_so_far(str(end), converged=True)
+            except Exception as error:
+                failure = f"{type(error).__name__}: {error}"
+                result = recorder.result_so_far(f"failed with {failure}", converged=False)
+        return recorder.as_run(result, evaluations, failure)
+
+    def _recorded_run(self, optimizer: Any, problem: Any, recorder: Recorder) -> OptimizerResult:
+        """Run an optimizer on the problem in the guise through which its kind is watched."""
+        with recorder.paused():
+            recorder.add(replace(self._start), seconds=0.0)
+            options = {"initial_point": deepcopy(self._start.point)}
+            if not isinstance(optimizer, TuckerOptimizer):  # ours have no absolute defaults
+                options |= rescale_defaults(optimizer, self._units)
+            if isinstance(optimizer, TrustRegions):
+                if isinstance(problem, EstimationProblem):
+                    expect_hessians(problem)
+                rescale = subproblem_rescaler(optimizer, self._units)
+                problem = TrustRegionProblem(problem, recorder, rescale)
+            elif not isinstance(optimizer, TuckerOptimizer):  # ours log and count for themselves
+                problem = ObservedProblem(problem, recorder)
+        result = optimizer.run(problem, **options)
+        if isinstance(problem, TrustRegionProblem):
+            problem.record_rejection()
+        return result
+
+
+def was_interrupted(run: Run) -> bool:
+    """Return whether Ctrl-C ended a run of one of our optimizers, which catch it themselves."""
+    return str(run.result.stopping_criterion).startswith(f"Terminated - {INTERRUPTED.reason}")
+
+
+def warn_of_flaws(comparisons: list[Comparison]) -> None:
+    """Warn once for each optimizer that failed, and for each whose iterates were not all seen."""
+    for name in comparisons[0]:
+        runs = [comparison[name] for comparison in comparisons]
+        if failures := [run.failure for run in runs if run.failure]:
+            share = f" in {len(failures)} of {len(runs)} runs, first" if len(runs) > 1 else ""
+            warn(f"The optimizer {name!r} failed{share} with {failures[0]}")
+        if gapped := [run for run in runs if run.iterations[-1] >= len(run.iterations)]:
+            warn(
+                f"The optimizer {name!r} took {gapped[0].iterations[-1]} iterations, of which "
+                f"only {len(gapped[0].iterations) - 1} could be recorded, so its curve has gaps "
+                "and a target is noticed late. Have it pass each iterate to Pymanopt's "
+                "self._add_log_entry(iteration=…, point=…, cost=…)."
+            )
+
+
+def require_optimizers(optimizers: Any) -> None:
+    """Refuse all but a mapping from names to optimizers that can start from one point."""
     if not isinstance(optimizers, Mapping):
         raise TypeError(
             "optimizers must be a dict from names to optimizers, such as {'TR': TrustRegions()}, "
@@ -105,3 +178,10 @@ def _require_comparable(problem: Any, optimizers: Any) -> None:
             raise TypeError(
                 f"{optimizer} moves a population of points, so it cannot share one start."
             )
+
+
+def _silent_copy(optimizer: Any) -> Any:
+    # Ours keep no state between runs, and their callback must stay the user's own object.
+    optimizer = copy(optimizer) if isinstance(optimizer, TuckerOptimizer) else deepcopy(optimizer)
+    change_setting(optimizer, "verbosity", 0)
+    return optimizer

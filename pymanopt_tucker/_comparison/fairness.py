@@ -1,4 +1,10 @@
-"""Pymanopt's defaults suit problems of size 1. This restates them in a problem's own units."""
+"""Pymanopt's default settings, restated in the units of a problem.
+
+Those defaults suit points and gradients of size 1. On small data its optimizers would stop at the
+start, and on large data they would crawl, and a comparison would only measure that. So each
+setting that the user left at its default is multiplied by the problem's own unit of length or of
+gradient. docs/comparing.md lists the settings.
+"""
 
 from collections.abc import Callable
 from inspect import signature
@@ -12,7 +18,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from .._support.pymanopt_internals import FIRST_STEP_ATTRIBUTES, change_setting, setting
 from .._tensors.tucker import TuckerTensor, scaled
 
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-12  # of the units: so small that a run is not cut off before it nears rounding
 _FIRST_STEP = 0.5  # of the start's norm
 
 
@@ -21,77 +27,81 @@ class Units(NamedTuple):
 
     length: float | None
     gradient: float
-    starting_cost: float
 
 
-def units_at(problem: Any, start: Any) -> Units:
-    cost = np.asarray(problem.cost(start), float).item()
-    if not np.isfinite(cost):
-        raise ValueError(
-            f"The cost is {cost} at the start, and must be finite. Give an initial_point at "
-            "which it is defined."
-        )
-    gradient = _gradient_norm(problem, start)
+def units_at(problem: Any, start: Any, cost: float, gradient_norm: float) -> Units:
+    """Return the units of a problem, from its start and the cost and the gradient's norm there."""
+    gradient = _finite_or_zero(gradient_norm)
     if not (norms := _tensor_norms(start)):
-        return Units(None, gradient or 1.0, cost)
-    length = hypot(*norms) or (abs(cost) / gradient if gradient else 0.0) or 1.0
+        return Units(None, gradient or 1.0)
+    length = hypot(*norms)
+    if length == 0 and gradient > 0:
+        length = abs(cost) / gradient  # the step along which the cost's tangent falls to zero
     # The gradient at a good start is nearly zero; halfway to the origin it has its usual size.
-    return Units(length, max(gradient, _gradient_norm(problem, _halved(start))) or 1.0, cost)
+    halfway = _finite_or_zero(gradient_norm_at(problem, _halved(start)))
+    return Units(length or 1.0, max(gradient, halfway) or 1.0)
 
 
-def adapt(optimizer: Any, units: Units) -> dict[str, Any]:
-    """Rescale what was left at its default, in place, and return the options for `run`."""
+def gradient_norm_at(problem: Any, point: Any) -> float:
+    """Return the norm of the Riemannian gradient, or NaN if the problem has no gradient."""
+    try:
+        with np.errstate(all="ignore"):
+            return float(problem.manifold.norm(point, problem.riemannian_gradient(point)))
+    except NotImplementedError:
+        return np.nan
+
+
+def rescale_defaults(optimizer: Any, units: Units) -> dict[str, Any]:
+    """Rescale in place what was left at its default, and return the options for `run`."""
     length = units.length or 1.0
     for name, unit in [("min_gradient_norm", units.gradient), ("min_step_size", length)]:
         if setting(optimizer, name) == _default(Optimizer, name):
             change_setting(optimizer, name, _TOLERANCE * unit)
     if units.length is None:
         return {}
-    _adapt_line_search(setting(optimizer, "line_searcher"), length)
+    searcher = setting(optimizer, "line_searcher")
+    for kind, attribute in FIRST_STEP_ATTRIBUTES.items():
+        default = _default(kind, "initial_step_size")
+        if isinstance(searcher, kind) and getattr(searcher, attribute) == default:
+            setattr(searcher, attribute, _FIRST_STEP * length)
     if isinstance(optimizer, TrustRegions) and "Delta_bar" in signature(optimizer.run).parameters:
         # Any cap on the radius would hold back a start that is far smaller than the answer.
         return {"Delta0": _FIRST_STEP * length, "Delta_bar": np.inf}
     return {}
 
 
-def _adapt_line_search(searcher: Any, length: float) -> None:
-    for kind, attribute in FIRST_STEP_ATTRIBUTES.items():
-        default = _default(kind, "initial_step_size")
-        if isinstance(searcher, kind) and getattr(searcher, attribute) == default:
-            setattr(searcher, attribute, _FIRST_STEP * length)
+def subproblem_rescaler(optimizer: Any, units: Units) -> Callable[[float, float], None]:
+    """Return a function to call with the cost and the gradient's norm at each of TR's iterates.
 
-
-def subproblem_adapter(optimizer: Any, units: Units) -> Callable[[float, float], None]:
-    """A function to call with the cost and the gradient's norm at each iterate of trust regions.
-
-    That method compares both with 1, by settings that it reads anew in every iteration.
+    `TrustRegions` compares both with 1: the cost when it guards its ratio against rounding, and
+    the gradient when it sets the tolerance of the subproblem. It reads the settings for those anew
+    in every iteration, so the function can change them to undo the dependence on the units.
     """
     theta, kappa, regularization = optimizer.theta, optimizer.kappa, optimizer.rho_regularization
     is_default = regularization == _default(TrustRegions, "rho_regularization")
     cost_unit = units.gradient * (units.length or 1.0)
 
-    def adapt_to(cost: float, gradient_norm: float) -> None:
+    def rescale(cost: float, gradient_norm: float) -> None:
         if is_default:
             size = abs(cost)
             optimizer.rho_regularization = regularization * max(cost_unit, size) / max(1, size)
         # The inner tolerance is min(‖gradient‖^theta, kappa), so theta = 0 leaves it to kappa.
-        optimizer.theta, optimizer.kappa = 0, min((gradient_norm / units.gradient) ** theta, kappa)
+        optimizer.theta = 0
+        optimizer.kappa = min((gradient_norm / units.gradient) ** theta, kappa)
 
-    return adapt_to
+    return rescale
 
 
 def _default(kind: type, option: str) -> Any:
     return signature(kind).parameters[option].default
 
 
-def _gradient_norm(problem: Any, point: Any) -> float:
-    with np.errstate(all="ignore"):
-        size = float(problem.manifold.norm(point, problem.riemannian_gradient(point)))
-    return size if np.isfinite(size) else 0.0
+def _finite_or_zero(value: float) -> float:
+    return value if np.isfinite(value) else 0.0
 
 
 def _tensor_norms(point: Any) -> list[float]:
-    """The norm of each Tucker tensor in a point, which may be that of a `Product`."""
+    """Return the norm of each Tucker tensor in a point, which may be that of a `Product`."""
     parts = point if isinstance(point, list) or type(point) is tuple else [point]
     return [part.norm() for part in parts if isinstance(part, TuckerTensor)]
 

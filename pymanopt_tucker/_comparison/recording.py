@@ -1,103 +1,272 @@
-"""The history of one run, on a clock that stands still while it is written."""
+"""Watching an unmodified optimizer, and writing down its iterates.
 
-from collections.abc import Callable
+Pymanopt has no callbacks, so the iterates are inferred, from the best evidence that there is:
+
+1. An optimizer that offers entries to Pymanopt's log is taken at its word. Pymanopt's line-search
+   methods do so, and all of this package's optimizers.
+2. Otherwise each new point at which it asks for a gradient is an iterate.
+3. `TrustRegions` logs nothing, and asks for no gradient after a step that it rejects. Such a step
+   is recognized by its trial cost, which no gradient follows.
+
+The point that a run returns is always its last iterate. Whatever the optimizer did not compute at
+an iterate is computed for the record, on a clock that stands still meanwhile.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
 
-from .._support.arrays import Array
+from .._optimizers.base import Result, TuckerOptimizer
+from .._problems.own_costs.plain import as_cost
+from .._solver.work import count
+from .._support.pymanopt_internals import change_setting, listen_to_log, log_of, setting
+from .fairness import gradient_norm_at
+from .runs import Run
 
-_MOST_WAITING_BYTES = 2**27
+
+class Ended(BaseException):
+    """Ends a run from outside. It is no `Exception`, so that no optimizer catches it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One optimizer's history. Each array has one value per iterate, from the start on.
+@dataclass
+class Record:
+    """What is known about one point. `None` stands for what nobody has computed yet."""
 
-    Attributes:
-        result: What the optimizer returned. Its `time` is on the same clock as `times`.
-        costs: The costs.
-        times: The seconds until the iterate, its cost and its gradient were known.
-        errors: The errors relative to `truth`, or NaN if none was given.
-    """
-
-    result: OptimizerResult
-    costs: Array
-    times: Array
-    errors: Array
-
-    def time_to(self, error: float) -> float:
-        """The seconds until the error was first at most `error`, or infinity if it never was."""
-        if np.isnan(self.errors[0]):
-            raise ValueError("There are no errors: pass truth to compare.")
-        return float(self.times[self.errors <= error].min(initial=np.inf))
+    point: Any
+    cost: float | None = None
+    gradient_norm: float | None = None
+    error: float | None = None
+    seconds: float | None = None
+    iteration: int = 0
 
 
 class Recorder:
-    """Collects iterates.
+    """Collects the iterates of one run, and ends the run when one of them reaches the target.
 
-    Errors wait until the run is over, as far as memory allows: computing them at once would
-    empty the processor's caches between steps, and use up the optimizer's `max_time`.
+    Args:
+        optimizer: The optimizer, which is changed so that its log reports here.
+        reference: A copy of the problem, for evaluations that the optimizer must not find cached.
+        error: The error of a point, or NaN if there is no truth.
+        target: The error at which the run ends, if any.
     """
 
-    def __init__(self, cost: Callable[[Any], float], error: Callable[[Any], float] | None) -> None:
-        self._cost, self._error = cost, error
-        self.costs: list[float] = []
-        self._times: list[float] = []
-        self._errors: list[float] = []
-        self._waiting: list[Any] = []
-        self._last: Any = None
-        self._origin = 0.0
+    def __init__(
+        self, optimizer: Any, reference: Any, error: Callable[[Any], float], target: float | None
+    ) -> None:
+        self.records: list[Record] = []
+        self._optimizer, self._reference = optimizer, reference
+        self._error, self._target = error, target
+        self._max_time = setting(optimizer, "max_time")
+        self._began, self._paused_seconds = perf_counter(), 0.0
+        self._pending: Record | None = None
+        self._logged_iteration: int | None = None
+        listen_to_log(optimizer, self._on_log_entry)
 
-    def begin(self, start: Any, cost: float) -> None:
-        self._origin = perf_counter()
-        self.add(start, cost)
-        self._times[0], self._origin = 0.0, perf_counter()
+    @property
+    def seconds(self) -> float:
+        """The time that the optimizer has spent."""
+        return perf_counter() - self._began - self._paused_seconds
 
-    def add(self, point: Any, cost: float | None = None) -> None:
-        now = perf_counter()
-        self._times.append(now - self._origin)
-        self.costs.append(np.asarray(self._cost(point) if cost is None else cost, float).item())
-        self._last = deepcopy(point)  # an optimizer may go on to change it in place
-        if self._error is not None:
-            self._waiting.append(self._last)
-            if len(self._waiting) * _bytes_of(point) > _MOST_WAITING_BYTES:
-                self._settle_errors()
-        self._origin += perf_counter() - now
+    @contextmanager
+    def paused(self) -> Iterator[float]:
+        """Stop the clock, and give its reading. The optimizer's `max_time` grows by the pause."""
+        seconds, paused_at = self.seconds, perf_counter()
+        try:
+            yield seconds
+        finally:
+            self._paused_seconds += perf_counter() - paused_at
+            if self._max_time is not None:
+                change_setting(self._optimizer, "max_time", self._max_time + self._paused_seconds)
 
-    def repeat(self) -> None:
-        """Record an iteration that stayed where it was."""
-        self.add(self._last, self.costs[-1])
+    def record_of(self, point: Any) -> Record:
+        """Return the record in which evaluations at a point gather, until it is an iterate."""
+        if self._pending is None or not _are_equal(point, self._pending.point):
+            self._pending = Record(deepcopy(point))  # the optimizer may change its own in place
+        return self._pending
 
-    def finish(self, result: OptimizerResult) -> Run:
-        result.time = perf_counter() - self._origin
-        if not same_point(result.point, self._last):  # no gradient was needed at the last point
-            self.add(result.point)
-            self._times[-1] = result.time
-        self._settle_errors()
-        errors = self._errors or [np.nan] * len(self.costs)
-        return Run(result, np.array(self.costs), np.array(self._times), np.array(errors))
+    def add(self, record: Record, seconds: float, steps: int = 1) -> None:
+        """Complete a record, and keep it as the iterate so many steps after the last one."""
+        with np.errstate(all="ignore"):
+            if record.cost is None:
+                record.cost = as_cost(self._reference.cost(record.point))
+            if record.gradient_norm is None:
+                record.gradient_norm = gradient_norm_at(self._reference, record.point)
+            if record.error is None:
+                record.error = self._error(record.point)
+        if record.seconds is None:
+            record.seconds = seconds
+        if self.records:
+            record.iteration = self.records[-1].iteration + steps
+        if len(self.records) > 1:  # the points of a long run would fill the memory
+            self.records[-1].point = None
+        self.records.append(record)
+        self._pending = None
+        if self._target is not None and record.error <= self._target:
+            raise Ended("target reached")
 
-    def is_at_start(self, point: Any) -> bool:
-        return len(self.costs) == 1 and same_point(point, self._last)
+    def on_gradient(self, record: Record, seconds: float) -> None:
+        """Take a new point with a gradient as an iterate, unless the log tells the iterates."""
+        if self._logged_iteration is None and not self._is_latest(record.point):
+            self.add(record, seconds)
 
-    def _settle_errors(self) -> None:
-        if self._error is not None:
-            self._errors += map(self._error, self._waiting)
-        self._waiting = []
+    def _on_log_entry(self, optimizer: Any, entry: dict[str, Any]) -> None:
+        """Take a logged point as an iterate, with as many steps as its number has advanced."""
+        self._optimizer = optimizer  # ours run as copies, and the copy has the time limit
+        with self.paused() as seconds:
+            previous, self._logged_iteration = self._logged_iteration, entry["iteration"]
+            is_ours = isinstance(optimizer, TuckerOptimizer)
+            if previous is None and (is_ours or self._is_start(entry["point"])):
+                return  # the start is recorded already
+            if previous is None:
+                del self.records[1:]  # they were only inferred, and may be trial points
+            record = self.record_of(entry["point"])
+            if is_ours:  # others may log a cost of their own
+                record.cost, record.gradient_norm = entry["cost"], entry["gradient_norm"]
+            self.add(record, seconds, steps=max(entry["iteration"] - (previous or 0), 1))
+
+    def finish(self, result: OptimizerResult) -> None:
+        """Put a result's time on this clock, and keep its point if that is not yet recorded."""
+        with self.paused() as seconds:
+            result.time = seconds
+            self._target = None  # the run is over, and keeps its own reason
+            if not self._is_latest(result.point):
+                # Some optimizers count the start as an iteration, so two steps may be only one.
+                steps = (result.iterations or 0) - self.records[-1].iteration
+                self.add(self.record_of(result.point), seconds, steps if steps > 2 else 1)
+
+    def result_so_far(self, reason: str, *, converged: bool) -> Result:
+        """Return a result with the last iterate, for a run that could not return its own."""
+        last = self.records[-1]
+        return Result(
+            point=last.point,
+            cost=last.cost,
+            iterations=last.iteration,
+            stopping_criterion=f"Terminated - {reason}",
+            time=self.seconds,
+            gradient_norm=last.gradient_norm,
+            log=log_of(self._optimizer),
+            converged=converged,
+        )
+
+    def as_run(
+        self, result: OptimizerResult, evaluations: dict[str, int], failure: str | None
+    ) -> Run:
+        def column(name: str) -> Any:
+            return np.array([getattr(record, name) for record in self.records])
+
+        return Run(
+            result=result,
+            costs=column("cost"),
+            times=column("seconds"),
+            errors=column("error"),
+            gradient_norms=column("gradient_norm"),
+            iterations=column("iteration"),
+            evaluations=evaluations,
+            failure=failure,
+        )
+
+    def _is_latest(self, point: Any) -> bool:
+        return _are_equal(point, self.records[-1].point)
+
+    def _is_start(self, point: Any) -> bool:
+        return len(self.records) == 1 and self._is_latest(point)
 
 
-def _bytes_of(point: Any) -> int:
-    return (
-        sum(map(_bytes_of, point)) if isinstance(point, tuple | list) else np.asarray(point).nbytes
-    )
+class ObservedProblem:
+    """Stands in for a problem, counts its evaluations, and passes them on to a recorder."""
+
+    def __init__(self, problem: Any, recorder: Recorder) -> None:
+        self._problem, self._recorder = problem, recorder
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._problem, name)
+
+    def cost(self, point: Any) -> float:
+        cost = self._problem.cost(point)
+        with self._recorder.paused():
+            count(cost=1)
+            self._recorder.record_of(point).cost = as_cost(cost)
+        return cost
+
+    def riemannian_gradient(self, point: Any) -> Any:
+        gradient = self._problem.riemannian_gradient(point)
+        with self._recorder.paused() as seconds:
+            count(gradient=1)
+            record = self._recorder.record_of(point)
+            record.gradient_norm = float(self.manifold.norm(point, gradient))
+            record.seconds = seconds
+            self._after_gradient(record, seconds)
+        return gradient
+
+    def euclidean_gradient(self, point: Any) -> Any:
+        gradient = self._problem.euclidean_gradient(point)
+        with self._recorder.paused() as seconds:
+            count(gradient=1)
+            self._after_gradient(self._recorder.record_of(point), seconds)
+        return gradient
+
+    def riemannian_hessian(self, point: Any, tangent_vector: Any) -> Any:
+        count(hessian=1)
+        return self._problem.riemannian_hessian(point, tangent_vector)
+
+    def euclidean_hessian(self, point: Any, tangent_vector: Any) -> Any:
+        count(hessian=1)
+        return self._problem.euclidean_hessian(point, tangent_vector)
+
+    def _after_gradient(self, record: Record, seconds: float) -> None:
+        self._recorder.on_gradient(record, seconds)
 
 
-def same_point(first: Any, second: Any) -> bool:
+class TrustRegionProblem(ObservedProblem):
+    """An observed problem that also records the steps that `TrustRegions` rejects.
+
+    Each iteration of that method takes Hessian products, then the cost of a trial point, and then
+    its gradient only if it accepts the point.
+
+    Args:
+        problem: The problem.
+        recorder: Where the iterates go.
+        rescale: Is called with the cost and the gradient's norm of each accepted iterate.
+    """
+
+    def __init__(
+        self, problem: Any, recorder: Recorder, rescale: Callable[[Any, Any], None]
+    ) -> None:
+        super().__init__(problem, recorder)
+        self._rescale = rescale
+        self._has_begun = self._has_trial = False
+
+    def cost(self, point: Any) -> float:
+        self._has_trial = self._has_begun  # the first cost is that of the start
+        return super().cost(point)
+
+    def riemannian_hessian(self, point: Any, tangent_vector: Any) -> Any:
+        if self._recorder.records[-1].gradient_norm == 0:
+            raise Ended("the gradient is zero")  # the method would divide by its norm
+        self.record_rejection()
+        return super().riemannian_hessian(point, tangent_vector)
+
+    def record_rejection(self) -> None:
+        """If the last trial point got no gradient, record an iteration that stayed in place."""
+        if self._has_trial:
+            self._has_trial = False
+            with self._recorder.paused() as seconds:
+                self._recorder.add(replace(self._recorder.records[-1], seconds=seconds), seconds)
+
+    def _after_gradient(self, record: Record, seconds: float) -> None:
+        if self._has_trial:
+            self._recorder.add(record, seconds)
+        self._has_begun, self._has_trial = True, False
+        self._rescale(self._recorder.records[-1].cost, record.gradient_norm)
+
+
+def _are_equal(first: Any, second: Any) -> bool:
     if isinstance(first, tuple | list):
-        return all(map(same_point, first, second))
+        return all(map(_are_equal, first, second))
     return np.array_equal(first, second)

@@ -146,7 +146,6 @@ def test_times_hold_the_optimizers_own_work_and_nothing_else(case, kind, monkeyp
         return distance(self, other)
 
     monkeypatch.setattr(recording, "perf_counter", lambda: clock.now)
-    monkeypatch.setattr(recording, "_MOST_WAITING_BYTES", 1000)
     monkeypatch.setattr(pt.TuckerTensor, "distance", slow_distance)
     design = SlowDesign(case.truth.shape, clock)
     problem = pt.EstimationProblem(case.problem().manifold, design, expand(case.truth).ravel())
@@ -180,6 +179,119 @@ def test_an_optimizer_of_ones_own(case):
     assert_allclose(run.costs, alone)
 
 
+class Scripted(Optimizer):
+    """Shrinks its core in place. It can log, ask for gradients at other points, and fail."""
+
+    def __init__(self, logs_every=1, looks_ahead=False, fails_at=None, **options):
+        super().__init__(**{"max_iterations": 12} | options)
+        self.logs_every, self.looks_ahead, self.fails_at = logs_every, looks_ahead, fails_at
+
+    def run(self, problem, *, initial_point=None):
+        point, start_time = initial_point, time()
+        self._initialize_log()
+        for iteration in range(1, self._max_iterations + 1):
+            if iteration == self.fails_at:
+                raise ArithmeticError("no step")
+            if self.looks_ahead:
+                problem.riemannian_gradient(pt.TuckerTensor(3 * point.core, *point.factors))
+            point.core[...] /= 2
+            if iteration % self.logs_every == 0:
+                self._add_log_entry(iteration=iteration, point=point, cost=None)
+        return self._return_result(
+            start_time=start_time, point=point, cost=0, iterations=iteration, stopping_criterion=""
+        )
+
+
+@pytest.mark.parametrize("looks_ahead", [False, True])
+def test_logged_iterates_are_recorded_with_what_they_did_not_compute(case, looks_ahead):
+    problem, start = case.problem(), case.start()
+    run = pt.compare(problem, {"": Scripted(looks_ahead=looks_ahead)}, initial_point=start)[""]
+    points = [pt.TuckerTensor(start.core / 2**k, *start.factors) for k in range(13)]
+    assert_allclose(run.costs, list(map(problem.cost, points)))
+    norms = [problem.manifold.norm(x, problem.riemannian_gradient(x)) for x in points]
+    assert_allclose(run.gradient_norms, norms)
+    assert run.evaluations == {"cost": 0, "gradient": 12 * looks_ahead, "hessian": 0}
+
+
+@pytest.mark.parametrize("every, seen", [(4, [0, 4, 8, 12]), (100, [0, 12])])
+def test_missed_iterations_are_counted_and_warned_of(case, every, seen):
+    with pytest.warns(UserWarning, match="took 12 iterations.*_add_log_entry"):
+        comparison = pt.compare(case.problem(), {"own": Scripted(logs_every=every)})
+    assert comparison["own"].iterations.tolist() == seen
+    assert str(comparison).splitlines()[1].split()[1] == "12"
+
+
+@pytest.mark.parametrize("fails_at", [1, 4])
+def test_an_optimizer_that_raises_keeps_its_iterates_and_spoils_no_other(case, fails_at):
+    field = {"broken": Scripted(fails_at=fails_at), "TR": TrustRegions()}
+    with pytest.warns(UserWarning, match="'broken' failed with ArithmeticError: no step"):
+        broken, sound = pt.compare(case.problem(), field, truth=case.truth).values()
+    assert broken.failure == "ArithmeticError: no step" and len(broken.costs) == fails_at
+    assert case.error(broken.result.point) == pytest.approx(broken.errors[-1])
+    assert "no step" in broken.result.stopping_criterion and not broken.result.converged
+    assert sound.failure is None and sound.errors[-1] < 1e-10
+
+
+def test_a_target_ends_each_run_at_its_first_iterate_within_it(case):
+    problem = case.problem()
+    for run in pt.compare(problem, optimizers(), truth=case.truth, target=1e-5).values():
+        assert run.errors[-1] <= 1e-5 < run.errors[:-1].min()
+        assert case.error(run.result.point) == pytest.approx(run.errors[-1], abs=1e-14)
+        assert "target" in run.result.stopping_criterion
+        assert run.result.iterations == len(run.errors) - 1
+        gradient = problem.riemannian_gradient(run.result.point)
+        norm = problem.manifold.norm(run.result.point, gradient)
+        assert run.gradient_norms[-1] == pytest.approx(norm, rel=1e-3)
+    for run in pt.compare(problem, optimizers(), truth=case.truth, target=10).values():
+        assert run.times.tolist() == [0]
+
+
+def test_evaluations_are_those_that_the_problem_saw():
+    sphere, diagonal = Sphere(5), np.arange(1.0, 6)
+    calls = dict.fromkeys(["cost", "gradient", "hessian"], 0)
+
+    def counted(name, function):
+        def call(*arguments):
+            calls[name] += 1
+            return function(*arguments)
+
+        return pymanopt.function.numpy(sphere)(call)
+
+    problem = pymanopt.Problem(
+        sphere,
+        counted("cost", lambda x: x @ (diagonal * x) / 2),
+        riemannian_gradient=counted("gradient", lambda x: sphere.projection(x, diagonal * x)),
+        riemannian_hessian=counted("hessian", lambda x, v: sphere.projection(x, diagonal * v)),
+    )
+    start, options = np.ones(5) / 5**0.5, {"max_iterations": 4, "verbosity": 0}
+    run = pt.compare(problem, {"TR": TrustRegions(**options)}, initial_point=start)["TR"]
+    calls.update(dict.fromkeys(calls, 0))
+    TrustRegions(**options).run(problem, initial_point=start)
+    assert run.evaluations == calls and calls["hessian"] >= 4
+
+
+@pytest.mark.parametrize("solver", ["cg", "direct"])
+def test_gauss_newton_reports_its_evaluations(case, solver):
+    optimizer = pt.RiemannianGaussNewton(damping=0, inner_solver=solver, max_iterations=3)
+    counts = pt.compare(case.problem(), {"": optimizer})[""].evaluations
+    assert counts["cost"] == counts["gradient"] == 4 and counts["hessian"] > 3
+
+
+@pytest.mark.parametrize("kind", [pt.RiemannianGaussNewton, TrustRegions])
+def test_the_recording_does_not_use_up_max_time(case, kind, monkeypatch):
+    clock, distance = Clock(), pt.TuckerTensor.distance
+
+    def slow_distance(self, other):
+        clock.now += 1000
+        return distance(self, other)
+
+    monkeypatch.setattr(recording, "perf_counter", lambda: clock.now)
+    monkeypatch.setattr("time.time", lambda: clock.now)
+    monkeypatch.setattr(pt.TuckerTensor, "distance", slow_distance)
+    run = pt.compare(case.problem(), {"": kind(max_time=1)}, truth=case.truth)[""]
+    assert run.errors[-1] < 1e-10
+
+
 def test_a_plain_problem_in_small_units(case):
     manifold, target = case.problem().manifold, 1e-12 * expand(case.truth)
 
@@ -211,6 +323,10 @@ def test_other_manifolds(case):
         rivals = {"TR": TrustRegions(), "CG": ConjugateGradient()}
         for run in pt.compare(problem, rivals, initial_point=start).values():
             assert run.costs[0] == problem.cost(start) and run.costs[-1] < 1e-12
+    start, truth = np.array([0.6, 0.8, 0]), np.array([0.0, 1, 0])
+    problem = pymanopt.Problem(sphere, rayleigh)
+    for run in pt.compare(problem, rivals, initial_point=start, truth=truth, target=1e-4).values():
+        assert run.errors[0] == pytest.approx(np.arccos(0.8)) and run.errors[-1] <= 1e-4
     with pytest.raises(TypeError, match="truth needs"):
         pt.compare(pymanopt.Problem(sphere, rayleigh), rivals, truth=case.truth)
 
@@ -232,6 +348,8 @@ def test_trust_regions_stops_where_the_gradient_is_exactly_zero(case):
         ({"problem": np.ones(3)}, TypeError, "pymanopt.Problem"),
         ({"truth": np.ones((4, 5, 6))}, ValueError, r"\(4, 5, 6\)"),
         ({"truth": np.zeros((6, 5, 4))}, ValueError, "zero"),
+        ({"target": 1e-6}, ValueError, "needs a truth"),
+        ({"target": -1, "truth": np.ones((6, 5, 4))}, ValueError, "non-negative"),
         ({"initial_point": np.full((6, 5, 4), 1e200)}, ValueError, "at the start"),
     ],
 )

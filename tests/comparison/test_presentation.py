@@ -62,3 +62,22 @@ def test_without_a_truth_there_are_costs_alone(pyplot):
         comparison.plot(quantity="error")
     with pytest.raises(ValueError, match="pass truth"):
         comparison["TR"].time_to(1e-3)
+
+
+def test_the_frame_has_a_row_per_iterate():
+    comparison = compared(with_truth=True)
+    frame = comparison.to_frame()
+    assert list(frame) == ["optimizer", "iteration", "seconds", "cost", "error", "gradient_norm"]
+    for name, rows in frame.groupby("optimizer"):
+        run = comparison[name]
+        expected = [range(len(run.costs)), run.times, run.costs, run.errors, run.gradient_norms]
+        assert np.array_equal(rows.iloc[:, 1:].T, expected)
+
+
+def test_names_stay_text_in_a_plot(pyplot):
+    case = plant("dense", (6, 5, 4), (2, 2, 2))
+    field = dict.fromkeys(["_first", r"$\nonsense$"], TrustRegions(max_iterations=2))
+    figure = pt.compare(case.problem(), field).plot(quantity="gradient_norm")
+    figure.canvas.draw()
+    labels = [text.get_text() for text in figure.axes[1].get_legend().get_texts()]
+    assert labels == ["_first", r"\$\nonsense\$"]
