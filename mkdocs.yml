@@ -17,6 +17,7 @@ nav:
       - Tables, labels and new slices: tables.md
       - Comparing optimizers: comparing.md
       - Extending: extending.md
+      - Tucker algebra: algebra.md
       - scikit-learn: scikit-learn.md
       - Large data: large-data.md
       - Saving and resuming: saving.md

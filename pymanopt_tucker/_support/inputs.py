@@ -127,7 +127,8 @@ def _compressed_rows(matrix: Any, name: str) -> Any:
         shape, indices, values = sparse_entries(matrix, name)
         return scipy.sparse.csr_array((values, indices), shape)
     require_real(matrix.dtype, name)
-    matrix = scipy.sparse.csr_array(matrix, dtype=float)
+    if matrix.format != "csr" or matrix.dtype != float:
+        matrix = scipy.sparse.csr_array(matrix, dtype=float)
     require_finite(matrix.data, f"The {name}'s stored values")
     return matrix
 

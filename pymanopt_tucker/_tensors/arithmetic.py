@@ -13,23 +13,24 @@ a variable and has another derivative.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, Shape
 from .._support.extras import is_instance
 from .._support.inputs import linear_map
 from .._support.memory import require_memory
 from .algebra import consecutive_slices, mode_product
 from .autodiff import for_autograd
 from .autodiff.backends import backend_of, in_one_backend
-from .autodiff.forms import MatrixProduct
+from .autodiff.forms import LinearMap
 
 Blocks = Sequence[Any]  # matrices that make up one factor when set side by side
 
-_CORES_HELD = 4  # by a sum: each term's, their total, and a mode product on its way
+_CORES_HELD = 3  # by a sum: one for each term, and their total
 
 
 def sum_of(
@@ -38,48 +39,73 @@ def sum_of(
     second: Sequence[Any],
     second_blocks: Sequence[Blocks],
 ) -> tuple[list[Any], list[Blocks]]:
-    """The parts of the sum of two tensors of one shape, and the blocks of its factors."""
+    """The parts of the sum of two tensors of one shape, and the blocks of its factors.
+
+    Where a joined factor would be wider than it is tall, the identity takes its place, and each
+    core is multiplied by its own factor. That is not done in a cost, because Gauss-Newton counts on
+    the parts of a sum being linear in those of its terms.
+    """
     parts = in_one_backend([*first, *second])
-    first, second = parts[: len(first)], parts[len(first) :]
+    (our_core, *ours), (their_core, *theirs) = parts[: len(first)], parts[len(first) :]
     backend = backend_of(parts)
-    modes = [
-        _joined(backend, *mode) for mode in zip(first[1:], first_blocks, second[1:], second_blocks)
-    ]
-    factors, blocks, first_places, second_places = zip(*modes)
-    rank = tuple(factor.shape[1] for factor in factors)
+    joins = list(map(partial(_joined, backend), ours, first_blocks, theirs, second_blocks))
+    too_wide = [k for k, join in enumerate(joins) if join.is_too_wide and backend is None]
+    for mode in too_wide:
+        identity = np.eye(len(ours[mode]))
+        joins[mode] = _Join(identity, [identity], range(len(identity)))
+    rank = tuple(join.factor.shape[1] for join in joins)
     require_memory(
         _CORES_HELD * 8 * prod(rank),
         f"A sum of rank {rank}",
         "Ranks add up in a sum: call truncate() on the terms, or after each addition.",
     )
-    core = _placed(first[0], first_places) + _placed(second[0], second_places)
-    return [core, *factors], list(blocks)
+    for mode in too_wide:
+        our_core = mode_product(our_core, ours[mode], mode)
+        their_core = mode_product(their_core, theirs[mode], mode)
+    our_core = _embedded(our_core, [range(size) for size in our_core.shape], rank)
+    their_core = _embedded(their_core, [join.positions for join in joins], rank)
+    factors, blocks, _ = zip(*joins)
+    return [our_core + their_core, *factors], list(blocks)
+
+
+class _Join(NamedTuple):
+    """One mode of a sum. Its factor begins with the columns of the first term's.
+
+    Attributes:
+        positions: Where the columns of the second term's factor are.
+    """
+
+    factor: Any
+    blocks: Blocks
+    positions: Sequence[int]
+
+    @property
+    def is_too_wide(self) -> bool:
+        return self.factor.shape[1] > len(self.factor)
 
 
 def _joined(
     backend: Any, ours: Any, our_blocks: Blocks, theirs: Any, their_blocks: Blocks
-) -> tuple[Any, Blocks, Array, Array]:
-    """One mode of a sum: its factor W, the blocks of W, and P and Q with ours = WP, theirs = WQ."""
+) -> _Join:
+    """Our factor, followed by those blocks of theirs that it lacks.
+
+    A block that both have is also compared by value, as it may have been changed in place between
+    the times at which the two took it.
+    """
     library = backend or for_autograd  # whose functions take NumPy's arrays too
     known = {id(block): columns for block, columns in _with_columns(our_blocks)}
     pieces, blocks, width = [ours], list(our_blocks), ours.shape[1]
     positions: list[int] = []
     for block, columns in _with_columns(their_blocks):
         piece = theirs[:, columns] if len(their_blocks) > 1 else theirs
-        twin = known.get(id(block))
-        # The values are compared too, as a block may have been changed in place since it was taken.
-        if twin is None or not library.are_equal(ours[:, twin], piece):
-            twin = slice(width, width + piece.shape[1])
+        place = known.get(id(block))
+        if place is None or not library.are_equal(ours[:, place], piece):
+            place = slice(width, width + piece.shape[1])
             pieces.append(piece)
             blocks.append(block)
-            width = twin.stop
-        positions += range(twin.start, twin.stop)
-    if len(pieces) > 1 and width > len(ours) and backend is None:  # the identity is narrower
-        identity = np.eye(len(ours))
-        return identity, [identity], ours, theirs
-    factor = library.concatenate(pieces, 1) if len(pieces) > 1 else ours
-    places = np.eye(width)
-    return factor, blocks, places[:, : ours.shape[1]], places[:, positions]
+            width = place.stop
+        positions += range(place.start, place.stop)
+    return _Join(library.concatenate(pieces, 1) if len(pieces) > 1 else ours, blocks, positions)
 
 
 def _with_columns(blocks: Blocks) -> list[tuple[Any, slice]]:
@@ -87,13 +113,28 @@ def _with_columns(blocks: Blocks) -> list[tuple[Any, slice]]:
     return list(zip(blocks, consecutive_slices(block.shape[1] for block in blocks)))
 
 
-def _placed(core: Any, places: Sequence[Array]) -> Any:
-    """The core times a matrix in each mode, by operations that every backend can differentiate."""
-    for mode, place in enumerate(places):
-        if not np.array_equal(place, np.eye(len(place))):
-            core, matrix = in_one_backend([core, place])
-            core = mode_product(core, matrix, mode)
-    return core
+def _embedded(core: Any, positions: Sequence[Sequence[int]], rank: Shape) -> Any:
+    """The core at the given positions of each mode, among zeros of the given rank."""
+    runs = [range(places[0], places[0] + len(places)) for places in positions]
+    if all(list(run) == list(places) for run, places in zip(runs, positions)):
+        if tuple(core.shape) == rank:
+            return core
+        index: Any = tuple(slice(run.start, run.stop) for run in runs)
+    else:
+        index = np.ix_(*positions)
+
+    def embed(array: Array) -> Array:
+        result = np.zeros(rank)
+        result[index] = array
+        return result
+
+    return _applied(LinearMap(embed, lambda array: array[index].copy(), rank), core)
+
+
+def _applied(form: LinearMap, part: Any) -> Any:
+    """As `evaluate`, but with no substitute, as those are for functions of a whole tensor."""
+    backend = backend_of([part])
+    return backend.evaluate(form, [part]) if backend else form.values([part])
 
 
 def matrix_times(matrix: Any, factor: Any, mode: int) -> Any:
@@ -108,7 +149,18 @@ def matrix_times(matrix: Any, factor: Any, mode: int) -> Any:
         )
     if backend_of([matrix]) or isinstance(matrix, np.ndarray):
         matrix, factor = in_one_backend([matrix, factor])
-    elif not is_native and (backend := backend_of([factor])):
-        # Not through `evaluate`, whose substitutes are for functions of a whole tensor.
-        return backend.evaluate(MatrixProduct(matrix), [factor])
-    return matrix @ factor
+        return matrix @ factor
+    if is_native:
+        return matrix @ factor
+
+    def transposed_product(array: Array) -> Array:
+        try:
+            return np.array(matrix.T @ array, float)
+        except (NotImplementedError, TypeError) as error:  # SciPy raises either, by its version
+            raise TypeError(
+                "A derivative needs the operator's transpose: give it an rmatvec."
+            ) from error
+
+    shape = matrix.shape[0], factor.shape[1]
+    form = LinearMap(lambda array: np.array(matrix @ array, float), transposed_product, shape)
+    return _applied(form, factor)

@@ -1,6 +1,7 @@
 """The short examples run, and show what they say that they show."""
 
 import runpy
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -53,3 +54,16 @@ def test_missing_pixels_are_filled(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (error,) = errors_of("fill_fibres.py", capsys)
     assert error < 0.14 and (tmp_path / "figures" / "filled_fibres.png").exists()
+
+
+def test_gauss_newton_solves_the_poisson_equation_with_no_more_work_than_trust_regions(capsys):
+    runpy.run_path(str(EXAMPLES / "poisson.py"), run_name="__main__")
+    output = capsys.readouterr().out
+    ours, theirs = figures(output, "Inner iterations")
+    assert 0 < ours <= theirs and max(figures(output, "Error")) < 1e-7
+
+
+def test_a_step_of_the_integrator_has_an_error_of_third_order(capsys):
+    errors = errors_of("low_rank_integrator.py", capsys)
+    ratios = [coarse / fine for coarse, fine in pairwise(errors)]
+    assert ratios == pytest.approx([8, 8, 8], rel=0.05)

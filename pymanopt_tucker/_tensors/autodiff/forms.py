@@ -7,7 +7,6 @@ Gauss-Newton leave the curvature of the parametrization out of a cost's Hessian.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -143,31 +142,31 @@ class InnerProductUnderRoot(InnerProduct):
         return values
 
 
-class MatrixProduct(Form):
-    """A fixed matrix times one factor, where the matrix is sparse or a `LinearOperator`.
+class LinearMap(Form):
+    """A fixed linear map of a single array, such as the product of a sparse matrix with a factor.
 
-    No library of automatic differentiation can multiply by those itself.
+    Args:
+        apply: The map, in NumPy.
+        transpose: Its transpose.
+        shape: The shape of what `apply` returns.
     """
 
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
+    def __init__(
+        self, apply: Callable[[Array], Array], transpose: Callable[[Array], Array], shape: Shape
+    ) -> None:
+        self._apply, self._transpose, self._shape = apply, transpose, shape
 
     def shape(self, parts: Parts) -> Shape:
-        return self._matrix.shape[0], parts[0].shape[1]
+        return self._shape
 
     def values(self, parts: Parts) -> Array:
-        return np.array(self._matrix @ parts[0], float)
+        return self._apply(parts[0])
 
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
-        return self.values(velocities)
+        return self._apply(velocities[0])
 
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
-        try:
-            return [np.array(self._matrix.T @ cotangent, float)]
-        except (NotImplementedError, TypeError) as error:  # SciPy raises either, by its version
-            raise TypeError(
-                "A derivative needs the transpose of the operator: give it an rmatvec."
-            ) from error
+        return [self._transpose(cotangent)]
 
     def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
         return zeros_like(parts)
