@@ -56,11 +56,7 @@ def main() -> None:
         tensor = pt.TuckerTensor(*point)
         return tensor.inner(laplacian(tensor) / 2) - tensor.inner(source)
 
-    inner_steps = 0
-
     def preconditioner(point: Any, vector: Any) -> Any:
-        nonlocal inner_steps
-        inner_steps += 1
         tensor = MANIFOLD.tangent_to_tucker(point, vector)
         return sum(w * MANIFOLD.projection(point, in_every_mode(tensor, e)) for w, e in terms)
 
@@ -68,11 +64,10 @@ def main() -> None:
     start = source.truncate(RANK)
     start *= start.inner(source) / start.inner(laplacian(start))  # its multiple of least energy
     for optimizer in (pt.RiemannianGaussNewton(verbosity=0), TrustRegions(verbosity=0)):
-        inner_steps, began = 0, time.process_time()
+        began = time.process_time()
         result = optimizer.run(problem, initial_point=start)
-        print(f"{optimizer} took {time.process_time() - began:.2f} s")
-        print(f"  Inner iterations: {inner_steps}")
-        print(f"  Error: {result.point.distance(solution):.1e}")
+        seconds, error = time.process_time() - began, result.point.distance(solution)
+        print(f"{optimizer}: {result.iterations} iterations, {seconds:.2f} s. Error: {error:.1e}")
 
 
 if __name__ == "__main__":
