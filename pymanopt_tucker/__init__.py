@@ -20,6 +20,7 @@ from ._manifold.fixed_rank import FixedRankTucker
 from ._optimizers.baselines.alternating import AlternatingMinimization
 from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
 from ._optimizers.baselines.projected_gradient import ProjectedGradientDescent
+from ._optimizers.baselines.scaled_gradient import ScaledGradientDescent
 from ._optimizers.gauss_newton import RiemannianGaussNewton
 from ._problems.estimation import EstimationProblem
 from ._problems.least_squares import LeastSquaresProblem
@@ -51,6 +52,7 @@ __all__ = [
     "ProjectedGradientDescent",
     "RankOneDesign",
     "RiemannianGaussNewton",
+    "ScaledGradientDescent",
     "TensorResponseDesign",
     "TuckerTensor",
     "check_derivatives",

@@ -12,8 +12,11 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._manifold.fixed_rank import FixedRankTucker
+from .._manifold.frame import Frame
 from .._manifold.product import frame_at
+from .._problems.dispatch import model_of
 from .._problems.estimation import EstimationProblem, objective_of
+from .._problems.own_costs.own_cost import own_cost_model
 from .._solver.descent import Descent
 from .._solver.model import LocalModel, Steps
 from .._solver.stopping import INTERRUPTED, Stop, is_nearly_stationary, judge_point, require_defined
@@ -224,6 +227,13 @@ def with_callback(optimizer: TuckerOptimizer, callback: Any) -> TuckerOptimizer:
     optimizer = copy(optimizer)
     optimizer._callback = callback
     return optimizer
+
+
+def model_for(problem: Any, frame: Frame, second_order: bool = True) -> LocalModel:
+    """The local model of any problem. `second_order` says that its operator will be needed."""
+    if isinstance(problem, EstimationProblem):
+        return model_of(objective_of(problem), frame, second_order)
+    return own_cost_model(problem, frame)
 
 
 def threads_for(problem: Any) -> Any:

@@ -6,14 +6,12 @@ from typing import Any
 from .._manifold.frame import Frame
 from .._manifold.product import holds_tensor
 from .._problems.continuation import continuation_start
-from .._problems.dispatch import model_of
 from .._problems.estimation import EstimationProblem, objective_of
 from .._problems.least_squares import LeastSquaresProblem
-from .._problems.own_costs.own_cost import own_cost_model
 from .._solver.gauss_newton import GaussNewton
 from .._solver.model import LocalModel, Steps
 from .._support.inputs import non_negative, one_of
-from .base import Iterate, TuckerOptimizer
+from .base import Iterate, TuckerOptimizer, model_for
 
 
 class RiemannianGaussNewton(TuckerOptimizer):
@@ -68,9 +66,7 @@ class RiemannianGaussNewton(TuckerOptimizer):
         return super()._default_start(problem, deadline)
 
     def _first_model(self, problem: Any, start: Callable[[], Frame]) -> LocalModel:
-        if isinstance(problem, EstimationProblem):
-            return model_of(objective_of(problem), start())
-        return own_cost_model(problem, start())
+        return model_for(problem, start())
 
     def _steps(self, model: LocalModel) -> Steps:
         return GaussNewton(self._damping, self._inner_solver)(model)

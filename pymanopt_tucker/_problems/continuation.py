@@ -35,7 +35,7 @@ from .start import scaled_to_fit, spectral_start, spectral_values
 _LEAST_GAIN = 0.25  # that of a step which leaves 0.8 of the cost; a looser fit recovers less often
 _MOST_STEPS = 30  # at one rank, which a fit that gains so much at each step hardly needs
 _GROWTH = 0.25  # of a high rank at each stage, so that the stages stay few
-_MARGIN = 2.5  # standard errors, by which a resolved direction exceeds what noise alone shows
+_MARGIN = 3.5  # standard errors, by which a resolved direction exceeds what noise alone shows
 
 
 def continuation_start(objective: Objective, rank: Shape, deadline: float = inf) -> TuckerTensor:

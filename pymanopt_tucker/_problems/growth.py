@@ -1,4 +1,9 @@
-"""Raising the rank of an estimate. New directions come from the gradient."""
+"""Raising the rank of an estimate, by new directions from the gradient.
+
+The Euclidean gradient of the misfit is A*(slopes). The part of it that lies outside the point's own
+subspaces is what no step at the present rank can reach. Its leading directions become new columns
+of the factors, and a line search sets their size.
+"""
 
 from collections.abc import Sequence
 
@@ -12,24 +17,41 @@ from .._tensors.tucker import TuckerTensor
 from .measured import MeasuredModel
 
 _POWER_ITERATIONS = 2
+_CLIP = 2.0  # root mean squares, beyond which a slope gets no more say in the new directions
+_MOST_SHORTENINGS, _SHORTENING = 12, 4
 
 
 def grown(model: MeasuredModel, rank: Shape) -> MeasuredModel:
-    """The model at a point with wider factors, and a step along the gradient in the new part."""
+    """The model at a point with wider factors, and a step along the gradient in the new part.
+
+    The step is Newton's along that line, which is exact for the squared loss. Under another loss
+    it is shortened until the misfit does not rise.
+    """
     point, operator = model.frame.point, model.objective.operator
     if rank == point.rank:
         return model
-    direction = _steepest_addition(model, model.slopes / (norm(model.slopes) or 1), rank)
+    slopes = model.slopes
+    direction = _steepest_addition(model, _clipped(slopes), rank)
     change = operator.measure(direction)
     curvature = model.curvatures @ change**2 + model.objective.ridge
-    length = (model.slopes @ change) / max(curvature, model.typical_curvature)
-    for _ in range(12):  # the first length is exact for the squared loss
+    length = (slopes @ change) / max(curvature, model.typical_curvature)
+    for _ in range(_MOST_SHORTENINGS):
         core = zero_padded(point.core, rank) - length * direction.core
         wider = model.at(Frame(TuckerTensor(core, *direction.factors)))
         if wider.misfit <= model.misfit + model.resolution:
             break
-        length /= 4
+        length /= _SHORTENING
     return wider
+
+
+def _clipped(slopes: Array) -> Array:
+    """The slopes at about length 1, with the largest cut down.
+
+    In a thin sample, the leading directions would otherwise sit on a few large residuals.
+    """
+    unit = slopes / (norm(slopes) or 1)
+    limit = _CLIP / np.sqrt(np.count_nonzero(unit) or 1)
+    return unit.clip(-limit, limit, out=unit)
 
 
 def _steepest_addition(model: MeasuredModel, slopes: Array, rank: Shape) -> TuckerTensor:

@@ -1,4 +1,4 @@
-"""Projected gradient descent, factored gradient descent and alternating minimization."""
+"""Projected, factored and scaled gradient descent, and alternating minimization."""
 
 import autograd
 import autograd.numpy as anp
@@ -9,7 +9,11 @@ from planted import KINDS, expand, hosvd, plant, random_tucker, relative_error, 
 
 import pymanopt_tucker as pt
 
-GRADIENT_METHODS = [pt.ProjectedGradientDescent, pt.FactoredGradientDescent]
+GRADIENT_METHODS = [
+    pt.ProjectedGradientDescent,
+    pt.FactoredGradientDescent,
+    pt.ScaledGradientDescent,
+]
 METHODS = [*GRADIENT_METHODS, pt.AlternatingMinimization]
 SMALL = {"shape": (6, 5, 4), "rank": (2, 2, 2)}
 
@@ -133,6 +137,41 @@ def test_factored_steps_descend_the_penalized_cost():
     assert relative_error(result.point, tuple(parts)) < 1e-12
 
 
+@pytest.mark.parametrize("rank", [(2, 3, 2), (2, 3, 6)])
+def test_scaled_steps_are_those_of_the_paper(rank):
+    case = plant("dense", rank=rank, noise=0.1)
+    start, size = case.start(0.5), 0.3 / len(case.observations)
+
+    def cost(parts):
+        x = anp.einsum("abc,ia,jb,kc->ijk", *parts).ravel()
+        return anp.sum((case.matrix @ x - case.observations) ** 2) / 2
+
+    parts = list(start)
+    for _ in range(4):
+        core, *factors = parts
+        of_core, *of_factors = autograd.grad(cost)(parts)
+        parts = [core - size * expand([of_core, *(np.linalg.inv(u.T @ u) for u in factors)])]
+        for mode, (factor, partial) in enumerate(zip(factors, of_factors)):
+            others = [np.eye(rank[mode]) if k == mode else u for k, u in enumerate(factors)]
+            rest = unfold(expand([core, *others]), mode)
+            parts.append(factor - size * partial @ np.linalg.inv(rest @ rest.T))
+    result = run(pt.ScaledGradientDescent, case.problem(), start, step_size=size, max_iterations=4)
+    assert relative_error(result.point, tuple(parts)) < 1e-12
+
+
+def test_scaled_descent_does_not_slow_with_the_condition_number():
+    case, counts = plant("dense", **SMALL), []
+    for smallest in (1, 1e-3):
+        core = np.zeros((2, 2, 2))
+        core[0, 0, 0], core[1, 1, 1] = 1, smallest
+        case.truth = pt.TuckerTensor(core, *case.truth.factors)
+        case.observations = case.matrix @ expand(case.truth).ravel()
+        result = run(pt.ScaledGradientDescent, case.problem(), case.start(1e-4))
+        assert case.error(result.point) < 1e-12
+        counts.append(result.iterations)
+    assert counts[1] < 1.5 * counts[0]
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_sweep_solves_each_least_squares_problem(kind, weighted):
@@ -168,6 +207,8 @@ class TestStepSizes:
     def test_adaptive_steps_beat_a_fixed_one_that_converges(self, method):
         case = plant("dense", **SMALL)
         problem, size = case.problem(), 0.5 / len(case.observations)
+        if method is pt.ScaledGradientDescent:  # it repeats the core's move in every factor
+            size /= 2
         fixed = run(method, problem, step_size=size, max_iterations=4000)
         assert fixed.converged and case.error(fixed.point) < 1e-10
         assert run(method, problem).cost_evaluations < fixed.cost_evaluations / 2
@@ -206,10 +247,11 @@ def test_only_projected_descent_needs_the_full_array():
         assert run(method, problem, start, max_iterations=2).cost < problem.cost(start)
 
 
-def test_only_factored_descent_takes_a_plain_problem():
+def test_only_factored_and_scaled_descent_take_a_plain_problem():
     case = plant("entries", **SMALL)
     problem = plain_problem(case)
-    assert case.error(run(pt.FactoredGradientDescent, problem, case.start()).point) < 1e-9
+    for method in (pt.FactoredGradientDescent, pt.ScaledGradientDescent):
+        assert case.error(run(method, problem, case.start()).point) < 1e-9
     for method in (pt.ProjectedGradientDescent, pt.AlternatingMinimization):
         with pytest.raises(TypeError, match="EstimationProblem"):
             run(method, problem)

@@ -203,7 +203,7 @@ def test_a_run_resumes_from_a_checkpoint_that_the_callback_saved(tmp_path):
         (pt.RiemannianGaussNewton, 1),
         (pt.AlternatingMinimization, 1),
         (pt.ProjectedGradientDescent, 1),
-        (pt.FactoredGradientDescent, 2),
+        (pt.FactoredGradientDescent, 1),
     ],
 )
 @pytest.mark.parametrize("kind", ["dense", "entries"])

@@ -1,36 +1,33 @@
 """Gradient descent on the core and the factors (Han, Willett and Zhang, Ann. Statist. 2022)."""
 
-from collections.abc import Callable, Generator
-from typing import Any
+from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 
 from ..._manifold.frame import Frame
-from ..._problems.dispatch import model_of
-from ..._problems.estimation import EstimationProblem, objective_of
-from ..._problems.own_costs.own_cost import own_cost_model
 from ..._solver.model import LocalModel, Step, Steps
 from ..._solver.stopping import Stop, judge_point
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import flatten, mode_products, unflatten, unfold
 from ..._tensors.hosvd import orthonormalized
 from ..._tensors.tucker import TuckerTensor
-from ..base import Iterate, TuckerOptimizer
-from .step_sizes import as_step_size, step_rule
+from .gradient_method import GradientMethod
 
 _PENALTY = 0.25  # of the loss's curvature: stiffer would shorten the steps
+_LEAST_SCALE = 0.1  # of the first move, which tells the scale where the start is near zero
 _MOST_DRIFT = 2.0  # of the tensor's scale, before the parts are balanced anew
 
 
-class FactoredGradientDescent(TuckerOptimizer):
+class FactoredGradientDescent(GradientMethod):
     """Descends on the core and the factors at once, with a penalty that keeps them balanced.
 
     With λ the largest singular value of the start's unfoldings and b = λ^(1/(d+1)), the penalty is
     a multiple of Σ ‖U_kᵀU_k − b²I‖². It is zero at a minimum, and is left out of the reported
     cost. Convergence is linear, and slows as the core's condition number grows.
 
-    It runs on every problem that `RiemannianGaussNewton` does, and never forms the full tensor
-    unless the design does.
+    It runs on an `EstimationProblem`, and on any other problem on `FixedRankTucker` whose cost
+    depends on the tensor alone. It never forms the full tensor unless the design does.
 
     Args:
         step_size: `"adaptive"` for safeguarded Barzilai-Borwein steps, under which the cost may
@@ -41,24 +38,6 @@ class FactoredGradientDescent(TuckerOptimizer):
         callback: As for `RiemannianGaussNewton`.
         **pymanopt_options: As for `RiemannianGaussNewton`.
     """
-
-    def __init__(
-        self,
-        *,
-        step_size: float | str = "adaptive",
-        callback: Callable[[Iterate], Any] | None = None,
-        **pymanopt_options: Any,
-    ) -> None:
-        super().__init__(callback=callback, **pymanopt_options)
-        self._step_size = as_step_size(step_size)
-
-    def _parameters(self) -> dict[str, Any]:
-        return {"step_size": self._step_size}
-
-    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> LocalModel:
-        if isinstance(problem, EstimationProblem):
-            return model_of(objective_of(problem), start(), second_order=False)
-        return own_cost_model(problem, start())
 
     def _steps(self, model: LocalModel) -> Steps:
         outcome: LocalModel | Stop = model
@@ -73,28 +52,25 @@ class FactoredGradientDescent(TuckerOptimizer):
         """Descend until the run ends, or return the model at which the scale no longer suits."""
         if (stop := judge_point(model)) is not None:
             return stop
-        setting = self._step_size
-        if not isinstance(setting, str):
-            setting /= len(model.frame.point)  # all d + 1 parts can move the tensor the same way
-        balance, rule = _Balance(model), step_rule(setting, model)
+        # All d + 1 parts can move the tensor the same way, so each takes a share of a fixed step.
+        rule = self._step_rule(model, share=1 / len(model.frame.point))
+        balance = _Balance(model)
         parts = balance.first_parts
         gradient = balance.gradient(parts, model)
         while (stop := judge_point(model)) is None:
-            slope, evaluations = norm(gradient), 0
-            for size in rule.candidates(model, slope):
-                moved = parts - size * gradient
-                trial = model.at(balance.frame_at(moved))
-                evaluations += 1
-                if rule.accepts(trial, size * slope * slope, balance.penalty(moved)):
-                    break
-            else:
-                return rule.verdict(model)
-            yield Step(trial, trial.frame.point.distance(model.frame.point), evaluations)
-            if setting == "adaptive" and not balance.suits(trial):
-                return trial
-            previous, gradient = gradient, balance.gradient(moved, trial)
-            rule.learn(-size * previous, gradient - previous)
-            model, parts = trial, moved
+            point = model.frame.point
+            found = rule.search(
+                model, norm(gradient), partial(balance.trial, model, parts, gradient)
+            )
+            if isinstance(found, Stop):
+                return found
+            model, move = found.model, -found.size * gradient
+            yield Step(model, model.frame.point.distance(point), found.cost_evaluations)
+            if self._step_size == "adaptive" and not balance.suits(model):
+                return model
+            parts, previous = parts + move, gradient
+            gradient = balance.gradient(parts, model)
+            rule.learn(move, gradient - previous)
         return stop
 
 
@@ -107,24 +83,31 @@ class _Balance:
 
     def __init__(self, model: LocalModel) -> None:
         self._frame = frame = model.frame
-        # From a start near zero, the first step tells the scale.
-        self._scale = max(_scale_of(model), 0.1 * model.gradient_norm / model.typical_curvature)
+        first_move = model.gradient_norm / model.typical_curvature
+        self._scale = max(_scale_of(model), _LEAST_SCALE * first_move)
         self._first_norm = model.point_norm
         self._stiffness = _PENALTY * model.typical_curvature
         self.first_parts = flatten([frame.point.core, *(self._scale * u for u in frame.factors)])
 
     def suits(self, model: LocalModel) -> bool:
+        """Whether the tensor is still near the size for which the parts were balanced."""
         return self._first_norm / _MOST_DRIFT <= model.point_norm <= self._first_norm * _MOST_DRIFT
 
-    def frame_at(self, parts: Array) -> Frame:
-        return Frame(orthonormalized(self._tensor(parts)), self._frame.truncation)
-
-    def penalty(self, parts: Array) -> float:
-        defect = self._scale * norm(flatten(_defects(self._tensor(parts))))
-        return self._stiffness * defect * defect / 4
+    def trial(
+        self, model: LocalModel, parts: Array, gradient: Array, size: float
+    ) -> tuple[LocalModel, float]:
+        """The model of the cost, and the penalty, after a step of the given size."""
+        tensor = self._tensor(parts - size * gradient)
+        defect = self._scale * norm(flatten(_defects(tensor)))
+        frame = Frame(orthonormalized(tensor), self._frame.truncation)
+        return model.at(frame), self._stiffness * defect * defect / 4
 
     def gradient(self, parts: Array, model: LocalModel) -> Array:
-        """Each part moves the tensor along its tangent space, so the model's gradient suffices."""
+        """The gradient of the penalized cost in the parts, at which `model` is the model.
+
+        Each part moves the tensor along its tangent space, so the Riemannian gradient suffices.
+        It is written in the orthonormal factors of the model, which `overlaps` convert.
+        """
         frame, tensor = model.frame, self._tensor(parts)
         overlaps = [basis.T @ factor for basis, factor in zip(frame.factors, tensor.factors)]
         inside, *outside = frame.split(model.gradient)
@@ -144,9 +127,11 @@ class _Balance:
 
 
 def _defects(tensor: TuckerTensor) -> list[Array]:
+    """For each factor, UᵀU − I."""
     return [u.T @ u - np.eye(u.shape[1]) for u in tensor.factors]
 
 
 def _scale_of(model: LocalModel) -> float:
+    """λ, the largest singular value of any unfolding."""
     core = model.frame.point.core
     return max(float(np.linalg.norm(unfold(core, mode), 2)) for mode in range(core.ndim))

@@ -1,6 +1,7 @@
 """Projected gradient descent (Chen, Raskutti and Yuan, JMLR 2019)."""
 
 from collections.abc import Callable
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -23,8 +24,7 @@ from ..._support.memory import require_memory
 from ..._tensors.algebra import mode_product, mode_products
 from ..._tensors.subspaces import leading_singular_vectors
 from ..._tensors.tucker import TuckerTensor
-from ..base import Iterate, TuckerOptimizer
-from .step_sizes import as_step_size, step_rule
+from .gradient_method import GradientMethod
 
 _FULL_ARRAYS = 8  # two points, their gradients, the step, and the HOSVD's copies
 
@@ -34,7 +34,7 @@ _BIASED = Stop(
 )
 
 
-class ProjectedGradientDescent(TuckerOptimizer):
+class ProjectedGradientDescent(GradientMethod):
     """Steps along the full Euclidean gradient, and truncates by the manifold's HOSVD.
 
     It converges linearly, runs on an `EstimationProblem` with any loss, and holds full arrays.
@@ -51,19 +51,6 @@ class ProjectedGradientDescent(TuckerOptimizer):
         **pymanopt_options: As for `RiemannianGaussNewton`.
     """
 
-    def __init__(
-        self,
-        *,
-        step_size: float | str = "adaptive",
-        callback: Callable[[Iterate], Any] | None = None,
-        **pymanopt_options: Any,
-    ) -> None:
-        super().__init__(callback=callback, **pymanopt_options)
-        self._step_size = as_step_size(step_size)
-
-    def _parameters(self) -> dict[str, Any]:
-        return {"step_size": self._step_size}
-
     def _first_model(self, problem: Any, start: Callable[[], Frame]) -> MeasuredModel:
         if not isinstance(problem, EstimationProblem):
             raise TypeError(
@@ -79,24 +66,20 @@ class ProjectedGradientDescent(TuckerOptimizer):
         return _FullArrayModel(objective_of(problem), start(), second_order=False)
 
     def _steps(self, model: Any) -> Steps:
-        rule = step_rule(self._step_size, model)
+        rule = self._step_rule(model)
         truncated = _nearest if self._step_size == "adaptive" else _hosvd
         while (stop := judge_point(model)) is None:
-            slope, evaluations = model.gradient_norm, 0
-            for size in rule.candidates(model, slope):
-                trial = model.at(Frame(truncated(model, size), model.frame.truncation))
-                evaluations += 1
-                if rule.accepts(trial, size * slope * slope):
-                    break
-            else:
-                return rule.verdict(model)
+            found = rule.search(model, model.gradient_norm, partial(_trial, model, truncated))
+            if isinstance(found, Stop):
+                return found
+            trial = found.model
             move = trial.array - model.array
             if truncated is _hosvd and is_negligible(model, norm(move), np.inf):
                 return out_of_progress(model) if is_nearly_stationary(model) else _BIASED
             project = trial.frame.project
             rule.learn(project(move), trial.gradient - project(model.full_gradient))
             model = trial
-            yield Step(model, norm(move), evaluations)
+            yield Step(model, norm(move), found.cost_evaluations)
         return stop
 
 
@@ -115,6 +98,12 @@ class _FullArrayModel(MeasuredModel):
     @cached_property
     def gradient(self) -> Array:
         return self.frame.project(self.full_gradient)
+
+
+def _trial(
+    model: _FullArrayModel, truncated: Callable[[_FullArrayModel, float], TuckerTensor], size: float
+) -> tuple[MeasuredModel, float]:
+    return model.at(Frame(truncated(model, size), model.frame.truncation)), 0.0
 
 
 def _hosvd(model: _FullArrayModel, size: float) -> TuckerTensor:
