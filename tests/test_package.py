@@ -25,8 +25,8 @@ LAYERS = [
     "_problems",
     "_optimizers",
     "_comparison",
-    "_estimation",
     "_containers",
+    "_estimation",
     "_interface",
     "sklearn",
 ]

@@ -12,9 +12,16 @@ from .._support.memory import require_memory
 from .._support.notices import warn
 from .._support.sparse import Entries, is_sparse, pads_with_zeros, require_zero_fill, stored_entries
 
+# About what a fit needs for each known entry, with the copies that its design and its steps make.
+_BYTES_PER_INDEX, _BYTES_PER_VALUE = 12, 48
+
 
 def known_entries(data: Any, observed: Any) -> Entries:
-    """From NaNs, a masked array, an array with a mask, or a sparse array."""
+    """Return the indices and values of the entries that are not holes.
+
+    A hole is a NaN, a masked value, an entry at which `observed` is false, or one that a sparse
+    array does not store.
+    """
     data = computed(data)
     known = _of_sparse(data, observed) if is_sparse(data) else _of_dense(data, observed)
     if np.isinf(known.values).any():
@@ -30,10 +37,13 @@ def _of_dense(data: Any, observed: Any) -> Entries:
     array, masked = numbers_and_mask(data, "data")
     shape = as_shape(array.shape)
     marked = np.True_ if observed is None else _as_mask(observed, shape)
-    # Only a mask of the full shape speaks for single entries, so that a NaN contradicts it.
-    mask = (marked if marked.shape == shape else marked & ~np.isnan(array)) & ~masked
+    # Beside a mask over some modes, a NaN is one more hole. A mask of the full shape speaks for
+    # each entry, so a NaN that it marks as known is a contradiction, and is refused below.
+    if marked.shape != shape:
+        marked = marked & ~np.isnan(array)
+    mask = marked & ~masked
     require_memory(
-        int(np.count_nonzero(mask)) * (12 * array.ndim + 48),
+        int(np.count_nonzero(mask)) * (_BYTES_PER_INDEX * array.ndim + _BYTES_PER_VALUE),
         f"The list of the known entries of an array of shape {shape}",
         "Give a sample of them as a sparse array.",
     )
@@ -76,7 +86,7 @@ def _of_sparse(data: Any, observed: Any) -> Entries:
 
 
 def stored_among_zeros(array: Any) -> Entries:
-    """The entries of a sparse array that has no holes: what it does not store is zero."""
+    """Return the stored entries of a sparse array that has no holes, as all others are zeros."""
     require_zero_fill(array, "The array")
     shape = as_shape(array.shape)
     _, indices, values = stored_entries(array)
@@ -98,7 +108,7 @@ def _stored_numbers(array: Any, name: str) -> Entries:
 
 
 def weights_at(known: Entries, weights: Any) -> Array:
-    """The weights of the known entries, from a sparse array or as for `broadcast_weights`."""
+    """Return the known entries' weights, from a sparse array or a dense one over some modes."""
     if is_sparse(weights := computed(weights)):
         stored = _stored_numbers(weights, "weights")
         if stored.shape != known.shape or not np.array_equal(stored.indices, known.indices):
@@ -111,12 +121,12 @@ def weights_at(known: Entries, weights: Any) -> Array:
 
 
 def broadcast_weights(weights: Any, shape: Shape) -> Array:
-    """Weights of the data's shape, from weights over all or some of its modes."""
+    """Return weights in the data's shape, from weights over all or some of its modes."""
     return np.broadcast_to(_over_modes(numeric_array(weights, "weights"), shape, "weights"), shape)
 
 
 def aligned(companion: Any, data: Any) -> Any:
-    """A mask or weights with the data's dimensions in its order, where both name theirs."""
+    """Give a mask or weights the data's dimensions in its order, if both are xarray's objects."""
     if not (is_xarray(companion) and is_xarray(data)):
         return companion
     if set(companion.dims) <= set(data.dims):
@@ -130,7 +140,11 @@ def aligned(companion: Any, data: Any) -> Any:
 
 
 def _over_modes(array: Array, shape: Shape, name: str) -> Array:
-    """`array` with an axis for each mode, of size 1 where it stands for the whole mode."""
+    """Reshape a mask or weights to an axis for each mode, of size 1 where they are repeated.
+
+    Every choice of modes that the array's axes could stand for is tried, in their order. NumPy's
+    broadcasting would take the last modes without a word, so an ambiguous shape is refused.
+    """
     readings = {}
     for modes in combinations(range(len(shape)), array.ndim):
         if modes and all(size in (1, shape[mode]) for mode, size in zip(modes, array.shape)):

@@ -1,21 +1,26 @@
-"""Labels and names as JSON, from which they come back with their types."""
+"""Labels and names as JSON, from which they come back with their types.
 
+Text, numbers and booleans stand as they are. Any other label is a list of a tag and its parts,
+such as `["date", "2024-03-01"]`. The tags are part of the file format, so none may change.
+"""
+
+from collections.abc import Callable
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from .._support.extras import import_extra, is_instance
-from .labels import key_of, moment
+from .labels import key_of, moment, pandas_module, period
 
 
 def encoded(label: Any, lost: set[str]) -> Any:
-    """JSON's own value, or a list of a tag and its parts.
+    """Return a label's JSON.
 
-    A label of any other type becomes its text, and the type's name is added to `lost`.
+    A label of a type with no tag becomes its text, and the type's name is added to `lost`.
     """
     if isinstance(label, np.datetime64 | np.timedelta64):
         return ["numpy", label.dtype.str[1:], int(label.astype(np.int64))]
@@ -41,19 +46,19 @@ def encoded(label: Any, lost: set[str]) -> Any:
     if is_instance(label, "cftime.datetime"):
         fields = *label.timetuple()[:6], label.microsecond
         return ["cftime", type(label).__name__, label.calendar, label.has_year_zero, *fields]
-    for tag, (kind, write, _) in _AS_TEXT.items():
-        if isinstance(label, kind):
-            return [tag, write(label)]
+    for tag, form in _AS_TEXT.items():
+        if isinstance(label, form.kind):
+            return [tag, form.write(label)]
     lost.add(type(label).__name__)
     return str(label)
 
 
 def decoded(item: Any) -> Any:
-    """The inverse of `encoded`."""
+    """Return the label whose JSON this is."""
     if not isinstance(item, list):
         return item
     tag, *parts = item
-    return _AS_TEXT[tag][2](*parts) if tag in _AS_TEXT else _READERS[tag](*parts)
+    return _AS_TEXT[tag].read(*parts) if tag in _AS_TEXT else _READERS[tag](*parts)
 
 
 def _zone_name(zone: Any) -> str | None:
@@ -70,7 +75,7 @@ def _datetime(nanoseconds: int, offset: float | None = None, name: str | None = 
 
 def _timedelta(nanoseconds: int) -> timedelta:
     if nanoseconds % 1000:
-        return _pandas().Timedelta(nanoseconds)
+        return pandas_module().Timedelta(nanoseconds)
     return timedelta(microseconds=nanoseconds // 1000)
 
 
@@ -80,26 +85,32 @@ def _cftime(kind: str, calendar: str, has_year_zero: bool, *fields: int) -> Any:
     return kinds[kind](*fields, calendar=calendar, has_year_zero=has_year_zero)
 
 
-def _pandas() -> Any:
-    return import_extra("pandas", "xarray")
+def _interval(left: Any, right: Any, closed: str) -> Any:
+    return pandas_module().Interval(decoded(left), decoded(right), closed)
 
 
-_AS_TEXT: dict[str, tuple[type, Any, Any]] = {
-    "date": (date, date.isoformat, date.fromisoformat),
-    "time": (time, time.isoformat, time.fromisoformat),
-    "bytes": (bytes, bytes.hex, bytes.fromhex),
-    "decimal": (Decimal, str, Decimal),
-    "uuid": (UUID, str, UUID),
+class _TextForm(NamedTuple):
+    """A type whose labels are stored as one piece of text."""
+
+    kind: type
+    write: Callable[[Any], str]
+    read: Callable[[str], Any]
+
+
+_AS_TEXT = {
+    "date": _TextForm(date, date.isoformat, date.fromisoformat),
+    "time": _TextForm(time, time.isoformat, time.fromisoformat),
+    "bytes": _TextForm(bytes, bytes.hex, bytes.fromhex),
+    "decimal": _TextForm(Decimal, str, Decimal),
+    "uuid": _TextForm(UUID, str, UUID),
 }
 _READERS: dict[str, Any] = {
     "numpy": lambda dtype, count: np.int64(count).astype(dtype),
     "datetime": _datetime,
-    "timestamp": lambda *parts: _pandas().Timestamp(_datetime(*parts)),
+    "timestamp": lambda *parts: pandas_module().Timestamp(_datetime(*parts)),
     "timedelta": _timedelta,
     "tuple": lambda *parts: tuple(map(decoded, parts)),
-    "period": lambda ordinal, freq: _pandas().Period(ordinal=ordinal, freq=freq),
-    "interval": lambda left, right, closed: _pandas().Interval(
-        *map(decoded, (left, right)), closed
-    ),
+    "period": period,
+    "interval": _interval,
     "cftime": _cftime,
 }

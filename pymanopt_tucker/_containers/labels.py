@@ -1,12 +1,19 @@
-"""Single labels: when two are the same, their order, and how they read."""
+"""Single labels: when two are the same, their order, and how they read.
+
+The same day can arrive as a `date`, a `datetime64` in any unit, a `Timestamp` or a date of cftime,
+and these neither compare nor hash alike. So labels are matched by their *keys*, which are equal
+exactly when the labels mean the same.
+"""
 
 import numbers
 import re
 import sys
+import unicodedata
 from collections.abc import Hashable, Iterable
 from datetime import date, datetime, timedelta, timezone, tzinfo
+from types import ModuleType
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -15,6 +22,8 @@ from .._support.extras import import_extra, is_instance
 
 EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
+# The frequencies of periods that pandas 2.2 renamed. Earlier releases read the new names too.
+_RENAMED_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
 class Time(NamedTuple):
@@ -31,14 +40,14 @@ class Time(NamedTuple):
 
 
 def key_of(label: Any) -> Hashable:
-    """What two labels share if they mean the same. It is `None` for a missing one."""
+    """Return what two labels share if they mean the same, or `None` for a missing label."""
     if type(label) is str:
         return label
     if isinstance(label, np.datetime64 | np.timedelta64):
         return keys_of(np.array([label]))[0]
     if label is None or type(label).__name__ in ("NAType", "NaTType"):
         return None
-    if isinstance(label, datetime):
+    if isinstance(label, datetime):  # by its fields, as pandas' own arithmetic can overflow
         since = datetime(*label.timetuple()[:6], label.microsecond) - EPOCH
         offset = label.utcoffset()
         count = (since - (offset or timedelta())) // _MICROSECOND
@@ -56,33 +65,36 @@ def key_of(label: Any) -> Hashable:
     if not isinstance(label, Hashable):
         raise TypeError(f"A label must be a single value, but one is {label!r}.")
     label = label.item() if isinstance(label, np.generic) else label
-    return None if label != label else label
+    return None if label != label else label  # only NaN differs from itself
 
 
 def _cftime_key(label: Any) -> Time:
-    """A date in the standard calendar gets the key of the same `datetime64`."""
+    """Return the key of a date, which in the standard calendar is that of its `datetime64`."""
     since = label - label.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0)
     kind = "date" if label.calendar in ("standard", "proleptic_gregorian") else label.calendar
     return Time(kind, 1000 * (since // _MICROSECOND + label.microsecond))
 
 
 def keys_of(labels: Array) -> list[Hashable]:
-    """The key of each label."""
-    if labels.dtype.kind in "biu":
+    """Return the key of each label."""
+    kind = labels.dtype.kind
+    if kind in "biu":
         return labels.tolist()
-    if labels.dtype.kind not in "mM":
+    if kind not in "mM":
         return [*map(key_of, labels.tolist())]
-    # In two parts, as nanoseconds alone span less than 600 years.
-    kind, seconds = labels.dtype.kind, labels.astype(f"{labels.dtype.kind}8[s]")
-    parts = seconds.astype(np.int64), (labels - seconds).astype("m8[ns]").astype(np.int64)
+    # Seconds and the rest are counted apart, as 64 bits of nanoseconds span less than 600 years.
+    whole = labels.astype(f"{kind}8[s]")
+    seconds = whole.astype(np.int64).tolist()
+    nanoseconds = (labels - whole).astype("m8[ns]").astype(np.int64).tolist()
+    name = "date" if kind == "M" else "duration"
     return [
-        None if is_missing else Time("date" if kind == "M" else "duration", whole * 10**9 + rest)
-        for is_missing, whole, rest in zip(np.isnat(labels), *(part.tolist() for part in parts))
+        None if is_missing else Time(name, count * 10**9 + rest)
+        for is_missing, count, rest in zip(np.isnat(labels), seconds, nanoseconds)
     ]
 
 
 def sorted_order(keys: list[Any]) -> list[int]:
-    """Numbers come first, and then one type after another."""
+    """Return the positions that sort keys of any types: numbers first, and then type by type."""
 
     def group(key: Any) -> str:
         return "" if isinstance(key, numbers.Number) else type(key).__name__
@@ -93,32 +105,54 @@ def sorted_order(keys: list[Any]) -> list[int]:
         return sorted(range(len(keys)), key=lambda at: (group(keys[at]), repr(keys[at])))
 
 
+def folded(text: str) -> str:
+    """Return what texts share that differ only in case, Unicode form or blanks at their ends."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()
+
+
 def object_array(items: Iterable[Any]) -> Array:
-    """A vector, also of tuples."""
+    """Return a vector of objects. Unlike `np.array`, it keeps a tuple as one item."""
     return np.fromiter(items, dtype=object)
 
 
 def time_zone(name: str) -> tzinfo:
-    """From a name such as `"Europe/Oslo"`, or an offset such as `"+05:30"`."""
-    if name == "UTC":
-        return timezone.utc
-    if offset := re.fullmatch(r"([+-])(\d\d):?(\d\d)", name):
+    """Return the zone that Arrow or Polars names, as `"Europe/Oslo"`, `"utc"` or `"+05:30"`.
+
+    A zone that is not known here becomes UTC. Its times still match, as the same instants.
+    """
+    if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d):?(\d\d)?", name):
         sign = -1 if offset[1] == "-" else 1
-        return timezone(sign * timedelta(hours=int(offset[2]), minutes=int(offset[3])))
-    return ZoneInfo(name)
+        return timezone(sign * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+    try:
+        return timezone.utc if name == "UTC" else ZoneInfo(name.removeprefix("dateutil/"))
+    except (ZoneInfoNotFoundError, ValueError):
+        return timezone.utc
 
 
 def moment(nanoseconds: int, zone: tzinfo | None) -> datetime:
-    """From the time since 1970. Only pandas has a type for one between two microseconds."""
+    """Return the time so long after the start of 1970, as a `datetime` if that is fine enough."""
     count, rest = divmod(nanoseconds, 1000)
     if rest:
-        return import_extra("pandas", "xarray").Timestamp(nanoseconds, tz=zone)
+        return pandas_module().Timestamp(nanoseconds, tz=zone)
     plain = EPOCH + count * _MICROSECOND
     return plain if zone is None else plain.replace(tzinfo=timezone.utc).astimezone(zone)
 
 
+def period(ordinal: int, frequency: str) -> Any:
+    """Return a `Period`, whichever release of pandas named its frequency, as in `"15T"`."""
+    multiple = frequency[: len(frequency) - len(frequency.lstrip("0123456789"))]
+    unit, dash, anchor = frequency.removeprefix(multiple).partition("-")
+    renamed = multiple + _RENAMED_FREQUENCIES.get(unit, unit) + dash + anchor
+    return pandas_module().Period(ordinal=ordinal, freq=renamed)
+
+
+def pandas_module() -> ModuleType:
+    """Import pandas, for a label of a type that only it has."""
+    return import_extra("pandas", "pandas")
+
+
 def text_of(label: Any) -> str:
-    """For a message or an axis. What cannot be printed is escaped."""
+    """Return a label as a plot or a summary shows it. What cannot be printed is escaped."""
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, unit="auto")).replace("T", " ")
     if isinstance(label, np.timedelta64) and "pandas" in sys.modules:
@@ -129,11 +163,12 @@ def text_of(label: Any) -> str:
 
 
 def quoted(label: Any) -> str:
-    """As `text_of`, but with every digit, and so that text is told from a number or a date."""
+    """Return a label for a message: a number with every digit, and text in quotes."""
     if isinstance(label, float):
         return str(label)
     return repr(str(label)) if isinstance(label, str) else text_of(label)
 
 
 def listed(labels: Any, most: int = 5) -> str:
+    """Return the first few labels for a message."""
     return ", ".join(map(quoted, labels[:most])) + ", …" * (len(labels) > most)

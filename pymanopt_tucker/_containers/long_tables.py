@@ -1,6 +1,5 @@
 """Long tables: one row per measurement, with a column of labels for each mode."""
 
-import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 
 from .._support.arrays import Array, Shape
 from .._support.inputs import numeric_array
-from .._support.notices import warn
 from .._support.sparse import Entries, c_order
 from .axes import Axes, Axis, variables_axis
-from .frames import Column, Table
 from .holes import as_booleans
 from .labels import key_of, keys_of, listed, object_array, quoted, sorted_order
+from .tables import Table, as_table
 
 
 class LongTable:
@@ -46,8 +44,8 @@ class LongTable:
         return self.axes.shape
 
     def numbers(self, observed: Any) -> Array:
-        """One column per variable, with NaN at the holes."""
-        numbers = np.column_stack([column_numbers(self._table, name) for name in self._values])
+        """Return the values as a matrix with a column for each variable, and NaN at the holes."""
+        numbers = np.column_stack([self._table.numbers(name) for name in self._values])
         if observed is not None:
             numbers[~as_booleans(np.nan_to_num(self._per_row(observed, "observed")))] = np.nan
         if np.isinf(numbers).any():
@@ -59,38 +57,51 @@ class LongTable:
         return numbers
 
     def indices(self, rows: Array, variables: Array) -> list[Array]:
-        """Those of some cells of `numbers`."""
-        return [codes[rows] for codes in self.codes] + [variables] * self._is_list
+        """Return the tensor's indices of some cells of `numbers`, as one vector for each mode."""
+        indices = [codes[rows] for codes in self.codes]
+        return [*indices, variables] if self._is_list else indices
 
     def known(self, observed: Any, weights: Any = None) -> tuple[Entries, Array | None]:
-        """The measurements and their weights, in an order that does not depend on the rows'."""
+        """Return the measurements and their weights.
+
+        They are sorted by index, and repeats of one entry by value and weight. The order of the
+        table's rows then has no effect on a fit, not even on its held-out sets or its rounding.
+        """
         numbers = self.numbers(observed)
         cells = np.nonzero(~np.isnan(numbers))
         indices, values = np.array(self.indices(*cells)), numbers[cells]
         weights = None if weights is None else self._per_row(weights, "weights")[cells]
         order = c_order(indices, self.shape)
-        if not (is_new := np.diff(indices[:, order], prepend=-1).any(axis=0)).all():
+        is_new = np.diff(indices[:, order], prepend=-1).any(axis=0)
+        if not is_new.all():
             ties = [values[order]] if weights is None else [weights[order], values[order]]
             order = order[np.lexsort([*ties, is_new.cumsum()])]
         known = Entries(self.shape, tuple(indices.take(order, axis=1)), values[order])
         return known, None if weights is None else weights[order]
 
     def like_values(self, numbers: Array) -> Array:
-        """One column per variable, or a vector if there is no list of them."""
+        """Return a column for each variable, or a vector if `values` was a single name."""
         return numbers if self._is_list else numbers[:, 0]
 
     def with_numbers(self, numbers: Array) -> Any:
-        """The user's table, with these as its values."""
-        return self._table.replaced(
-            dict(zip(map(self._table.columns.index, self._values), numbers.T))
-        )
+        """Return a copy of the user's table, with these as its values."""
+        positions = map(self._table.columns.index, self._values)
+        return self._table.replaced(dict(zip(positions, numbers.T)))
 
     def _per_row(self, given: Any, option: str) -> Array:
-        """A mask or weights in the shape of `numbers`, from a column's name or from an array."""
+        """Return a mask or weights in the shape of `numbers`, from a column's name or an array.
+
+        A table that has the names of the value columns is matched with them by name.
+        """
         table, shape = self._table, (len(self._table), len(self._values))
         given = table.aligned(given)
-        is_name = isinstance(given, str) or (np.ndim(given) == 0 and table.has(given))
-        array = column_numbers(table, given) if is_name else numeric_array(given, option)
+        other = as_table(given)
+        if other is not None and set(other.columns) == set(self._values):
+            array = np.column_stack([other.numbers(name) for name in self._values])
+        elif isinstance(given, str) or (np.ndim(given) == 0 and table.has(given)):
+            array = table.numbers(given)
+        else:
+            array = numeric_array(given, option)
         if array.shape not in (shape[:1], (shape[0], 1), shape):
             raise ValueError(
                 f"For a long table, {option} must name a column or have one value for each of the "
@@ -99,47 +110,18 @@ class LongTable:
         return np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape)
 
 
-def column_numbers(table: Table, name: Hashable) -> Array:
-    """A column of numbers, with NaN where one is missing."""
-    return as_numbers(table, table.column(name), name)
-
-
-def as_numbers(table: Table, column: Column, name: Hashable) -> Array:
-    items = column.labels()
-    try:
-        return numeric_array(items, f"The column {quoted(name)}").astype(float)
-    except TypeError:
-        texts = [row for row, item in enumerate(items) if isinstance(item, str)]
-        if not texts:
-            raise
-    row = next((row for row in texts if not _reads_as_number(items[row])), texts[0])
-    raise TypeError(
-        f"The column {quoted(name)} must hold numbers, but has the text {quoted(items[row])} in "
-        f"{table.row_name(row)}. Convert it, or tell the reader of the file which decimal mark it "
-        "has and what marks a missing value."
-    )
-
-
-def _reads_as_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
 def coded(table: Table, name: Hashable) -> tuple[Array, Axis]:
-    """Each row's position among the distinct labels of a column, and those."""
+    """Return each row's position among the distinct labels of a column, and the axis of those."""
     column = table.column(name)
     distinct, codes = _distinct(column.items)
-    labels = column._replace(items=distinct).labels()
+    labels = column.decode(distinct)
     keys = keys_of(labels)
     if missing := [at for at, key in enumerate(keys) if key is None]:
         rows = np.flatnonzero(np.isin(codes, missing))
+        others = f" and in {len(rows) - 1} more" if len(rows) > 1 else ""
         raise ValueError(
             f"The label in the column {quoted(name)} is missing in {table.row_name(int(rows[0]))}"
-            + f" and in {len(rows) - 1} more" * (len(rows) > 1)
-            + ". Drop such rows, or give them a label."
+            f"{others}. Drop such rows, or give them a label."
         )
     if distinct.dtype == object:
         order = np.array(sorted_order(keys), dtype=np.intp)
@@ -148,37 +130,25 @@ def coded(table: Table, name: Hashable) -> tuple[Array, Axis]:
 
 
 def _distinct(items: Array) -> tuple[Array, Array]:
-    """The distinct items, sorted unless they are objects, and each item's place among them."""
+    """Return the distinct items, sorted unless they are objects, and each item's place there."""
     if items.dtype != object:
         return np.unique(items, return_inverse=True)
     keys = items.tolist()
-    if set(map(type, keys)) != {str}:
+    if set(map(type, keys)) != {str}:  # text is its own key, and is by far the most common
         keys = [*map(key_of, keys)]
-    firsts: dict[Hashable, int] = {}
-    rows = np.fromiter(map(firsts.setdefault, keys, range(len(keys))), np.intp, len(keys))
-    places = np.fromiter(firsts.values(), np.intp, len(firsts))
-    return items[places], places.searchsorted(rows)
-
-
-def warn_of_lookalikes(axes: Axes) -> None:
-    """Text that differs only in blanks at its ends, or in its Unicode form, is two labels."""
-    for axis in axes.each:
-        seen: dict[str, str] = {}
-        for label in axis.labels if axis.labels.dtype == object else ():
-            if not isinstance(label, str):
-                continue
-            if (
-                twin := seen.setdefault(unicodedata.normalize("NFC", label).strip(), label)
-            ) != label:
-                warn(
-                    f"The labels {twin!a} and {label!a} of {quoted(axis.name)} look alike, but are "
-                    "taken as two. Strip or normalize them if they are one."
-                )
-                break
+    # Each row is mapped to the first row that has its key.
+    first_rows: dict[Hashable, int] = {}
+    firsts = np.fromiter(map(first_rows.setdefault, keys, range(len(keys))), np.intp, len(keys))
+    distinct_rows = np.fromiter(first_rows.values(), np.intp, len(first_rows))
+    return items[distinct_rows], distinct_rows.searchsorted(firsts)
 
 
 def asked_for(table: Table, modes: Any, values: Any, besides: Sequence[Any] = ()) -> LongTable:
-    """From the options of `complete`. The columns `besides` hold no values."""
+    """Open a table as the options `modes` and `values` of `complete` say.
+
+    By default the modes are the levels of its index, and the values its only other column. The
+    columns `besides` hold a mask or weights, and so are not taken for the values.
+    """
     if modes is None and not table.levels:
         raise ValueError("With values, give modes too: the columns that hold the labels.")
     modes = list(table.levels) if modes is None else _as_names(table, modes)
@@ -196,7 +166,10 @@ def asked_for(table: Table, modes: Any, values: Any, besides: Sequence[Any] = ()
 
 
 def for_fit(table: Table, axes: Axes, besides: Sequence[Any], new_variables: bool) -> LongTable:
-    """With the columns of labels and of values that a fit had."""
+    """Open a table by the columns of labels and of values that a fit had.
+
+    It may lack some of the fit's variables. With `new_variables`, all its other columns are values.
+    """
     modes = axes.key_names
     others = [name for name in table.columns if name not in (*modes, *besides)]
     if not axes.has_variables:
@@ -205,13 +178,14 @@ def for_fit(table: Table, axes: Axes, besides: Sequence[Any], new_variables: boo
         advice = "" if axes.value_name is None else f"The fit's is {quoted(axes.value_name)}."
         return LongTable(table, modes, _only_other_column(table, [*modes, *besides], advice))
     variables = axes.each[-1].labels.tolist()
-    if not (values := others if new_variables else [name for name in variables if name in others]):
+    values = others if new_variables else [name for name in variables if name in others]
+    if not values:
         raise ValueError(f"The table has none of the fit's value columns: {listed(variables, 20)}.")
     return LongTable(table, modes, values)
 
 
 def _as_names(table: Table, names: Any) -> Any:
-    """One name, or a list of them. A tuple can be either."""
+    """Return one name as it is, and several as a list. A tuple is one if a column has that name."""
     is_one = isinstance(names, str) or table.has(names) or not np.iterable(names)
     return names if is_one else list(names)
 
@@ -219,8 +193,7 @@ def _as_names(table: Table, names: Any) -> Any:
 def _only_other_column(table: Table, taken: Sequence[Any], advice: str) -> Hashable:
     others = [name for name in table.columns if name not in taken]
     if len(others) != 1:
-        raise ValueError(
-            f"The table must have one column of values beside its labels, but has {len(others)}"
-            f"{': ' * bool(others)}{listed(others, 20)}. {advice}".rstrip()
-        )
+        found = f"{len(others)}: {listed(others, 20)}" if others else "0"
+        message = f"The table must have one column of values beside its labels, but has {found}."
+        raise ValueError(f"{message} {advice}".rstrip())
     return others[0]

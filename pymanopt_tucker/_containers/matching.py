@@ -1,26 +1,22 @@
-"""Data and an earlier fit, brought into one arrangement by name and label."""
+"""Opening data for a new fit or for an earlier one, and finding its entries in that fit."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._estimation.result import Estimate
-from .._estimation.warm_start import Initial
 from .._support.arrays import Array, Shape
 from .._support.extras import is_instance
 from .._support.sparse import Entries
-from .._tensors.hosvd import finite_tensor, truncate
-from .._tensors.ranks import feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .axes import Axes
-from .frames import as_table
 from .grids import Grid, as_grid, is_dataset
 from .long_tables import LongTable, asked_for, for_fit
+from .tables import as_table
 
 
 def opened(data: Any, modes: Any, values: Any, besides: Sequence[Any]) -> Grid | LongTable:
-    """The data of a new fit. `besides` are options that may name a column."""
+    """Open the data of a new fit. `besides` are the other options that may name a column."""
     table, is_series = as_table(data), is_instance(data, "pandas.Series")
     if table is not None and (is_series or modes is not None or values is not None):
         return asked_for(table, modes, values, _names_among(besides))
@@ -35,7 +31,10 @@ def opened(data: Any, modes: Any, values: Any, besides: Sequence[Any]) -> Grid |
 def opened_for(
     axes: Axes | None, data: Any, observed: Any, new_mode: int | None = None
 ) -> Grid | LongTable:
-    """Data for a fit with these axes. A table is long if it has a column for each of them."""
+    """Open data for a fit with these axes, which may be extended along `new_mode`.
+
+    A table is long if the fit has more than two modes, or if it has a column for each of them.
+    """
     table = as_table(data)
     new_variables = bool(axes and axes.has_variables and new_mode == len(axes.each) - 1)
     if table is None:
@@ -67,7 +66,7 @@ class Placement:
 
     Attributes:
         order: For each mode of the fit, that of the data.
-        places: For each mode of the fit, the position there of each of the data's slices.
+        positions: For each mode of the fit, the position there of each of the data's slices.
         shape: The fit's shape, with the data's size in the new mode.
     """
 
@@ -79,63 +78,35 @@ class Placement:
         data_shape: Shape,
         new_mode: int | None = None,
     ) -> None:
-        self.order = (
-            fitted.order_in(source.axes) if fitted and source.axes else [*range(len(shape))]
-        )
+        given, self.order = source.axes, list(range(len(shape)))
+        if fitted and given:
+            self.order = fitted.order_in(given)
         sizes = list(shape)
         if new_mode is not None and len(data_shape) == len(shape):
             sizes[new_mode] = data_shape[self.order[new_mode]]
-        self.shape, self.places = tuple(sizes), [np.arange(size) for size in sizes]
-        if fitted and source.axes:
+        self.shape, self.positions = tuple(sizes), [np.arange(size) for size in sizes]
+        if fitted and given:
             for mode, (axis, at) in enumerate(zip(fitted.each, self.order)):
                 if mode != new_mode:
                     find = axis.look_up if isinstance(source, LongTable) else axis.find
-                    self.places[mode] = find(source.axes.each[at])
+                    self.positions[mode] = find(given.each[at])
         elif data_shape != self.shape:
             but = "" if new_mode is None else f" They may differ only in mode {new_mode}."
             raise ValueError(f"The data has shape {data_shape}, but the fit has {shape}.{but}")
 
     def indices(self, indices: Sequence[Array]) -> tuple[Array, ...]:
-        """The fit's indices of entries of the data."""
-        return tuple(places[indices[at]] for places, at in zip(self.places, self.order))
+        """Return the fit's indices of some entries of the data."""
+        return tuple(positions[indices[at]] for positions, at in zip(self.positions, self.order))
 
     def entries(self, known: Entries) -> Entries:
         return Entries(self.shape, self.indices(known.indices), known.values)
 
     def part_of(self, tensor: TuckerTensor) -> TuckerTensor:
-        """The fit's tensor, arranged as the data."""
-        factors = [factor[places] for factor, places in zip(tensor.factors, self.places)]
-        return _transposed(TuckerTensor(tensor.core, *factors), np.argsort(self.order).tolist())
+        """Return the fit's tensor, arranged as the data."""
+        factors = [factor[rows] for factor, rows in zip(tensor.factors, self.positions)]
+        return transposed(TuckerTensor(tensor.core, *factors), np.argsort(self.order).tolist())
 
 
-def initial_from_tensor(given: Any, shape: Shape) -> Initial:
-    """From a Tucker tensor in any form, or from a full array."""
-    tensor = finite_tensor(given)
-    _require_shape(tensor.shape, shape)
-    if not isinstance(tensor, TuckerTensor):
-        tensor = truncate(tensor, feasible_rank(shape, shape))
-    return Initial(tensor)
-
-
-def initial_from_fit(
-    earlier: Estimate, fitted: Axes | None, axes: Axes | None, shape: Shape
-) -> Initial:
-    """Matched by label where both have them. A new slice starts at the mean of the others."""
-    if not (fitted and axes):
-        _require_shape(earlier.tensor.shape, shape)
-        return Initial(earlier.tensor, earlier)
-    order = axes.order_in(fitted)
-    core, *factors = _transposed(earlier.tensor, order)
-    for mode, (axis, factor) in enumerate(zip(axes.each, factors)):
-        places = fitted.each[order[mode]].find(axis, must=False)
-        factors[mode] = np.where(places[:, None] < 0, factor.mean(axis=0), factor[places.clip(0)])
-    return Initial(TuckerTensor(core, *factors), earlier if order == sorted(order) else None)
-
-
-def _require_shape(given: Shape, shape: Shape) -> None:
-    if given != shape:
-        raise ValueError(f"initial has shape {given}, but the data has {shape}.")
-
-
-def _transposed(tensor: TuckerTensor, order: list[int]) -> TuckerTensor:
+def transposed(tensor: TuckerTensor, order: list[int]) -> TuckerTensor:
+    """Return the tensor whose k-th mode is the mode `order[k]` of this one."""
     return TuckerTensor(tensor.core.transpose(order), *(tensor.factors[mode] for mode in order))

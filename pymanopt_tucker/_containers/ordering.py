@@ -82,12 +82,15 @@ def places_of(axis: Axis) -> Array | None:
 def places_among(axis: Axis, places: Array, asked: Axis) -> Array:
     """Return the real-valued places of other labels, on the grid where `axis` has `places`.
 
-    A label beyond the ends gets a place below 0 or above the last. One that has no distance from
-    the axis's labels, such as a number among dates, gets NaN.
+    A label beyond the ends gets a place below 0 or above the last.
+
+    Raises:
+        ValueError: If a label has no distance from those of the axis, as text has none from dates.
     """
     known, first = np.unique(_coordinates(axis, along=axis), return_index=True)
     wanted = _coordinates(asked, along=axis)
-    wanted[~np.isfinite(wanted)] = np.nan
+    if not np.isfinite(wanted).all():
+        raise ValueError(axis.refusal_of(asked.labels[~np.isfinite(wanted)]))
     inside = wanted.clip(known[0], known[-1])
     step = _typical(np.diff(known) / np.diff(places[first])) if len(known) > 1 else np.inf
     return np.interp(inside, known, places[first]) + (wanted - inside) / step

@@ -5,12 +5,15 @@ from typing import Any
 from .._designs.measurement_operator import MeasurementOperator
 from .._support.arrays import Array
 from .._support.inputs import finite_array
-from .frames import as_table
 from .labels import listed, quoted
+from .tables import as_table
 
 
 def scalar_columns(covariates: Any, operator: MeasurementOperator) -> Array:
-    """A finite matrix with one row for each sample of a design."""
+    """Return the covariates as a finite matrix, with one row for each sample of a design.
+
+    If the design measures a full array, each entry is a sample, and they may come in its shape.
+    """
     array, samples = finite_array(covariates, "covariates"), operator.count // operator.per_sample
     if operator.is_identity and array.shape[: len(operator.shape)] == operator.shape:
         array = array.reshape(samples, *array.shape[len(operator.shape) :])
@@ -23,14 +26,14 @@ def scalar_columns(covariates: Any, operator: MeasurementOperator) -> Array:
 
 
 def column_names(covariates: Any, count: int) -> list[str]:
-    """What a message calls each column."""
+    """Return what a message calls each column."""
     table = as_table(covariates)
     names = table.columns if table is not None and len(table.columns) == count else range(count)
     return [f"column {quoted(name)}" for name in names]
 
 
 def text_names(covariates: Any) -> tuple[str, ...]:
-    """The names of a table's columns, if each has one of its own that is text."""
+    """Return the names of a table's columns if they are distinct texts, and otherwise none."""
     table = as_table(covariates)
     names = [] if table is None else table.columns
     are_names = len({name for name in names if isinstance(name, str)}) == len(names)
@@ -40,7 +43,7 @@ def text_names(covariates: Any) -> tuple[str, ...]:
 def offsets(
     covariates: Any, coefficients: Array, names: tuple[str, ...], operator: MeasurementOperator
 ) -> Array:
-    """Zγ for each measurement of a design. Columns go by name, where both sides have names."""
+    """Return Zγ for each measurement of a design. Columns go by name if both sides have names."""
     count = len(coefficients)
     if covariates is None:
         raise ValueError(f"This fit has {count} scalar covariates: pass theirs as covariates=.")

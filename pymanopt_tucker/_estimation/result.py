@@ -1,6 +1,5 @@
 """What an estimation ends with, in arrays and numbers."""
 
-import pickle
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -96,14 +95,6 @@ class Estimate:
     has_main_effects: bool = False
     variable_errors: tuple[float, ...] = ()
     calibration: Calibration | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A loss that does not pickle, such as a lambda, is left behind."""
-        try:
-            pickle.dumps(self.loss)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return vars(self) | {"loss": None}
-        return vars(self)
 
 
 def warning_of(stop: Stop) -> str:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._containers.axes import Axes, mode_of, rank_by_position
-from .._containers.grids import Grid, WideTable, as_grid
+from .._containers.axes import Axes, modes_of, rank_by_position
+from .._containers.grids import as_grid
 from .._containers.holes import broadcast_weights, stored_among_zeros
-from .._containers.long_tables import LongTable, warn_of_lookalikes
-from .._containers.looks_long import warn_if_long
 from .._containers.matching import opened
+from .._containers.misreading import warn_of_misreading
 from .._containers.scalars import column_names, scalar_columns, text_names
 from .._designs.base import Design
 from .._designs.entries.design import EntryDesign
@@ -118,7 +117,7 @@ def complete(
     is_full = _is_full(known) and not scaled and weights is None
     design = IdentityDesign(shape) if is_full else EntryDesign(known.indices, shape)
     objective = Objective.checked(design, known.values, loss, weights)
-    _warn_of_misreading(source)
+    warn_of_misreading(source)
     for mode, is_seen in enumerate(objective.seen_slices):
         warn_of_empty_slices(is_seen, mode, axes)
     scaled = () if is_full else scaled
@@ -179,7 +178,7 @@ def decompose(
     weights = None if weights is None else broadcast_weights(source.companion(weights), shape)
     objective = Objective.checked(design, numbers, loss, weights)
     rank, initial = _rank(rank, axes, shape), as_initial(initial, axes, shape)
-    _warn_of_misreading(source)
+    warn_of_misreading(source)
     found = estimate(objective, rank, ridge, rng, tolerance=tolerance, initial=initial)
     return reported(found, axes)
 
@@ -191,12 +190,10 @@ def scaled_modes(scale: Any, axes: Axes | None, order: int, ridge: Any, loss: An
         if not (has_units and is_auto(ridge)):
             return ()
         return (order - 1,) if axes and axes.has_variables else None
-    is_name = axes is not None and isinstance(scale, tuple) and scale in axes.names
-    is_one = is_name or isinstance(scale, str) or not np.iterable(scale)
-    modes = [mode_of(mode, axes, order, "scale") for mode in ([scale] if is_one else scale)]
+    modes = modes_of(scale, axes, order, "scale")
     if modes and not has_units:
         raise ValueError("scale needs the squared or the Huber loss: a likelihood has no units.")
-    return tuple(dict.fromkeys(modes))
+    return modes
 
 
 def _rank(rank: Any, axes: Axes | None, shape: Shape) -> Any:
@@ -224,10 +221,3 @@ def _is_full(known: Entries) -> bool:
     for column in known.indices:
         is_new |= column[1:] != column[:-1]
     return bool(is_new.all())
-
-
-def _warn_of_misreading(source: Grid | LongTable) -> None:
-    if isinstance(source, WideTable):
-        warn_if_long(source.table, source.array)
-    elif isinstance(source, LongTable):
-        warn_of_lookalikes(source.axes)

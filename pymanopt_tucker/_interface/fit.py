@@ -1,5 +1,6 @@
 """What `fit` returns: an estimate, with the labels of its data."""
 
+import copy
 import os
 from collections.abc import Hashable
 from typing import Any
@@ -7,26 +8,30 @@ from typing import Any
 import numpy as np
 
 from .._containers.axes import Axes, Axis, mode_of
-from .._containers.frames import Table, as_table
 from .._containers.grids import is_dataset
 from .._containers.holes import stored_among_zeros
-from .._containers.long_tables import LongTable, coded
-from .._containers.matching import Placement, initial_from_fit, initial_from_tensor, opened_for
+from .._containers.long_tables import LongTable
+from .._containers.matching import Placement, opened_for
+from .._containers.misreading import warn_of_new_lookalikes
 from .._containers.scalars import offsets
-from .._containers.to_xarray import dataset_of
+from .._containers.tables import as_table
+from .._containers.xarray_objects import dataset_of
 from .._designs.base import Design, operator_of
 from .._estimation.extension.extend import extended, extended_sparse
 from .._estimation.result import Estimate, PathPoint, expected, warning_of
 from .._estimation.warm_start import Initial
 from .._support.arrays import Array, Shape
 from .._support.containers import computed
+from .._support.inputs import one_of
 from .._support.notices import warn
 from .._support.sparse import is_sparse
-from .._tensors.storage import FIT_FORMAT, TENSOR_FORMAT, read_archive, write_archive
+from .._tensors.storage import FIT_FORMAT, write_archive
 from .._tensors.tucker import TuckerTensor
 from .intervals import Intervals
+from .new_labels import initial_from_fit, initial_from_tensor, locate_rows
+from .pickling import with_lambda, without_lambda
 from .plot import figure_of
-from .storage import fit_in, members_of, tensor_in
+from .storage import members_of, read_file
 from .summary import summary_of, warn_of_empty_slices
 
 
@@ -38,6 +43,20 @@ class Fit:
 
     def __repr__(self) -> str:
         return summary_of(self._estimate, self._axes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        estimate, loss = without_lambda(self._estimate)
+        return vars(self) | {"_estimate": estimate, "_loss": loss}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._estimate = with_lambda(self._estimate, vars(self).pop("_loss", None))
+
+    def __copy__(self) -> "Fit":
+        return Fit(self._estimate, self._axes)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Fit":
+        return Fit(*copy.deepcopy((self._estimate, self._axes), memo))
 
     @property
     def tensor(self) -> TuckerTensor:
@@ -63,6 +82,11 @@ class Fit:
     def decay(self) -> float:
         """The strength λ of the weight decay that was chosen, or 0."""
         return self._estimate.decay
+
+    @property
+    def smooth(self) -> tuple[int, ...]:
+        """The positions of the modes that were taken as smooth."""
+        return self._estimate.smooth
 
     @property
     def coefficients(self) -> Array | None:
@@ -104,8 +128,8 @@ class Fit:
         """
         return self._estimate.path
 
-    def predict(self, design: Any, *, covariates: Any = None) -> Array:
-        """The expected observations under a new design, or for the rows of a long table.
+    def predict(self, design: Any, *, covariates: Any = None, unknown: str = "error") -> Array:
+        """Return the expected observations under a new design, or for the rows of a long table.
 
         These are probabilities under the logistic loss, and rates under the Poisson loss.
 
@@ -113,15 +137,16 @@ class Fit:
             design: A design, or a table with a column of labels for each mode.
             covariates: The scalar covariates of the new samples, if the fit had any. The columns
                 of a table are matched by name with those of the fitted table.
+            unknown: What a label gets that the fit has not seen. With `"error"` it is refused.
+                With `"estimate"`, one of a smooth mode is interpolated or extrapolated, and any
+                other gets the mean slice of its mode.
 
         Returns:
             One value per measurement or row. Array responses keep their shape, and a fit of
                 several variables gives a column for each.
         """
-        if covariates is not None and self.coefficients is None and np.size(covariates):
-            raise ValueError("covariates were given, but this fit was made without any.")
-        if not isinstance(design, Design) and (table := as_table(design)) is not None:
-            return self._predict_rows(table)
+        if rows := self._rows(design, covariates, unknown):
+            return self._by_row(_entries(*rows))
         operator = operator_of(design)
         if design.shape != (shape := self.tensor.shape):
             raise ValueError(f"The design has shape {design.shape}, but the fit has {shape}.")
@@ -129,13 +154,13 @@ class Fit:
         if self.coefficients is not None:
             names = self._estimate.covariate_names
             values = values + offsets(covariates, self.coefficients, names, operator)
-        values = self._expected(values)
+        values = expected(self._estimate.loss, values)
         return values if operator.is_identity else values.reshape(operator.observation_shape)
 
     def predict_interval(
-        self, design: Any, *, covariates: Any = None, level: float = 0.9
+        self, design: Any, *, covariates: Any = None, unknown: str = "error", level: float = 0.9
     ) -> tuple[Array, Array]:
-        """Bounds `(lower, upper)` for a new observation of each measurement, noise included.
+        """Return bounds `(lower, upper)` for a new observation of each measurement, with its noise.
 
         They come from the residuals that the fit held out, so they are wide where those were
         large, and may be lopsided.
@@ -143,19 +168,20 @@ class Fit:
         Args:
             design: As for `predict`. Its measurements must be of the kind that was fitted.
             covariates: As for `predict`.
+            unknown: As for `predict`. An unknown label gets the bounds of an empty slice.
             level: The share of new observations that should lie within their bounds.
 
         Raises:
             ValueError: Under a binary loss, or if too little was held out for this level.
         """
+        if rows := self._rows(design, covariates, unknown):
+            estimate, indices = rows
+            return Intervals(estimate, level).of_entries(self._by_row(_entries(*rows)), indices)
         intervals = Intervals(self._estimate, level)
-        predictions = self.predict(design, covariates=covariates)
-        if not isinstance(design, Design) and (table := as_table(design)) is not None:
-            return intervals.of_entries(predictions, self._indices_of_rows(table))
-        return intervals.of_design(operator_of(design), predictions)
+        return intervals.of_design(operator_of(design), self.predict(design, covariates=covariates))
 
     def fill(self, data: Any, *, observed: Any = None, keep_labels: bool = False) -> Any:
-        """The known entries of `data`, and predictions at its holes, in a new array.
+        """Return the known entries of `data`, and predictions at its holes, in a new array.
 
         An array, a `DataArray` or a wide table goes by position. A long table is matched by label,
         and gives its value columns: it gains no rows.
@@ -171,7 +197,7 @@ class Fit:
     def fill_interval(
         self, data: Any, *, observed: Any = None, keep_labels: bool = False, level: float = 0.9
     ) -> tuple[Any, Any]:
-        """Bounds `(lower, upper)` for the values at the holes, each in the form that `fill` gives.
+        """Return bounds `(lower, upper)` for the holes, each in the form that `fill` gives.
 
         At a known entry both bounds are its value. See `predict_interval` for the rest.
 
@@ -186,7 +212,7 @@ class Fit:
     def _fill(
         self, data: Any, observed: Any, keep_labels: bool, intervals: Intervals | None = None
     ) -> Any:
-        """The filled data or, with `intervals`, the pair of its bounds."""
+        """Return the filled data or, with `intervals`, the pair of its bounds."""
         self._require_no_covariates("fill")
         source = opened_for(self._axes, data, observed)
         if isinstance(source, LongTable):
@@ -194,7 +220,7 @@ class Fit:
             holes = np.nonzero(np.isnan(numbers))
             placement = Placement(self._axes, self.tensor.shape, source, source.shape)
             indices = placement.indices(source.indices(*holes))
-            numbers[holes] = self._at(indices)
+            numbers[holes] = _entries(self._estimate, indices)
             shown: Any = source.with_numbers if keep_labels else source.like_values
             if intervals is None:
                 return shown(numbers)
@@ -202,7 +228,7 @@ class Fit:
         known, _ = source.known(observed)
         axes = self._axes if keep_labels or is_dataset(data) else None
         placement = Placement(axes, self.tensor.shape, source, known.shape)
-        filled = self._expected(placement.part_of(self.tensor).to_dense())
+        filled = expected(self._estimate.loss, placement.part_of(self.tensor).to_dense())
         filled[known.indices] = known.values
         shown = source.with_numbers if keep_labels else np.asarray
         if intervals is None:
@@ -213,7 +239,7 @@ class Fit:
         return tuple(map(shown, intervals.of_holes(filled, holes, placement.indices(holes))))
 
     def extend(self, data: Any, *, mode: Any = 0, observed: Any = None) -> "Fit":
-        """A fit of new slices along a mode, in which the core and the other factors stay.
+        """Return a fit of new slices along a mode, in which the core and the other factors stay.
 
         Each slice is fitted alone, under this fit's loss, units and shrinkage.
 
@@ -235,22 +261,25 @@ class Fit:
         known = placement.entries(known)
         if axes:
             own = source.axes and source.axes.each[placement.order[mode]]
+            if own:
+                warn_of_new_lookalikes(axes.each[mode], own)
             axes = axes.with_axis(mode, own or Axis.numbered(None, known.shape[mode]))
         if has_zeros:
             return Fit(extended_sparse(estimate, mode, known), axes)
         result = extended(estimate, mode, known)
-        warn_of_empty_slices(np.bincount(known.indices[mode], None, known.shape[mode]), mode, axes)
+        counts = np.bincount(known.indices[mode], minlength=known.shape[mode])
+        warn_of_empty_slices(counts, mode, axes)
         return reported(result, axes)
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the path, and below it of each mode's leading factors.
+        """Return a Matplotlib figure of the path, and below it of each mode's leading factors.
 
         Where there is no path, the singular values take its place.
         """
         return figure_of(self._estimate, self._axes)
 
     def to_xarray(self) -> Any:
-        """A `Dataset` with `core` and one `factor_<name>` per mode, which carries its labels."""
+        """Return a `Dataset` with `core` and one `factor_<name>` per mode, over its labels."""
         unnamed = (Axis.numbered(f"dim_{k}", size) for k, size in enumerate(self.tensor.shape))
         return dataset_of(self.tensor, self._axes or Axes(tuple(unnamed)))
 
@@ -268,67 +297,56 @@ class Fit:
                 "know. Use predict(design, covariates=...)."
             )
 
-    def _predict_rows(self, table: Table) -> Array:
-        values = self._at(self._indices_of_rows(table))
-        assert self._axes is not None
-        return values.reshape(-1, self._axes.shape[-1]) if self._axes.has_variables else values
-
-    def _indices_of_rows(self, table: Table) -> list[Array]:
-        """For each mode, the index of each row's entry, or of its entries in all the variables."""
-        if (axes := self._axes) is None:
+    def _rows(
+        self, design: Any, covariates: Any, unknown: str
+    ) -> tuple[Estimate, list[Array]] | None:
+        """Check the arguments of `predict`, and return `locate_rows` if `design` is a table."""
+        estimates_unknown = one_of(unknown, "value of unknown", ("error", "estimate")) == "estimate"
+        if covariates is not None and self.coefficients is None and np.size(covariates):
+            raise ValueError("covariates were given, but this fit was made without any.")
+        table = None if isinstance(design, Design) else as_table(design)
+        if table is None:
+            return None
+        if self._axes is None:
             raise TypeError(
                 "This fit is of a plain array, and has no labels to match a table with. Give the "
                 "positions as an EntryDesign."
             )
-        table.require(axes.key_names)
-        indices = []
-        for name, axis in zip(axes.key_names, axes.each):
-            codes, asked = coded(table, name)
-            indices.append(axis.look_up(asked)[codes])
-        if not axes.has_variables:
-            return indices
-        count = axes.shape[-1]
-        return [*(at.repeat(count) for at in indices), np.tile(np.arange(count), len(table))]
+        return locate_rows(self._estimate, self._axes, table, estimates_unknown)
 
-    def _at(self, indices: Any) -> Array:
-        return self._expected(self.tensor.entries(np.transpose(indices)))
+    def _by_row(self, values: Array) -> Array:
+        """Give the predictions for a table a column for each variable, if the fit has several."""
+        axes = self._axes
+        return values.reshape(-1, axes.shape[-1]) if axes and axes.has_variables else values
 
-    def _expected(self, measurements: Array) -> Array:
-        return expected(self._estimate.loss, measurements)
+
+def _entries(estimate: Estimate, indices: Any) -> Array:
+    """Return the expected observations at some entries, given by a vector for each mode."""
+    return expected(estimate.loss, estimate.tensor.entries(np.transpose(indices)))
 
 
 def reported(estimate: Estimate, axes: Axes | None = None) -> Fit:
-    """The fit, after a warning if it did not converge."""
+    """Return the fit, after a warning if it did not converge."""
     if not estimate.stop.converged:
         warn(warning_of(estimate.stop))
     return Fit(estimate, axes)
 
 
 def as_initial(given: Any, axes: Axes | None, shape: Shape) -> Initial | None:
-    """The option `initial`, for data with these axes and this shape."""
+    """Return the start that the option `initial` gives, for data with these axes and this shape."""
     if isinstance(given, Fit):
         return initial_from_fit(given._estimate, given._axes, axes, shape)
     return None if given is None else initial_from_tensor(given, shape)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The `TuckerTensor` or the `Fit` that its `save` wrote. Nothing is ever unpickled.
+    """Return the `TuckerTensor` or the `Fit` that its `save` wrote. Nothing is ever unpickled.
+
+    A file whose numbers are not all finite opens with a warning.
 
     Raises:
         ValueError: If the file is truncated, foreign, inconsistent or of a newer format.
         MemoryError: If its arrays do not fit in memory.
     """
-    version, members = read_archive(path)
-    try:
-        return tensor_in(members) if version == TENSOR_FORMAT else Fit(*fit_in(members))
-    except KeyError as error:
-        raise ValueError(f"{os.fspath(path)} is inconsistent: it lacks {error}.") from None
-    except (
-        ArithmeticError,
-        AttributeError,
-        IndexError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise ValueError(f"{os.fspath(path)} is inconsistent. {error}") from None
+    content, axes = read_file(path)
+    return Fit(content, axes) if isinstance(content, Estimate) else content

@@ -61,7 +61,8 @@ def test_the_step_is_divided_only_as_far_as_distances_need():
 def test_labels_beyond_the_ends_and_of_another_kind():
     axis, places = axis_of([10, 20, 40]), np.array([0, 1, 3])
     assert places_among(axis, places, axis_of([-5, 25, 60])).tolist() == [-1.5, 1.5, 5]
-    assert np.isnan(places_among(axis, places, axis_of([date(2024, 1, 1)]))).all()
+    with pytest.raises(ValueError, match="another type"):
+        places_among(axis, places, axis_of([date(2024, 1, 1)]))
 
 
 @given(st.lists(st.floats(-1e30, 1e30, width=64, allow_subnormal=False), min_size=1, max_size=40))

@@ -1,10 +1,13 @@
 """A saved fit answers as the fit did, and loading names what is wrong with its file."""
 
+import copy
 import json
 import os
 import pickle
+import sys
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,15 +68,27 @@ def test_the_second_format_still_loads():
     np.testing.assert_allclose(fit.extend(new).predict(new), np.outer([5, 10, 15, 20], [1, 1000]))
 
 
-def test_a_loss_that_is_a_function_is_left_out_with_a_warning(path):
+def test_a_loss_that_is_a_function_is_left_out_with_a_warning(path, monkeypatch):
     fit = pt.complete(NOISY, loss=lambda p, y: (p - y) ** 2, **QUICK)
     with pytest.warns(UserWarning, match="function cannot be stored"):
         fit.save(path)
-    for copy in (pt.load(path), pickle.loads(pickle.dumps(fit))):
-        np.testing.assert_equal(copy.predict(TABLE), fit.predict(TABLE))
+    monkeypatch.setitem(sys.modules, "cloudpickle", None)
+    monkeypatch.setitem(sys.modules, "joblib.externals.cloudpickle", None)
+    with pytest.warns(UserWarning, match="loss cannot be pickled"):
+        pickled = pickle.dumps(fit)
+    for other in (pt.load(path), pickle.loads(pickled)):
+        np.testing.assert_equal(other.predict(TABLE), fit.predict(TABLE))
         with pytest.raises(ValueError, match="loss was a function"):
-            copy.extend(NOISY)
-    assert fit.extend(NOISY).converged
+            other.extend(NOISY)
+    assert copy.copy(fit).extend(NOISY).converged and copy.deepcopy(fit).extend(NOISY).converged
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pickler", [pickle, cloudpickle], ids=lambda module: module.__name__)
+def test_a_pickle_keeps_a_loss_that_is_a_lambda(pickler):
+    fit = pt.complete(NOISY, loss=lambda p, y: (p - y) ** 2, **QUICK)
+    other = pickle.loads(pickler.dumps(fit))
+    np.testing.assert_equal(other.extend(NOISY).tensor, fit.extend(NOISY).tensor)
 
 
 def test_a_failed_write_leaves_the_old_file_whole(path, monkeypatch):
@@ -93,6 +108,26 @@ def rewritten(path, members=(), record=()):
     arrays = arrays | {"fit": np.frombuffer(text.encode(), np.uint8)} | dict(members)
     np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
     return path
+
+
+@pytest.mark.parametrize(
+    "members", [{"core": np.full((2, 2, 2), np.nan)}, {"row_mean_1": np.array([0, np.inf])}]
+)
+def test_a_file_that_is_not_finite_opens_with_a_warning(path, members):
+    with pytest.warns(UserWarning, match=f"fit.npz holds NaN or infinite values in {min(members)}"):
+        assert pt.load(rewritten(path, members)).rank == (2, 2, 2)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("A-DEC", "Y"), ("A-JUN", "Y-JUN"), ("H", "h"), ("15T", "15min"), ("L", "ms")]
+)
+def test_periods_that_an_older_pandas_named(path, old, new):
+    pt.decompose(FULL).save(path)
+    with np.load(path) as archive:
+        axes = json.loads(archive["fit"].tobytes())["axes"]
+    periods = pd.period_range("2020-01-01", periods=8, freq=new)
+    axes["modes"][0]["labels"] = [["period", each.ordinal, old] for each in periods]
+    assert list(pt.load(rewritten(path, record={"axes": axes})).labels["site"]) == list(periods)
 
 
 def test_what_a_reader_does_not_know_is_ignored(path):

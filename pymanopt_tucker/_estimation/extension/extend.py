@@ -41,7 +41,9 @@ def extended(estimate: Estimate, mode: int, known: Entries) -> Estimate:
     accuracy = Accuracy.of(expected(loss, units.restored(fitted, indices)), known.values)
     reason = f"{unsettled} of the new slices had not settled" if unsettled else _SOLVED.reason
     stop = Stop(reason, converged=not unsettled)
-    return replace(_anew(estimate, tensor, accuracy), standard=standard, units=units, stop=stop)
+    return replace(
+        _anew(estimate, mode, tensor, accuracy), standard=standard, units=units, stop=stop
+    )
 
 
 def extended_sparse(estimate: Estimate, mode: int, stored: Entries) -> Estimate:
@@ -55,7 +57,8 @@ def extended_sparse(estimate: Estimate, mode: int, stored: Entries) -> Estimate:
     misfit = max(size**2 - norm(projections) ** 2, 8 * EPSILON * size**2)
     accuracy = Accuracy((misfit + norm(points - projections) ** 2) ** 0.5, size, 0.0)
     accuracy = accuracy.among_zeros(float(stored.values.sum()), basis.size * len(points))
-    return _anew(estimate, _with_factor(estimate.tensor, mode, points @ basis.to_rows), accuracy)
+    tensor = _with_factor(estimate.tensor, mode, points @ basis.to_rows)
+    return _anew(estimate, mode, tensor, accuracy)
 
 
 def _rows(estimate: Estimate, loss: Loss, mode: int, known: Entries) -> tuple[Array, Array, int]:
@@ -85,8 +88,9 @@ def _rows(estimate: Estimate, loss: Loss, mode: int, known: Entries) -> tuple[Ar
     return rows, fitted, unsettled
 
 
-def _anew(estimate: Estimate, tensor: TuckerTensor, accuracy: Accuracy) -> Estimate:
+def _anew(estimate: Estimate, mode: int, tensor: TuckerTensor, accuracy: Accuracy) -> Estimate:
     """The same model for other slices, on which nothing was held out or chosen."""
+    has_same_core = np.array_equal(tensor.core, estimate.tensor.core)  # to which the grids refer
     return replace(
         estimate,
         tensor=tensor,
@@ -96,7 +100,10 @@ def _anew(estimate: Estimate, tensor: TuckerTensor, accuracy: Accuracy) -> Estim
         explained_variance=accuracy.explained_variance,
         held_out_error=None,
         error_in_seen_slices=None,
+        variable_errors=(),
         calibration=None,
+        places={k: places for k, places in estimate.places.items() if k != mode},
+        grids={k: rows for k, rows in estimate.grids.items() if k != mode and has_same_core},
         path=(),
         tuned=(),
         is_warm=False,

@@ -14,7 +14,8 @@ held-out ones. That makes the coverage right on average, whatever the regression
 regression decides how well the widths follow the noise.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from math import ceil, floor, prod
 from typing import NamedTuple
 
@@ -102,6 +103,28 @@ class Calibration:
         surroundings = self.readings.features(indices) if self.readings else ()
         features = [standard, *surroundings, *indices]
         return unit * np.exp(sum(curve(feature) for curve, feature in zip(self.curves, features)))
+
+    def with_empty_slices(
+        self, mode: int, places: Array, longer: Callable[[Array], Array]
+    ) -> "Calibration":
+        """Return the calibration of an array with further slices, in which nothing was observed.
+
+        Args:
+            mode: The mode to which they are appended.
+            places: Their places, which count only if the mode is smooth.
+            longer: Carries a number for each of the old slices over to the new ones.
+        """
+        is_seen, curves, readings = list(self.is_seen), list(self.curves), self.readings
+        is_seen[mode] = np.pad(is_seen[mode], (0, len(places)))
+        at = mode - len(is_seen)  # the curves of the slices are the last
+        curves[at] = Curve(np.arange(float(len(is_seen[mode]))), longer(curves[at].values))
+        if readings:
+            padding = [(0, len(places) if k == mode else 0) for k in range(len(is_seen))]
+            all_places = dict(readings.places)
+            if mode in all_places:
+                all_places[mode] = np.append(all_places[mode], places)
+            readings = Readings(np.pad(readings.mask, padding), all_places)
+        return replace(self, is_seen=tuple(is_seen), curves=tuple(curves), readings=readings)
 
 
 def calibrate(
