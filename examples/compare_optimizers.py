@@ -35,11 +35,7 @@ def regression(size: int = 30, rank: int = 3) -> None:
     count = int(5 * size**1.5 * rank)
     title = f"Regression: {size}×{size}×{size}, rank {rank}, {count} measurements"
     print(title, flush=True)
-    rng = np.random.default_rng(0)
-    manifold = pt.FixedRankTucker((size, size, size), rank, rng=rng)
-    truth = manifold.random_point()
-    design = pt.DenseDesign(rng.standard_normal((count, *manifold.shape)))
-    problem = pt.EstimationProblem(manifold, design, design.forward(truth.to_dense()))
+    problem, truth = pt.planted("regression", (size,) * 3, rank, count, condition=2, rng=0)
 
     comparison = pt.compare(problem, optimizers(), truth=truth)
     print(comparison)

@@ -5,20 +5,12 @@ strength for this experiment, so those are chosen here: n = 5·p^1.5·r for regr
 multiple for rank-one projections and completion, and λ = 2·p^0.75 for tensor SVD.
 """
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from reporting import command_line, draw_histories, median, panels, print_table, repetitions, save
-from simulation import (
-    RECOVERED,
-    completion,
-    error_history,
-    iterations_to,
-    rank_one,
-    regression,
-    sample_size,
-    tensor_svd,
-)
+from reporting import command_line, draw_histories, median, panels, print_table, save
+from simulation import RECOVERED, error_histories, iterations_to, sample_size, simulate
 
 NEAR = 0.2  # the relative error from which a step counts as local
 
@@ -52,23 +44,23 @@ def main() -> None:
     options = command_line(__doc__, repetitions=5).parse_args()
     small, medium, large = (9, 16, 20) if options.miniature else (30, 50, 100)
     settings = [
-        ("regression", regression, small, "n", sample_size(small, 5), (0, 1e-6)),
-        ("rank-one", rank_one, small, "n", sample_size(small, 10), (0, 1e-6)),
-        ("completion", completion, medium, "n", sample_size(medium, 10), (0, 1e-6)),
-        ("tensor SVD", tensor_svd, large, "λ/p^0.75", 2, (1,)),
+        ("regression", small, {"count": sample_size(small, 5)}, (0, 1e-6)),
+        ("rank-one", small, {"count": sample_size(small, 10)}, (0, 1e-6)),
+        ("completion", medium, {"count": sample_size(medium, 10)}, (0, 1e-6)),
+        ("svd", large, {"strength": 2}, (1,)),
     ]
     figure, axes = panels(2, 2)
     rows = []
-    for panel, (name, simulate, size, symbol, amount, noises) in zip(axes.flat, settings):
-        setting = f"p = {size}, {symbol} = {amount}"
-        panel.set_title(f"{name}: {setting}")
-        for noise, color in zip(noises, ["C0", "C1"]):
-            histories = [
-                error_history(simulate(size, amount, noise, rng))
-                for rng in repetitions(options, f"{name}, σ = {noise:g}")
-            ]
+    for panel, (design, size, signal, noises) in zip(axes.flat, settings):
+        setting = f"p = {size}, " + (
+            f"n = {signal['count']}" if "count" in signal else "λ = 2·p^0.75"
+        )
+        panel.set_title(f"{design}: {setting}")
+        make = partial(simulate, design=design, size=size, **signal)
+        by_noise = error_histories(make, "noise", noises, options)
+        for (noise, histories), color in zip(by_noise.items(), ["C0", "C1"]):
             draw_histories(panel, histories, f"σ = {noise:g}", color)
-            row = {"design": name, "setting": setting, "σ": f"{noise:g}"}
+            row = {"design": design, "setting": setting, "σ": f"{noise:g}"}
             rows.append(row | summary(histories, noise))
     print_table(
         f"Medians of {options.repetitions}. Iterations are to an error of {RECOVERED:g}, or with "

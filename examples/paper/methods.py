@@ -1,23 +1,25 @@
 """The paper's five methods and conjugate gradients on regression, with and without noise.
 
 The setting is the paper's: p = 30, r = 3, n = 5·p^1.5·r. Both gradient methods run with the best
-of its three step sizes, chosen on the first repetition, and with this package's adaptive steps.
+of its three step sizes, chosen on a separate problem, and with this package's adaptive steps.
 To add a method, add a line to `optimizers`. The figure shows the first repetition.
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
-from reporting import command_line, median, panels, print_table, repetitions, save
+from reporting import command_line, median, panels, print_table, save
 from simulation import (
+    ALGORITHM_1,
     MOST_ITERATIONS,
     RECOVERED,
     best_multiple,
     iterations_to,
-    regression,
     sample_size,
+    simulate,
 )
 
 import pymanopt_tucker as pt
@@ -28,7 +30,7 @@ def optimizers(problem: pt.EstimationProblem, count: int) -> dict[str, Any]:
     projected = best_multiple(pt.ProjectedGradientDescent, problem, count)
     factored = best_multiple(pt.FactoredGradientDescent, problem, count)
     return {
-        "RGN": pt.RiemannianGaussNewton(damping=0, inner_solver="direct", **limit),
+        "RGN": ALGORITHM_1,
         "trust regions": TrustRegions(**limit),
         "conjugate gradients": ConjugateGradient(min_gradient_norm=0, **limit),
         "alternating": pt.AlternatingMinimization(**limit),
@@ -62,14 +64,13 @@ def main() -> None:
     options = command_line(__doc__, repetitions=2).parse_args()
     size = 8 if options.miniature else 30
     count = sample_size(size, 5)
+    make = partial(simulate, design="regression", size=size, count=count)
+    methods, noises = optimizers(make(np.random.default_rng(options.seed))[0], count), (0, 1e-6)
+    repeats, seed = options.repetitions, options.seed
+    study = pt.study(make, methods, {"noise": noises}, repeats=repeats, target=RECOVERED, rng=seed)
     figure, axes = panels(2, 2, sharey="row")
-    methods: dict[str, Any] = {}
-    for noise, pair in zip((0, 1e-6), axes):
-        comparisons: list[Any] = []
-        for rng in repetitions(options, f"σ = {noise:g}"):
-            problem, truth = regression(size, count, noise, rng)
-            methods = methods or optimizers(problem, count)
-            comparisons.append(pt.compare(problem, methods, truth=truth))
+    for noise, pair in zip(noises, axes):
+        comparisons = study.comparisons(noise=noise)
         goal = "1.1 times RGN's final error" if noise else f"an error of {RECOVERED:g}"
         print_table(
             f"p = {size}, n = {count}, σ = {noise:g}: medians of {len(comparisons)}, to {goal}.",

@@ -12,7 +12,8 @@ first iterate on which the next five do not improve by that much.
 """
 
 import argparse
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,19 @@ import nibabel
 import numpy as np
 from nilearn.datasets import load_mni152_template
 from pymanopt.optimizers import TrustRegions
-from reporting import command_line, panels, positive_integer, print_table, repetitions, save
-from simulation import MOST_ITERATIONS, best_multiple, gaussian_projections
+from reporting import command_line, panels, positive_integer, print_table, save
+from simulation import MOST_ITERATIONS, best_multiple
 
 import pymanopt_tucker as pt
 
 LEAST_GAIN, PATIENCE = 1e-3, 5
+
+
+def repetitions(options: argparse.Namespace, label: str) -> Iterator[np.random.Generator]:
+    """Yield a generator for each block, so that a longer run begins with a shorter one's blocks."""
+    for number in range(options.repetitions):
+        print(f"{label}: {number + 1} of {options.repetitions}", file=sys.stderr, flush=True)
+        yield np.random.default_rng([options.seed, number])
 
 
 def read_scan(path: Path | None, shape: tuple[int, ...]) -> np.ndarray:
@@ -67,7 +75,7 @@ def until_level(block: np.ndarray) -> Callable[[Any], bool]:
 
 
 def recover(block: np.ndarray, rank: int, count: int, rng: np.random.Generator) -> Any:
-    design = gaussian_projections(block.shape, count, rng)
+    design = pt.RankOneDesign([rng.standard_normal((count, size)) for size in block.shape])
     manifold = pt.FixedRankTucker(block.shape, rank)
     problem = pt.EstimationProblem(manifold, design, design.forward(block))
     step_size = best_multiple(pt.ProjectedGradientDescent, problem, count) / count

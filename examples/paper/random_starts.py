@@ -4,23 +4,24 @@ The size p = 30 and the rank are the paper's. The sample sizes, multiples of p^1
 absence of noise are chosen here.
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
-from reporting import command_line, draw_histories, median, panels, print_table, repetitions, save
+from reporting import command_line, draw_histories, median, panels, print_table, save
 from simulation import (
     MOST_ITERATIONS,
     RECOVERED,
-    Simulation,
-    error_history,
+    error_histories,
     iterations_to,
-    rank_one,
-    regression,
     sample_size,
+    simulate,
 )
 
 
-def from_each_start(simulation: Simulation, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    start = rng.standard_normal(simulation.truth.shape)
-    return {"spectral": error_history(simulation), "random": error_history(simulation, start)}
+def with_random_start(rng: np.random.Generator, **setting: Any) -> tuple[Any, ...]:
+    problem, truth = simulate(rng, **setting)
+    return problem, truth, rng.standard_normal(truth.shape)
 
 
 def summary(histories: list[np.ndarray]) -> str:
@@ -32,22 +33,23 @@ def summary(histories: list[np.ndarray]) -> str:
 def main() -> None:
     options = command_line(__doc__).parse_args()
     size = 8 if options.miniature else 30
-    settings = [("regression", regression, (1, 2, 4)), ("rank-one", rank_one, (2, 4, 8))]
+    settings = {"regression": (1, 2, 4), "rank-one": (2, 4, 8)}
     figure, axes = panels(2, 3, sharey=True)
     rows = []
-    for row_of_panels, (name, simulate, multiples) in zip(axes, settings):
-        for panel, multiple in zip(row_of_panels, multiples):
-            count = sample_size(size, multiple * (2 if options.miniature else 1))
-            runs = [
-                from_each_start(simulate(size, count, 0, rng), rng)
-                for rng in repetitions(options, f"{name}, n = {count}")
-            ]
-            histories = {start: [run[start] for run in runs] for start in runs[0]}
-            for number, (start, curves) in enumerate(histories.items()):
-                draw_histories(panel, curves, start, f"C{number}")
-            panel.set(title=f"{name}: p = {size}, n = {count}", ylim=(1e-16, 1e4))
-            summaries = {start: summary(curves) for start, curves in histories.items()}
-            rows.append({"design": name, "n": count} | summaries)
+    for row_of_panels, (design, multiples) in zip(axes, settings.items()):
+        counts = [sample_size(size, each * (2 if options.miniature else 1)) for each in multiples]
+        by_start = {  # both studies have the same seed, and so the same problems
+            start: error_histories(
+                partial(make, design=design, size=size), "count", counts, options
+            )
+            for start, make in [("spectral", simulate), ("random", with_random_start)]
+        }
+        for panel, count in zip(row_of_panels, counts):
+            for number, (start, histories) in enumerate(by_start.items()):
+                draw_histories(panel, histories[count], start, f"C{number}")
+            panel.set(title=f"{design}: p = {size}, n = {count}", ylim=(1e-16, 1e4))
+            summaries = {start: summary(histories[count]) for start, histories in by_start.items()}
+            rows.append({"design": design, "n": count} | summaries)
     print_table(
         f"Runs that reach an error of {RECOVERED:g} within {MOST_ITERATIONS} iterations, and in "
         "brackets their median number of iterations.",

@@ -5,73 +5,57 @@ no such experiment, so the settings are chosen here, around its p = 30 and p = 1
 varies one of them.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from reporting import command_line, panels, print_table, repetitions, save
-from simulation import RANK, Simulation, error_history, regression, sample_size, tensor_svd
+from reporting import command_line, panels, print_table, save
+from simulation import RANK, error_histories, norm_at, sample_size, simulate
+
+SYMBOLS = {"size": "p", "count": "n", "noise": "σ", "strength": "λ/p^0.75"}
+STAGES = ("spectral start", "one step", "RGN")
 
 
-class Setting(NamedTuple):
-    simulate: Callable[[np.random.Generator], Simulation]
-    rate: float
-
-
-def regression_at(size: int, count: int, noise: float) -> Setting:
-    return Setting(partial(regression, size, count, noise), noise * (unknowns(size) / count) ** 0.5)
-
-
-def svd_at(size: int, strength: float) -> Setting:
-    return Setting(partial(tensor_svd, size, strength, 1.0), unknowns(size) ** 0.5)
-
-
-def unknowns(size: int) -> int:
-    return 3 * RANK * size + RANK**3
-
-
-def sweeps(small: int, large: int) -> dict[tuple[str, str], dict[float, Setting]]:
-    """The settings, by a title and the symbol that varies, and then by that symbol's value."""
+def sweeps(small: int, large: int) -> list[tuple[str, dict[str, Any], str, list[Any]]]:
+    """Return for each panel the design, what is held fixed, what varies, and its values."""
     count = sample_size(small, 5)
-    return {
-        (f"regression, p = {small}, σ = 0.1", "n"): {
-            n: regression_at(small, n, 0.1) for n in (count // 2, count, 2 * count)
-        },
-        (f"regression, p = {small}, n = {count}", "σ"): {
-            noise: regression_at(small, count, noise) for noise in (0.001, 0.03, 1)
-        },
-        (f"tensor SVD, p = {large}, σ = 1", "λ/p^0.75"): {
-            strength: svd_at(large, strength) for strength in (0.5, 1, 2, 4, 16)
-        },
-        ("tensor SVD, λ = 2·p^0.75, σ = 1", "p"): {
-            size: svd_at(size, 2) for size in (large // 4, large // 2, large, 2 * large)
-        },
-    }
+    return [
+        ("regression", {"size": small, "noise": 0.1}, "count", [count // 2, count, 2 * count]),
+        ("regression", {"size": small, "count": count}, "noise", [0.001, 0.03, 1]),
+        ("svd", {"size": large, "noise": 1}, "strength", [0.5, 1, 2, 4, 16]),
+        ("svd", {"strength": 2, "noise": 1}, "size", [large // 4, large // 2, large, 2 * large]),
+    ]
 
 
-def distances(simulation: Simulation) -> np.ndarray:
-    """‖X − X*‖ at the start, after one step, and at the end."""
-    errors = error_history(simulation) * simulation.truth.norm()
-    return errors[[0, min(1, len(errors) - 1), -1]]
+def rate(setting: dict[str, Any]) -> float:
+    unknowns = 3 * RANK * setting["size"] + RANK**3
+    return setting["noise"] * (unknowns / setting.get("count", 1)) ** 0.5
+
+
+def mean_distances(histories: list[np.ndarray], setting: dict[str, Any]) -> np.ndarray:
+    """Return the mean of ‖X − X*‖ at the start, after one step, and at the end."""
+    errors = [history[[0, min(1, len(history) - 1), -1]] for history in histories]
+    return np.mean(errors, axis=0) * norm_at(setting["size"], setting.get("strength"))
 
 
 def main() -> None:
     options = command_line(__doc__).parse_args()
     figure, axes = panels(2, 2)
-    stages, rows = ("spectral start", "one step", "RGN"), []
-    studies = sweeps(8, 24) if options.miniature else sweeps(30, 100)
-    for panel, ((title, symbol), settings) in zip(axes.flat, studies.items()):
-        means = []
-        for value, (simulate, rate) in settings.items():
-            draws = repetitions(options, f"{title}, {symbol} = {value:g}")
-            means.append(np.mean([distances(simulate(rng)) for rng in draws], axis=0))
-            ratios = {stage: f"{mean / rate:.2f}" for stage, mean in zip(stages, means[-1])}
-            rows.append({"problem": title, "setting": f"{symbol} = {value:g}"} | ratios)
-        values = list(settings)
-        panel.loglog(values, means, "o-", label=stages)
-        panel.loglog(values, [each.rate for each in settings.values()], "k--", label="the rate")
-        panel.set(title=title, xlabel=symbol, ylabel="‖X − X*‖")
+    rows = []
+    sizes = (8, 24) if options.miniature else (30, 100)
+    for panel, (design, fixed, name, values) in zip(axes.flat, sweeps(*sizes)):
+        title = ", ".join([design, *(f"{SYMBOLS[key]} = {x:g}" for key, x in fixed.items())])
+        histories = error_histories(
+            partial(simulate, design=design, **fixed), name, values, options
+        )
+        means = [mean_distances(histories[value], fixed | {name: value}) for value in values]
+        rates = [rate(fixed | {name: value}) for value in values]
+        for value, distances, unit in zip(values, means, rates):
+            ratios = {stage: f"{mean / unit:.2f}" for stage, mean in zip(STAGES, distances)}
+            rows.append({"problem": title, "setting": f"{SYMBOLS[name]} = {value:g}"} | ratios)
+        panel.loglog(values, means, "o-", label=STAGES)
+        panel.loglog(values, rates, "k--", label="the rate")
+        panel.set(title=title, xlabel=SYMBOLS[name], ylabel="‖X − X*‖")
         panel.set_xticks(values, [f"{value:g}" for value in values])
         panel.set_xticks([], minor=True)
         panel.legend()

@@ -1,8 +1,7 @@
-"""The command line, progress, tables and figures that the experiments share."""
+"""The command line, tables and figures that the experiments share."""
 
 import argparse
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +29,6 @@ def positive_integer(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a positive integer, but is {text!r}")
     return int(text)
-
-
-def repetitions(options: argparse.Namespace, label: str) -> Iterator[np.random.Generator]:
-    """One generator per repetition, so that a longer run begins with a shorter one's problems."""
-    for number in range(options.repetitions):
-        print(f"{label}: {number + 1} of {options.repetitions}", file=sys.stderr, flush=True)
-        yield np.random.default_rng([options.seed, number])
 
 
 def print_table(title: str, rows: Sequence[dict[str, Any]]) -> None:

@@ -1,95 +1,80 @@
-"""The simulations of Luo and Zhang (JMLR 2023, "Numerical Studies on RGN"), and their methods."""
+"""The simulations of Luo and Zhang (JMLR 2023, "Numerical Studies on RGN"), and their methods.
 
+The paper's tensors have a Gaussian core of 3 × 3 × 3. Those of `planted` are used here, with the
+norm and the condition number that are typical of such a core.
+"""
+
+import argparse
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import pymanopt_tucker as pt
 
 RANK = 3
+NORM = RANK**1.5
+CONDITION = 2
 MOST_ITERATIONS = 300
 STEP_MULTIPLES = (0.1, 0.5, 1.0)  # of 1/n
 RECOVERED = 1e-12  # the relative error that counts as exact
 
-
-class Simulation(NamedTuple):
-    problem: pt.EstimationProblem
-    truth: pt.TuckerTensor
+ALGORITHM_1 = pt.RiemannianGaussNewton(
+    damping=0, inner_solver="direct", max_iterations=MOST_ITERATIONS
+)
 
 
 def sample_size(size: int, multiple: float) -> int:
-    """A multiple of p^(3/2)·r, the sample size that the spectral start needs."""
+    """Return a multiple of p^(3/2)·r, the sample size that the spectral start needs."""
     return int(multiple * size**1.5 * RANK)
 
 
-def regression(size: int, count: int, noise: float, rng: np.random.Generator) -> Simulation:
-    truth = _random_tensor(size, rng)
-    return _measured(truth, pt.DenseDesign(rng.standard_normal((count, *truth.shape))), noise, rng)
+def norm_at(size: int, strength: float | None) -> float:
+    """Return the truth's norm: the usual one, or that with a least singular value λ.
+
+    `strength` is λ over p^(3/4), the threshold of tensor SVD.
+    """
+    if strength is None:
+        return NORM
+    return strength * size**0.75 * float(np.linalg.norm(np.geomspace(1, CONDITION, RANK)))
 
 
-def rank_one(size: int, count: int, noise: float, rng: np.random.Generator) -> Simulation:
-    truth = _random_tensor(size, rng)
-    return _measured(truth, gaussian_projections(truth.shape, count, rng), noise, rng)
+def simulate(
+    rng: Any,
+    design: str,
+    size: int,
+    count: int | None = None,
+    noise: float = 0,
+    strength: float | None = None,
+) -> tuple[pt.EstimationProblem, pt.TuckerTensor]:
+    """Return a planted problem and its truth, in the paper's units."""
+    problem, truth = pt.planted(design, (size,) * 3, RANK, count, condition=CONDITION, rng=rng)
+    scale = norm_at(size, strength) / truth.norm()
+    observations = rng.normal(scale * problem.observations, noise)
+    return pt.EstimationProblem(problem.manifold, problem.design, observations), scale * truth
 
 
-def completion(size: int, count: int, noise: float, rng: np.random.Generator) -> Simulation:
-    truth = _random_tensor(size, rng)
-    positions = rng.choice(size**3, min(count, size**3), replace=False)
-    design = pt.EntryDesign(np.unravel_index(positions, truth.shape), truth.shape)
-    return _measured(truth, design, noise, rng)
-
-
-def tensor_svd(size: int, strength: float, noise: float, rng: np.random.Generator) -> Simulation:
-    """The least singular value of the unfoldings is `strength` times p^(3/4), the threshold."""
-    core, *factors = _random_tensor(size, rng)
-    least = min(np.linalg.norm(np.moveaxis(core, k, 0).reshape(RANK, -1), -2) for k in range(3))
-    truth = pt.TuckerTensor(strength * size**0.75 / least * core, *factors)
-    return _measured(truth, pt.IdentityDesign(truth.shape), noise, rng)
-
-
-def tensor_on_tensor(size: int, count: int, rank: int, rng: np.random.Generator) -> Simulation:
-    """Matrices as covariates and as responses, without noise, to be fitted at the given rank."""
-    truth = pt.FixedRankTucker((size,) * 4, RANK, rng=rng).random_point()
-    design = pt.TensorResponseDesign(rng.standard_normal((count, size, size)), (size, size))
-    manifold = pt.FixedRankTucker(truth.shape, rank)
-    responses = design.forward(truth.to_dense())
-    return Simulation(pt.EstimationProblem(manifold, design, responses), truth)
-
-
-def gaussian_projections(shape: tuple[int, ...], count: int, rng: np.random.Generator) -> pt.Design:
-    return pt.RankOneDesign([rng.standard_normal((count, size)) for size in shape])
-
-
-def _random_tensor(size: int, rng: np.random.Generator) -> pt.TuckerTensor:
-    return pt.FixedRankTucker((size,) * 3, RANK, rng=rng).random_point()
-
-
-def _measured(
-    truth: pt.TuckerTensor, design: pt.Design, noise: float, rng: np.random.Generator
-) -> Simulation:
-    observations = design.forward(truth.to_dense())
-    observations += noise * rng.standard_normal(len(observations))
-    manifold = pt.FixedRankTucker(truth.shape, truth.rank)
-    return Simulation(pt.EstimationProblem(manifold, design, observations), truth)
-
-
-def error_history(simulation: Simulation, start: Any = None) -> np.ndarray:
-    """The relative error of each iterate of the paper's algorithm."""
-    problem, truth = simulation
-    points = [problem.spectral_start() if start is None else problem.manifold.as_point(start)]
-    pt.RiemannianGaussNewton(
-        damping=0,
-        inner_solver="direct",
-        callback=lambda iterate: points.append(iterate.point),
-        max_iterations=MOST_ITERATIONS,
-        verbosity=0,
-    ).run(problem, initial_point=points[0])
-    return np.array([point.distance(truth) for point in points]) / truth.norm()
+def error_histories(
+    make: Callable[..., Any], name: str, values: Any, options: argparse.Namespace
+) -> dict[Any, list[np.ndarray]]:
+    """Return the errors of Algorithm 1's iterates in each repetition, by an argument's value."""
+    study = pt.study(
+        make,
+        {"RGN": ALGORITHM_1},
+        {name: values},
+        repeats=options.repetitions,
+        target=0,  # each run goes on to its own end
+        rng=options.seed,
+    )
+    return {
+        value: [runs["RGN"].errors for runs in study.comparisons(**{name: value})]
+        for value in values
+    }
 
 
 def best_multiple(method: type, problem: pt.EstimationProblem, count: int) -> float:
-    """The one of the paper's step sizes, times n, with the lowest cost after 20 iterations."""
+    """Return the paper's step size, times n, that has the lowest cost after 20 iterations."""
     start = problem.spectral_start()
 
     def cost(multiple: float) -> float:
@@ -102,5 +87,5 @@ def best_multiple(method: type, problem: pt.EstimationProblem, count: int) -> fl
 
 
 def iterations_to(errors: np.ndarray, target: float) -> float:
-    """The first iteration with an error of at most `target`, or infinity."""
+    """Return the first iteration with an error of at most `target`, or infinity."""
     return float(min(np.flatnonzero(errors <= target), default=np.inf))

@@ -6,9 +6,23 @@ Statistics, 2024). The sizes are chosen here: 20 Ã— 20 Gaussian covariates, 20 Ã
 samples and no noise. The true rank is 3.
 """
 
+from functools import partial
+from typing import Any
+
+import numpy as np
 from convergence import summary
-from reporting import command_line, draw_histories, panels, print_table, repetitions, save
-from simulation import RANK, RECOVERED, error_history, tensor_on_tensor
+from reporting import command_line, draw_histories, panels, print_table, save
+from simulation import RANK, RECOVERED, error_histories
+
+import pymanopt_tucker as pt
+
+
+def tensor_on_tensor(rng: np.random.Generator, size: int, count: int, rank: int) -> tuple[Any, Any]:
+    """Return a problem with matrices as covariates and responses, to be fitted at `rank`."""
+    truth = pt.FixedRankTucker((size,) * 4, RANK, rng=rng).random_point()
+    design = pt.TensorResponseDesign(rng.standard_normal((count, size, size)), (size, size))
+    manifold = pt.FixedRankTucker(truth.shape, rank)
+    return pt.EstimationProblem(manifold, design, design.forward(truth.to_dense())), truth
 
 
 def main() -> None:
@@ -16,11 +30,10 @@ def main() -> None:
     size, count, ranks = (8, 150, (RANK, 5)) if options.miniature else (20, 400, (RANK, 6))
     figure, axes = panels(1, 2, sharey=True)
     rows = []
-    for panel, rank in zip(axes, ranks):
-        histories = [
-            error_history(tensor_on_tensor(size, count, rank, rng))
-            for rng in repetitions(options, f"rank {rank}")
-        ]
+    make = partial(tensor_on_tensor, size=size, count=count)
+    for panel, (rank, histories) in zip(
+        axes, error_histories(make, "rank", ranks, options).items()
+    ):
         panel.set_title(f"p = q = {size}, n = {count}, true rank {RANK}")
         draw_histories(panel, histories, f"fitted at rank {rank}", "C0")
         rows.append({"rank": str(rank)} | summary(histories, noise=0))

@@ -23,7 +23,6 @@ def experiment(monkeypatch, capsys, tmp_path):
         monkeypatch.setattr(sys, "argv", [name, "--miniature", "--repetitions", "1", *arguments])
         runpy.run_path(str(SCRIPTS / f"{name}.py"), run_name="__main__")
         output = capsys.readouterr()
-        assert "1 of 1" in output.err
         assert (tmp_path / "figures" / f"paper_{name}.png").stat().st_size > 10_000
         lines = [line for line in output.out.splitlines() if line[:1] == "|" and "---" not in line]
         headings, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
