@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from planted import expand, random_tucker, relative_error, tangent_basis
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.decomposition import sparse as among_zeros
-from pymanopt_tucker._estimation.decomposition import sparse_run as decomposition
+from pymanopt_tucker._estimation.decomposition import sparse as sparse_route
+from pymanopt_tucker._estimation.decomposition import sparse_start
 
 
 @pytest.fixture(autouse=True, scope="module", params=["entries", "block"])
@@ -20,8 +20,8 @@ def route(request):
     """A small block of occupied slices is made dense, unless this forbids it."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "entries":
-            patch.setattr(among_zeros, "SMALL", 1)
-            patch.setattr(among_zeros, "_DENSE", 0)
+            patch.setattr(sparse_route, "SMALL", 1)
+            patch.setattr(sparse_route, "_DENSE", 0)
         yield request.param
 
 
@@ -122,7 +122,7 @@ def test_what_it_cannot_do_is_named(array, options, message):
 
 @pytest.mark.parametrize("route", ["entries"], indirect=True)
 def test_a_tolerance_out_of_reach_is_refused(route, monkeypatch):
-    monkeypatch.setattr(decomposition, "SMALL", 1)
+    monkeypatch.setattr(sparse_start, "SMALL", 1)
     identity = scipy.sparse.eye_array(50)
     with pytest.raises(ValueError, match=r"still 0\.99 at rank \(1, 1\)"):
         pt.decompose(identity, tolerance=0.1)

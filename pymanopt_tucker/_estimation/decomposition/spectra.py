@@ -1,4 +1,8 @@
-"""The singular values of a full array's unfoldings, and the least rank within a tolerance."""
+"""The singular values of a full array's unfoldings, and a low rank within a tolerance.
+
+They are those of the HOSVD (De Lathauwer, De Moor and Vandewalle, SIAM J. Matrix Anal. Appl. 2000).
+The squared error of truncating it is at most the sum of the squares of the dropped values.
+"""
 
 from collections.abc import Sequence
 from math import prod
@@ -15,9 +19,10 @@ from ..._tensors.ranks import feasible_rank
 from ..._tensors.subspaces import leading_eigenpairs, unfolding_gram
 from ..._tensors.tucker import TuckerTensor
 
-_LARGE = 2**19  # entries
-_GRAM_ROUNDING = 3e-7  # singular values below this share of the largest are lost in a Gram matrix
+_LARGE = 2**19  # entries, from which a Gram matrix saves time that matters
+# Singular values below these shares of the largest are lost in an SVD, and in a Gram matrix.
 ROUNDING = 1e-13
+_GRAM_ROUNDING = 3e-7
 
 
 def is_large_and_wide(array: Array, mode: int) -> bool:
@@ -26,15 +31,27 @@ def is_large_and_wide(array: Array, mode: int) -> bool:
 
 
 class Spectra:
-    """Each unfolding's left singular vectors, and its singular values over the array's norm."""
+    """The SVD of each unfolding of an array, without its right singular vectors.
+
+    Args:
+        array: The array.
+        accuracy: The smallest singular value that matters, relative to the largest. Unless it is
+            tiny, a large unfolding goes through its Gram matrix, which is several times as fast.
+
+    Attributes:
+        norm: The array's, or 1 if it is zero.
+        vectors: For each mode, the left singular vectors.
+        values: For each mode, the singular values over `norm`.
+        rounding: The share of the largest value below which the others are not to be trusted.
+    """
 
     def __init__(self, array: Array, accuracy: float) -> None:
-        self._array, self.norm = array, norm(array) or 1.0
+        self.array, self.norm = array, norm(array) or 1.0
         self.rounding = ROUNDING
         self.vectors, self.values = zip(*(self._of(mode, accuracy) for mode in range(array.ndim)))
 
     def _of(self, mode: int, accuracy: float) -> tuple[Array, Array]:
-        array = self._array
+        array = self.array
         if is_large_and_wide(array, mode) and accuracy > 10 * _GRAM_ROUNDING:
             self.rounding = _GRAM_ROUNDING
             squares, vectors = leading_eigenpairs(unfolding_gram(array, mode), array.shape[mode])
@@ -47,41 +64,56 @@ class Spectra:
         return vectors, values / self.norm
 
     def factors(self, rank: Sequence[int]) -> list[Array]:
+        """So many leading vectors in each mode, and at least one."""
         return [vectors[:, : max(1, size)] for vectors, size in zip(self.vectors, rank)]
 
     def projected(self, factors: list[Array]) -> TuckerTensor:
-        return TuckerTensor(mode_products(self._array, [factor.T for factor in factors]), *factors)
+        """The array's projection on some orthonormal factors."""
+        return TuckerTensor(mode_products(self.array, [factor.T for factor in factors]), *factors)
 
 
 def within_tolerance(array: Array, tolerance: float) -> TuckerTensor:
     """A tensor with few parameters whose relative error is at most `tolerance`.
 
-    An HOSVD that gives each mode an equal share of the error is safe but wasteful. The rest of
-    the error is then spent on whichever last slice of the core holds least per parameter.
+    An HOSVD that gives each mode an equal share of the error is safe but wasteful. What it leaves
+    of the allowed error is then spent on trimming its core.
     """
     spectra = Spectra(array, tolerance)
-    tails = [(values[::-1] ** 2).cumsum() for values in spectra.values]
+    tails = [np.cumsum(values[::-1] ** 2) for values in spectra.values]
     dropped = [tail[tail <= tolerance**2 / array.ndim] for tail in tails]
-    factors = spectra.factors([len(t) - len(d) for t, d in zip(tails, dropped)])
+    factors = spectra.factors([len(whole) - len(part) for whole, part in zip(tails, dropped)])
     core = spectra.projected(factors).core
     squares = (core / spectra.norm) ** 2
+    # The bound is loose, but the difference from the array's norm cancels for a small error.
     bound = sum(tail[-1] for tail in dropped if len(tail))
-    spare = tolerance**2 - min(bound, 1 - squares.sum() + 1e-13)
+    spent = min(bound, 1 - squares.sum() + ROUNDING)
+    rank = _trimmed_rank(squares, array.shape, tolerance**2 - spent)
+    kept = [factor[:, :size] for factor, size in zip(factors, rank)]
+    tensor = TuckerTensor(core[leading_block(rank)], *kept)
+    return truncate(tensor, feasible_rank(rank, array.shape))
+
+
+def _trimmed_rank(squares: Array, shape: Shape, spare: float) -> Shape:
+    """Drop last slices of a core, those with the least squares per parameter first, within `spare`.
+
+    The parameters that go with a slice are its own entries and one column of a factor.
+    """
     while True:
-        costs = {
-            mode: cost
-            for mode, size in enumerate(squares.shape)
-            if size > 1 and (cost := squares.take(-1, mode).sum()) <= spare
+        losses = [squares.take(-1, mode).sum() for mode in range(squares.ndim)]
+        per_parameter = {
+            mode: losses[mode] / (shape[mode] + prod(squares.shape) // rank)
+            for mode, rank in enumerate(squares.shape)
+            if rank > 1 and losses[mode] <= spare
         }
-        if not costs:
-            break
-        mode = min(costs, key=lambda k: costs[k] / _parameters(array.shape, squares.shape, k))
-        spare, squares = spare - costs[mode], np.delete(squares, -1, mode)
-    kept = [factor[:, :size] for factor, size in zip(factors, squares.shape)]
-    tensor = TuckerTensor(core[leading_block(squares.shape)], *kept)
-    return truncate(tensor, feasible_rank(tensor.rank, array.shape))
+        if not per_parameter:
+            return squares.shape
+        mode = min(per_parameter, key=per_parameter.__getitem__)
+        spare, squares = spare - losses[mode], np.delete(squares, -1, mode)
 
 
-def _parameters(shape: Shape, rank: Shape, mode: int) -> int:
-    """The numbers that one more column of a factor, and its slice of the core, store."""
-    return shape[mode] + prod(rank) // rank[mode]
+def with_zero_slices(tensor: TuckerTensor, places: Sequence[Array], shape: Shape) -> TuckerTensor:
+    """The tensor of a larger shape that has this one's slices at `places`, and zeros elsewhere."""
+    factors = [np.zeros(sizes) for sizes in zip(shape, tensor.rank)]
+    for factor, at, rows in zip(factors, places, tensor.factors):
+        factor[at] = rows
+    return TuckerTensor(tensor.core, *factors)

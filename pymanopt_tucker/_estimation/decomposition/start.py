@@ -5,28 +5,21 @@ from math import prod
 import numpy as np
 import scipy.linalg
 
-from ..._problems.objective import Objective
 from ..._support.arrays import Array, Shape
 from ..._support.threads import even_slices, in_parallel, parallel_sum
 from ..._tensors.algebra import mode_product
 from ..._tensors.subspaces import leading_singular_vectors, unfolding_gram
 from ..._tensors.thin import in_last_modes
 from ..._tensors.tucker import TuckerTensor
-from .denoising import denoised
-from .spectra import is_large_and_wide, within_tolerance
+from .spectra import is_large_and_wide
 
 _FIBRES_PER_ROW = 6
 _LEAST_FIBRES = 10
 _ENTRIES_PER_PART = 2**21
 
 
-def full_array_start(
-    objective: Objective, rank: Shape | None, tolerance: float | None, rng: np.random.Generator
-) -> TuckerTensor:
-    """At the given rank, at the least one within a tolerance, or at the one above the noise."""
-    array = objective.observations.reshape(objective.operator.shape)
-    if rank is None:
-        return denoised(array) if tolerance is None else within_tolerance(array, tolerance)
+def start_at_rank(array: Array, rank: Shape, rng: np.random.Generator) -> TuckerTensor:
+    """A tensor near the best one of this rank, with orthonormal factors."""
     last = array.ndim - 1
     # Small modes have the cheapest Gram matrices, and the last has contiguous fibres.
     first, *others = sorted(

@@ -55,8 +55,8 @@ def extended_sparse(estimate: Estimate, mode: int, stored: Entries) -> Estimate:
         np.add.at(projections, indices[mode], stored.values[at, None] * basis.at(indices))
     points, size = projections / (1 + estimate.ridge), norm(stored.values)
     misfit = max(size**2 - norm(projections) ** 2, 8 * EPSILON * size**2)
-    accuracy = Accuracy((misfit + norm(points - projections) ** 2) ** 0.5, size, 0.0)
-    accuracy = accuracy.among_zeros(float(stored.values.sum()), basis.size * len(points))
+    residual = (misfit + norm(points - projections) ** 2) ** 0.5
+    accuracy = Accuracy.of_sparse_array(residual, stored.values, basis.size * len(points))
     tensor = _with_factor(estimate.tensor, mode, points @ basis.to_rows)
     return _anew(estimate, mode, tensor, accuracy)
 
