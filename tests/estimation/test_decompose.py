@@ -123,6 +123,36 @@ def test_noise_is_found_where_it_does_not_fill_every_dimension(change):
     assert relative_error(fit.tensor, change(expand(case.truth))) < 0.05
 
 
+@pytest.mark.parametrize("shape", [(40, 30, 20), (200, 80)], ids=str)
+@pytest.mark.parametrize("mean", [1, 30])
+def test_counts_are_denoised(shape, mean):
+    rng = np.random.default_rng(0)
+    factors = [rng.exponential(size=(size, 3)) for size in shape]
+    core = np.eye(3)[..., None] * np.eye(3) if len(shape) == 3 else np.eye(3)
+    rates = mean / 3 * expand((core, *factors))
+    counts = np.pad(rng.poisson(rates), 1)
+    fit, known = pt.decompose(counts), pt.decompose(counts, 3)
+    assert max(fit.rank) == 3 and fit.converged
+    errors = [relative_error(each.tensor, np.pad(rates, 1)) for each in (fit, known)]
+    assert errors[0] < errors[1]
+    assert fit.error == pytest.approx(relative_error(fit.tensor, counts))
+
+
+@pytest.mark.parametrize(("shape", "rank"), [((30, 25, 20), 3), ((300, 10, 6), 3), ((6,) * 4, 2)])
+def test_a_noisy_slice_is_not_taken_for_signal(shape, rank):
+    truth = expand(random_tucker(shape, (rank,) * len(shape)))
+    spreads = 0.1 * truth.std() * np.geomspace(0.3, 10, shape[-1])
+    array = truth + spreads * np.random.default_rng(1).standard_normal(shape)
+    fit = pt.decompose(array)
+    assert fit.rank == (rank,) * len(shape)
+    assert relative_error(fit.tensor, truth) < relative_error(array, truth) / 4
+
+
+def test_under_white_noise_the_automatic_rank_is_plain_least_squares():
+    array = plant("identity", (30, 25, 20), (4, 2, 3), noise=0.5).observations
+    assert pt.decompose(array).error == pytest.approx(pt.decompose(array, (4, 2, 3)).error, 1e-6)
+
+
 def test_an_array_of_noise_alone_says_so():
     with pytest.warns(UserWarning, match="counts as noise"):
         assert pt.decompose(np.random.default_rng(0).standard_normal((20,) * 3)).rank == (1, 1, 1)

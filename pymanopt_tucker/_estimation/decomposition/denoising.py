@@ -62,7 +62,7 @@ class Signal(NamedTuple):
 def denoised(array: Array) -> tuple[TuckerTensor, list[Array] | None]:
     """The `tensor` and the `spreads` of an array's `Signal`, with a warning if none is clear.
 
-    Slices that are all zero, as in a padded image, hold neither signal nor noise, and are set aside.
+    Slices of zeros, as in a padded image, hold neither signal nor noise, and are set aside.
     """
     is_nonzero, modes = array != 0, range(array.ndim)
     is_nonzero.flat[0] |= not is_nonzero.any()
@@ -75,7 +75,7 @@ def denoised(array: Array) -> tuple[TuckerTensor, list[Array] | None]:
             "noise. If it is not noise, give a rank or a tolerance."
         )
     if spreads:  # any positive spread suits the slices of zeros
-        spreads = [np.interp(range(p), *known) for p, *known in zip(array.shape, places, spreads)]
+        spreads = list(map(np.interp, map(np.arange, array.shape), places, spreads))
     return with_zero_slices(tensor, places, array.shape), spreads
 
 
@@ -122,9 +122,7 @@ def _noisy_shape(spectra: Spectra, numerical: Shape) -> Shape | None:
     if share < _EXACT_SHARE or max(numerical) == 1:
         return None
     full = feasible_rank(whole, whole)
-    shape = tuple(
-        size if rank == most else rank for size, rank, most in zip(whole, numerical, full)
-    )
+    shape = tuple(np.where(np.equal(numerical, full), whole, numerical).tolist())
     if share > _NOISY_SHARE and np.subtract(full, numerical).max() <= 1:
         return shape
 

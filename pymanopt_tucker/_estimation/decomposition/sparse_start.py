@@ -34,7 +34,7 @@ def singular_vectors(objective: Objective, rank: Shape) -> list[Array]:
 
     Found separately, the factors of a very sparse array can sit on slices that share no entry. A
     sequential HOSVD avoids that, but fills the array in. Scaling a mode's slices by their leverage
-    also draws the next factor to the same entries, and changes no subspace of an array of this rank.
+    also draws the next factor to the same entries, and leaves an array of this rank its subspaces.
     """
     columns, shape = np.asarray(objective.operator.indices), objective.operator.shape
     values, factors = objective.observations, []
