@@ -78,22 +78,11 @@ def read_file(path: str | os.PathLike[str]) -> tuple[TuckerTensor | Estimate, Ax
     version, members = read_archive(path)
     name = os.fspath(path)
     try:
-        content = (_tensor_in(members), None) if version == TENSOR_FORMAT else _fit_in(members)
+        return (_tensor_in(members), None) if version == TENSOR_FORMAT else _fit_in(members)
     except KeyError as error:
         raise ValueError(f"{name} is inconsistent: it lacks {error}.") from None
     except _DAMAGE as error:
         raise ValueError(f"{name} is inconsistent. {error}") from None
-    # `save` writes whatever a run ended with, so such a file is no error.
-    spoilt = [
-        member
-        for member, array in members.items()
-        if array.dtype.kind == "f"
-        and not member.startswith("labels_")
-        and not np.isfinite(array).all()
-    ]
-    if spoilt:
-        warn(f"{name} holds NaN or infinite values in {', '.join(spoilt)}, and so may its results.")
-    return content
 
 
 def _tensor_in(members: Members, prefix: str = "") -> TuckerTensor:

@@ -5,7 +5,6 @@ Format 1 holds the array `core` and the matrices `factor_0`, `factor_1`, … and
 """
 
 import os
-import re
 import shutil
 import uuid
 import zipfile
@@ -24,9 +23,6 @@ from .._support.notices import warn
 
 TENSOR_FORMAT, FIT_FORMAT = 1, 2
 _FORMAT_KEY = "pymanopt_tucker_format"
-_PART_NAME = re.compile(
-    r"(\w+_)?(core|factor_\d+)"
-)  # a fit may hold a second tensor, with a prefix
 
 
 def write_archive(path: str | os.PathLike[str], version: int, arrays: Mapping[str, Array]) -> None:
@@ -101,13 +97,15 @@ def _read_archive(archive: zipfile.ZipFile, path: str) -> tuple[int, dict[str, A
 
 
 def _warn_unless_finite(members: Mapping[str, Array], path: str) -> None:
-    """A tensor that holds NaN can be saved, so its file must open. But it is of no use as it is."""
-    parts = {name: part for name, part in members.items() if _PART_NAME.fullmatch(name)}
-    flawed = [name for name, x in parts.items() if x.dtype.kind == "f" and not np.isfinite(x).all()]
+    """Warn of numbers that are NaN or infinite. They can be saved, so their file must open."""
+    numbers = {name: array for name, array in members.items() if not name.startswith("labels_")}
+    flawed = [
+        name for name, x in numbers.items() if x.dtype.kind == "f" and not np.isfinite(x).all()
+    ]
     if flawed:
         warn(
-            f"{path} holds NaN or infinite values in {', '.join(flawed)}, and so will the entries "
-            "of its tensor. The run that made it may have diverged."
+            f"{path} holds NaN or infinite values in {', '.join(flawed)}, and so will what is "
+            "computed from them. The run that made it may have diverged."
         )
 
 
