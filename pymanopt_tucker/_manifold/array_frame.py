@@ -38,9 +38,6 @@ class ArrayFrame:
             cheaper, but may bend the cost's second derivative.
     """
 
-    # As in a `Frame`, where each block after the first is orthogonal to a basis.
-    blocks, bases = (slice(None),), ()
-
     def __init__(self, manifold: Any, point: Array, geodesic: bool = False) -> None:
         self.manifold, self.point, self.size = manifold, point, point.size
         self._geodesic = geodesic and not isinstance(manifold, RetrAsExpMixin)

@@ -3,7 +3,7 @@
 from .model import LocalModel
 
 _FIRST = 0.1  # of the typical curvature
-_LEAST = 1e-6
+_LEAST = 1e-6  # of the curvature, below which the damping returns to zero
 POOR_GAIN, GOOD_GAIN = 0.1, 0.75  # the actual decrease over the predicted one
 
 
@@ -28,14 +28,21 @@ class Damping:
         self._added = 4 * self._added or _FIRST * model.typical_curvature
         self._relief = 3.0
 
-    def accepts(self, model: LocalModel, trial: LocalModel, predicted: float) -> bool:
-        """Whether to take a step. The damping for the next one follows from how well it did."""
+    def accepts(
+        self, model: LocalModel, trial: LocalModel, predicted: float, length: float
+    ) -> bool:
+        """Whether to take a step of some length, for which the model predicted some decrease.
+
+        The damping for the next step follows from how well this one did.
+        """
         gain = (model.cost - trial.cost) / predicted if self.is_adaptive else 1.0
         if not gain > POOR_GAIN:
             self.increase(model)
         elif gain > GOOD_GAIN and self._added:
             # Each good step in a row relieves more, so the quadratic rate soon returns.
             self._added, self._relief = self._added / self._relief, 2 * self._relief
-            if self._added < _LEAST * model.typical_curvature:
+            # In a narrow valley, the curvature along the step is far below the typical one.
+            along_step = 2 * predicted / length / length
+            if self._added < _LEAST * min(model.typical_curvature, along_step):
                 self._added = 0.0
         return gain > 0

@@ -15,6 +15,7 @@ from .model import LocalModel
 from .work import count
 
 _SINGULAR = 1e-13  # an eigenvalue, relative to the largest, that cannot be told from zero
+_UNRESOLVED = 1e-14  # the same for a singular value of a root of the operator
 _ROUGH = 1e-3  # a tolerance that single precision can meet
 _FEW_ITERATIONS = 25  # after which the residual is still far above its rounding
 MOST_ITERATIONS = 500
@@ -62,6 +63,34 @@ class DirectSolver:
     def inverse(self, right_side: Array) -> Array:
         """The inverse of the operator of the latest solve."""
         return self._model.frame.constrain(dpotrs(self._triangle, right_side, lower=True)[0])
+
+
+class RootSolver:
+    """The SVD of a matrix J with JᵀJ = H, which serves every damping.
+
+    The normal equations lose the directions in which J is below 1e-7 of its norm. A user's
+    residuals often have such directions, and the SVD resolves them down to rounding. Where J is
+    singular, the step is the shortest one.
+    """
+
+    iterations = 0
+
+    def __init__(self, root: Array) -> None:
+        count(hessian=root.shape[1])
+        _require_finite(root.sum())
+        triangle = np.linalg.qr(root, mode="r")  # so that the left vectors are never formed
+        _, values, vectors = np.linalg.svd(triangle, full_matrices=False)
+        is_resolved = values > _UNRESOLVED * values[0]
+        self._squares, self._vectors = values[is_resolved] ** 2, vectors[is_resolved]
+        self._damping = 0.0
+
+    def solve(self, right_side: Array, damping: float) -> Array:
+        self._damping = damping
+        return self.inverse(right_side)
+
+    def inverse(self, right_side: Array) -> Array:
+        """The pseudo-inverse of the operator of the latest solve."""
+        return self._vectors @ right_side / (self._squares + self._damping) @ self._vectors
 
 
 class IterativeSolver:

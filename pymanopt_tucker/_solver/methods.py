@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._manifold.frame import Frame
 from .._support.arrays import EPSILON, Array, norm
 from .damping import GOOD_GAIN, POOR_GAIN, Damping
-from .inner import MOST_ITERATIONS, DirectSolver, IterativeSolver
+from .inner import MOST_ITERATIONS, DirectSolver, IterativeSolver, RootSolver
 from .lbfgs import Memory
 from .model import LocalModel
 from .stopping import is_negligible
@@ -59,7 +59,7 @@ class Proposer:
                 return
             self.iterations, accepts = (
                 solver.iterations,
-                partial(damping.accepts, model, predicted=decrease),
+                partial(damping.accepts, model, predicted=decrease, length=norm(step)),
             )
             if memory and (better := memory.corrected(model, step, solver.inverse)) is not None:
                 yield Proposal(better, model.frame.moved_in_chart, accepts)
@@ -78,10 +78,11 @@ class Proposer:
         rounding = EPSILON * model.point_norm * model.typical_curvature / model.gradient_norm
         return max(min(progress, 1) ** 2, rounding)
 
-    def _solver(self, model: LocalModel, tolerance: float) -> DirectSolver | IterativeSolver:
+    def _solver(self, model: LocalModel, tolerance: float) -> DirectSolver | RootSolver | IterativeSolver:
         name = self._inner_solver
         if not model.is_scalar and (model.prefers_direct if name == "auto" else name == "direct"):
-            return DirectSolver(model)
+            root = model.root()
+            return DirectSolver(model) if root is None else RootSolver(root)
         return IterativeSolver(model, tolerance, self._most_iterations)
 
 

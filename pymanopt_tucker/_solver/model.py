@@ -74,6 +74,10 @@ class LocalModel(ABC):
         """H as a matrix, which is zero on the directions that the frame's constraint excludes."""
         return matrix_of(lambda unit: self.apply(self.frame.constrain(unit)), self.frame.size)
 
+    def root(self) -> Array | None:
+        """A matrix J with JᵀJ = H, if the model has one at hand. A direct solve then uses that."""
+        return None
+
     def preconditioner(self, damping: float) -> Operator | None:
         """A cheap approximation to the inverse of H + damping·I, if there is one."""
         return None

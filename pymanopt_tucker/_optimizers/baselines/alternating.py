@@ -82,7 +82,7 @@ def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[Me
             return model, evaluations
         trial = model.at(model.frame.moved(block.lift(step)))  # the retraction is exact here
         evaluations += 1
-        if damping.accepts(model, trial, decrease):
+        if damping.accepts(model, trial, decrease, norm(step)):
             return trial, evaluations
 
 

@@ -4,8 +4,9 @@ Here r is the vector of residuals, and J its derivative along a tangent vector, 
 damping this is the method of Levenberg and Marquardt, as Adachi, Okuno and Takeda (2022) state it
 on a manifold. JᵀJ holds neither the curvature of any manifold nor that of the residuals.
 
-J is applied by autograd. It is formed as a matrix where the unknowns are few, and also once
-conjugate gradients have taken more passes through the residuals than that would.
+J is applied by autograd, in one pass through the residuals. To form it takes a pass for each
+coordinate. That is done where the coordinates are few, and once conjugate gradients have
+struggled: when they took more passes than that, or met a J that is nearly singular.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..._manifold.frame import Frame
-from ..._support.arrays import EPSILON, Array
+from ..._support.arrays import EPSILON, Array, norm
 from ..._support.cache import cached_property
 from ..._support.memory import require_memory
 from ..._tensors.algebra import generic_array
@@ -22,7 +23,11 @@ from .linearization import ResidualLinearization
 from .own_rank import OwnRankModel
 
 _FEW_COORDINATES = 32  # up to which J is formed from the start
-_LARGEST_JACOBIAN = 2**24  # entries, beyond which it is formed only if the user asks
+# Beyond either of these, J is formed only if the user asks for the direct solver.
+_MOST_COORDINATES = 1000
+_MOST_ENTRIES = 2**24
+# The ratio of two curvatures at which conjugate gradients are about to lose the smaller one.
+_NEARLY_SINGULAR = 1e-10
 # Without J, its columns' squared norms are estimated from this many random combinations of its
 # rows. The estimates are then right to within this factor.
 _SKETCH_ROWS = 16
@@ -36,18 +41,26 @@ class ResidualModel(OwnRankModel):
     is_users_cost = False  # it is bounded below, and its derivatives are autograd's
 
     def __init__(self, problem: Any, frame: Any, is_hard: bool = False) -> None:
-        """`is_hard` says that conjugate gradients were slow at an earlier point."""
+        """`is_hard` says that conjugate gradients struggled at an earlier point."""
         super().__init__(problem, frame, ResidualLinearization)
         self._is_hard = is_hard
-        self._passes = 0
+        self._curvatures: list[float] = []  # one for each product with JᵀJ at this point
 
     def at(self, frame: Any) -> "ResidualModel":
-        is_hard = self._is_hard or self._passes > self.product.size
-        return ResidualModel(self.problem, frame, is_hard)
+        return ResidualModel(self.problem, frame, self._is_hard or self._has_struggled())
+
+    def _has_struggled(self) -> bool:
+        if not self._curvatures:
+            return False
+        passes = 2 * len(self._curvatures)
+        is_singular = min(self._curvatures) < _NEARLY_SINGULAR * max(self._curvatures)
+        return passes > self.product.size or is_singular
 
     def apply(self, step: Array) -> Array:
-        self._passes += 2
-        return super().apply(step)
+        image = super().apply(step)
+        if length := norm(step):
+            self._curvatures.append(float((step / length) @ image) / length)
+        return image
 
     def from_changes(self, changes: Sequence[Any], step: Array) -> Array:
         return self._from_partials(changes)
@@ -65,8 +78,9 @@ class ResidualModel(OwnRankModel):
         if self.has_own_preconditioner or self.is_gram:
             return super().prefers_direct
         size = self.product.size
-        fits = size * max(size, len(self.linearization.residuals)) <= _LARGEST_JACOBIAN
-        return fits and (size <= _FEW_COORDINATES or self._is_hard)
+        if size > _MOST_COORDINATES or size * len(self.linearization.residuals) > _MOST_ENTRIES:
+            return False
+        return size <= _FEW_COORDINATES or self._is_hard
 
     @cached_property
     def _jacobian(self) -> Array:
@@ -78,8 +92,8 @@ class ResidualModel(OwnRankModel):
         steps = map(self.product.constrain, np.eye(size))
         return np.array([self.linearization.times(self.velocities(step)) for step in steps]).T
 
-    def matrix(self) -> Array:
-        return super().matrix() if self.is_gram else self._jacobian.T @ self._jacobian
+    def root(self) -> Array | None:
+        return None if self.is_gram else self._jacobian
 
     def diagonal(self, span: slice) -> Array:
         """The squared norms of some columns of J, by which MINPACK scales its unknowns.

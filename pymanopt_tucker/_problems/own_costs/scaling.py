@@ -88,8 +88,9 @@ class ScaledModel(LocalModel):
     def apply(self, step: Array) -> Array:
         return self.plain.apply(step / self._scales) / self._scales
 
-    def matrix(self) -> Array:
-        return self.plain.matrix() / self._scales / self._scales[:, None]
+    def root(self) -> Array | None:
+        root = self.plain.root()
+        return None if root is None else root / self._scales
 
     def preconditioner(self, damping: float) -> Operator | None:
         """The problem's own, or those of the components that have one, and a scalar elsewhere."""
