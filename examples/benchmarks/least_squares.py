@@ -42,7 +42,9 @@ def least_squares(sizes: Sequence[tuple[int, int]] = SIZES, repeats: int = 3) ->
         for rows, columns in sizes:
             for noise in NOISES:
                 manifold = kind(rows, columns)
-                seconds = _seconds(*_planted(manifold, (rows, columns), measurements, noise), repeats)
+                seconds = _seconds(
+                    *_planted(manifold, (rows, columns), measurements, noise), repeats
+                )
                 work = f"least squares, {kind.__name__}({rows}, {columns}), noise {noise:g}"
                 ours = seconds.pop("RGN")
                 listed = ", ".join(f"{name} {each / ours:.1f}×" for name, each in seconds.items())

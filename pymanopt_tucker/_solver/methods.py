@@ -78,7 +78,9 @@ class Proposer:
         rounding = EPSILON * model.point_norm * model.typical_curvature / model.gradient_norm
         return max(min(progress, 1) ** 2, rounding)
 
-    def _solver(self, model: LocalModel, tolerance: float) -> DirectSolver | RootSolver | IterativeSolver:
+    def _solver(
+        self, model: LocalModel, tolerance: float
+    ) -> DirectSolver | RootSolver | IterativeSolver:
         name = self._inner_solver
         if not model.is_scalar and (model.prefers_direct if name == "auto" else name == "direct"):
             root = model.root()

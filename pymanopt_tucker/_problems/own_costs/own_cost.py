@@ -11,6 +11,7 @@ import numpy as np
 from pymanopt.manifolds import Euclidean, Product
 
 from ..._manifold.frame import Frame
+from ..._manifold.product import ProductFrame, holds_tensor, product_of
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
 from ..._tensors.algebra import generic_array, mode_products
@@ -48,9 +49,18 @@ def own_cost_model(problem: Any, frame: Any) -> LocalModel:
 
 
 def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualModel:
-    """Each retraction rotates a tensor's factors, so the cost must not notice a rotation."""
-    model = ResidualModel(problem, frame)
-    if np.isfinite(model.cost):
+    """The model at a start that is on the manifold, for residuals that are defined there.
+
+    A start off its manifold could cost less than any point on it, and no step would be taken.
+    Each retraction rotates a tensor's factors, so the cost must not notice a rotation.
+    """
+    frames = [
+        each if isinstance(each, Frame) else each.moved(np.zeros(each.size))
+        for each in product_of(frame).frames
+    ]
+    is_product = isinstance(problem.manifold, Product)
+    model = ResidualModel(problem, ProductFrame(frames) if is_product else frames[0])
+    if holds_tensor(problem.manifold) and np.isfinite(model.cost):
         cost = model.cost_at(_rewritten(model.points, stretch=1))
         if not _has_the_cost(model, cost):
             raise ValueError(
