@@ -78,6 +78,13 @@ class ArrayFrame:
             point = self.manifold.retraction(self.point, vector)
         return ArrayFrame(self.manifold, point, self._geodesic)
 
+    # The chart around the point is the retraction.
+    moved_in_chart = moved
+
+    def transported(self, origin: "ArrayFrame", vectors: Array) -> Array:
+        """Rows of coordinates in a nearby frame, projected on this one."""
+        return np.array([self.constrain(vector) for vector in vectors])
+
     def _tangent(self, entries: Array) -> Array:
         manifold, point = self.manifold, self.point
         vector = manifold.to_tangent_space(point, entries.reshape(point.shape))

@@ -53,6 +53,15 @@ class ProductFrame:
         pairs = self.paired(coordinates)
         return ProductFrame([frame.moved(part) if part.any() else frame for frame, part in pairs])
 
+    def moved_in_chart(self, coordinates: Array) -> "ProductFrame":
+        pairs = self.paired(coordinates)
+        return ProductFrame([frame.moved_in_chart(part) for frame, part in pairs])
+
+    def transported(self, origin: "ProductFrame", vectors: Array) -> Array:
+        """Rows of coordinates in a nearby frame, in this one."""
+        triples = zip(self.frames, origin.frames, self.spans)
+        return np.hstack([ours.transported(theirs, vectors[:, at]) for ours, theirs, at in triples])
+
 
 def product_of(frame: Any) -> ProductFrame:
     """The frame if it is that of a product, and otherwise a product of it alone."""

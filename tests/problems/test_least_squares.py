@@ -188,9 +188,20 @@ def test_unknowns_and_residuals_may_have_any_units(size, power, seed):
 
 
 def test_a_singular_problem_of_many_unknowns_converges():
-    residuals, start = PROBLEMS["powell_singular"]
-    result = solve_flat(lambda x: residuals(x.reshape(-1, 4).T), np.tile(start, 9))
+    matrix = np.random.default_rng(0).standard_normal((32, 33))
+    result = solve_flat(lambda x: [matrix @ x, anp.sum(x**2)], np.ones(33))
     assert result.converged and abs(result.point).max() < 1e-10
+
+
+@pytest.mark.parametrize("size", [0.01, 100])
+def test_a_large_residual_is_no_obstacle(size):
+    """The nearest orthonormal matrix is the polar factor, where JᵀJ is far from the Hessian."""
+    target = size * np.random.default_rng(0).standard_normal((20, 3))
+    left, _, right = np.linalg.svd(target, full_matrices=False)
+    problem = pt.LeastSquaresProblem(manifolds.Stiefel(20, 3), lambda x: x - target)
+    result = solve(problem, np.eye(20, 3))
+    assert result.converged and result.iterations <= 20
+    assert relative_error(result.point, left @ right) < 1e-6
 
 
 def test_fewer_residuals_than_unknowns():

@@ -217,5 +217,5 @@ def _arguments(components: Sequence[Any]) -> list[Any]:
     """The arrays of all components in one list, as a user's function takes them."""
     arrays: list[Any] = []
     for component in components:
-        arrays += component if isinstance(component, list | tuple) else [component]
+        arrays.extend(component if isinstance(component, list | tuple) else [component])
     return arrays

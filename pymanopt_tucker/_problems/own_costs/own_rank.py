@@ -24,7 +24,7 @@ from ..._support.cache import cached_property
 from ..._tensors.algebra import generic_array
 from ..measured import least_curvature
 from .linearization import InterceptedForm, Linearization, Signals
-from .plain import PlainModel
+from .plain import PlainModel, call_with_lists
 
 # A coupling between measurements that is below this share of W is taken for rounding.
 _ROUNDING = 1e-10
@@ -174,16 +174,29 @@ class OwnRankModel(PlainModel):
 
     @property
     def has_chart(self) -> bool:
-        return isinstance(self.frame, Frame)
+        return True
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
-        frame = self.frame
-        tensor = frame.chart(coordinates)
+        """A tensor moves along its velocities, and any other component by its retraction.
+
+        The derivative of a retraction is not known, so the gradient at its end is projected
+        back instead. The error of that vanishes with the gradient.
+        """
+        ends = [
+            Frame(frame.chart(part)) if isinstance(frame, Frame) else frame.moved(part)
+            for frame, part in self.product.paired(coordinates)
+        ]
+        points = [end.point for end in ends]
 
         def gradient() -> Array:
-            return frame.constrain(frame.from_partials(self.problem.euclidean_gradient(tensor)))
+            partials = call_with_lists(self.problem, self.problem.euclidean_gradient, points)
+            parts = [
+                (frame if isinstance(frame, Frame) else end).from_partials(partial)
+                for frame, end, partial in zip(self.product.frames, ends, partials)
+            ]
+            return self.product.constrain(np.concatenate(parts))
 
-        return self.cost_at([tensor]), gradient
+        return self.cost_at(points), gradient
 
     def threads(self) -> AbstractContextManager[None]:
         """The settings that suit the cost's largest design."""

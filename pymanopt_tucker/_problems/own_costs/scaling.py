@@ -7,6 +7,7 @@ component has one for all its coordinates. As in MINPACK, the curvature that cou
 that the run has met, so an unknown whose effect fades is not sent far away.
 """
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
@@ -113,6 +114,14 @@ class ScaledModel(LocalModel):
 
         return precondition
 
+    @property
+    def has_chart(self) -> bool:
+        return self.plain.has_chart
+
+    def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
+        cost, gradient = self.plain.in_chart(coordinates / self._scales)
+        return cost, lambda: gradient() / self._scales
+
     def threads(self) -> AbstractContextManager[None]:
         return self.plain.threads()
 
@@ -158,6 +167,9 @@ class _ScaledFrame(ProductFrame):
 
     def moved(self, coordinates: Array) -> Any:
         return self._unscaled.moved(coordinates / self._scales)
+
+    def moved_in_chart(self, coordinates: Array) -> Any:
+        return self._unscaled.moved_in_chart(coordinates / self._scales)
 
 
 def _has_drifted(before: Array, now: Array) -> bool:
