@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from .stopping import Stop
 
 
+_LEAST_STEP = 1e-14  # relative to the point
+
+
 class LocalModel(ABC):
     """The quadratic cost + ⟨gradient, ξ⟩ + ½⟨ξ, Hξ⟩, in the coordinates of a frame.
 
@@ -126,6 +129,11 @@ class LocalModel(ABC):
         return 4 * EPSILON * (abs(self.cost) + self.gradient_norm * self.point_norm)
 
     @property
+    def least_step(self) -> float:
+        """The length up to which a step is lost in the rounding of the point."""
+        return _LEAST_STEP * self.point_norm
+
+    @property
     def seen_share(self) -> float:
         """The size of the observed entries over that of all, where nothing bounds the others."""
         return float("nan")
@@ -133,6 +141,10 @@ class LocalModel(ABC):
     @property
     def fits_exactly(self) -> bool:
         """Whether the cost is known to be at its lower bound, but for rounding."""
+        return False
+
+    def explains_stall(self) -> bool:
+        """Where no step lowers the cost, whether it has signs of a minimum that H does not show."""
         return False
 
     @property

@@ -7,7 +7,6 @@ import numpy as np
 from .._support.arrays import Array, norm
 from .model import LocalModel
 
-_NEGLIGIBLE_STEP = 1e-14  # relative to the point
 NEARLY_STATIONARY = 1e-6
 
 
@@ -69,7 +68,7 @@ def judge_point(model: LocalModel) -> Stop | None:
 
 def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:
     """Whether a step, or the decrease that it promises, is lost in rounding."""
-    return step_size <= _NEGLIGIBLE_STEP * model.point_norm or decrease <= model.resolution
+    return step_size <= model.least_step or decrease <= model.resolution
 
 
 def is_nearly_stationary(model: LocalModel) -> bool:
@@ -95,6 +94,6 @@ def _curvature_along(model: LocalModel, vector: Array) -> float:
 
 def out_of_progress(model: LocalModel) -> Stop:
     """The verdict where no step lowers the cost: a minimum, or a kink or a wrong gradient."""
-    if is_nearly_stationary(model):
+    if is_nearly_stationary(model) or model.explains_stall():
         return Stop("the cost is stationary to rounding", converged=True)
     return Stop("no step lowers the cost, though the gradient is not small", converged=False)

@@ -35,7 +35,7 @@ def test_it_does_as_well_as_minpack(name):
     )
     ours = solve_flat(residuals, start)
     assert ours.converged and ours.cost <= theirs.cost * (1 + 1e-7) + 1e-24
-    assert ours.iterations <= 100 + theirs.nfev
+    assert ours.iterations <= 60 + theirs.nfev
 
 
 class Skewed(Euclidean):
@@ -79,7 +79,7 @@ MANIFOLDS = [
     (manifolds.PSDFixedRank(5, 2), gram),
     (manifolds.Elliptope(6, 3), gram),
     (Skewed(4), same),
-    (Product([Sphere(4), manifolds.Positive(3, 1)]), anp.outer),
+    (Product([Sphere(4), manifolds.Positive(3, 1)]), anp.multiply),
 ]
 
 
@@ -202,6 +202,18 @@ def test_a_large_residual_is_no_obstacle(size):
     result = solve(problem, np.eye(20, 3))
     assert result.converged and result.iterations <= 20
     assert relative_error(result.point, left @ right) < 1e-6
+
+
+def test_an_answer_of_zero_is_recognized():
+    rng = np.random.default_rng(0)
+    matrix, shift = rng.standard_normal((20, 3)), rng.standard_normal(3)
+    result = solve_flat(lambda x: matrix @ (x + shift) - np.sum(matrix * shift, 1), np.ones(3))
+    assert result.converged and abs(result.point).max() < 1e-15
+
+
+def test_a_minimum_where_the_jacobian_vanishes_is_told_from_a_stall():
+    assert solve_flat(lambda x: x**2 + 1, [3.0]).converged
+    assert not solve_flat(lambda x: anp.sqrt(x) + 1, [1.0, 3.0]).converged
 
 
 def test_fewer_residuals_than_unknowns():

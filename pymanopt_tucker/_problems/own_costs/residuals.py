@@ -21,6 +21,7 @@ from ..._support.memory import require_memory
 from ..._tensors.algebra import generic_array
 from .linearization import ResidualLinearization
 from .own_rank import OwnRankModel
+from .plain import PlainModel
 
 _FEW_COORDINATES = 32  # up to which J is formed from the start
 # Beyond either of these, J is formed only if the user asks for the direct solver.
@@ -32,6 +33,7 @@ _NEARLY_SINGULAR = 1e-10
 # rows. The estimates are then right to within this factor.
 _SKETCH_ROWS = 16
 _SKETCH_ERROR = 10
+_ROUNDINGS = 1e3  # how many rounding errors may add up in the verdict on a run that has stalled
 
 
 class ResidualModel(OwnRankModel):
@@ -39,15 +41,19 @@ class ResidualModel(OwnRankModel):
 
     linearization: ResidualLinearization
     is_users_cost = False  # it is bounded below, and its derivatives are autograd's
+    least_step = 0.0  # a step can matter to a small unknown, and `resolution` tells if it does
 
-    def __init__(self, problem: Any, frame: Any, is_hard: bool = False) -> None:
-        """`is_hard` says that conjugate gradients struggled at an earlier point."""
+    def __init__(self, problem: Any, frame: Any) -> None:
         super().__init__(problem, frame, ResidualLinearization)
-        self._is_hard = is_hard
+        self._is_hard = False  # whether conjugate gradients struggled at an earlier point
+        self._first_cost = 0.0
         self._curvatures: list[float] = []  # one for each product with JᵀJ at this point
 
     def at(self, frame: Any) -> "ResidualModel":
-        return ResidualModel(self.problem, frame, self._is_hard or self._has_struggled())
+        model = ResidualModel(self.problem, frame)
+        model._is_hard = self._is_hard or self._has_struggled()
+        model._first_cost = self._first_cost or self.cost
+        return model
 
     def _has_struggled(self) -> bool:
         if not self._curvatures:
@@ -124,6 +130,19 @@ class ResidualModel(OwnRankModel):
     @property
     def fits_exactly(self) -> bool:
         return self.cost <= self.resolution
+
+    def explains_stall(self) -> bool:
+        """Recognize two kinds of minimum at which JᵀJ still promises a decrease.
+
+        The residuals may be the rounding errors of constants, which `resolution` cannot see where
+        the answer is zero. Or J may vanish at the minimum, as for the residual x² + 1, and leave
+        all the curvature to the exact Hessian.
+        """
+        if self.cost <= (_ROUNDINGS * EPSILON) ** 2 * self._first_cost:
+            return True
+        direction = self.gradient / self.gradient_norm
+        curvature = float(direction @ PlainModel.apply(self, direction))
+        return self.gradient_norm**2 <= _ROUNDINGS * self.resolution * curvature
 
 
 def _jittered(array: Array) -> Array:

@@ -86,6 +86,13 @@ class ScaledModel(LocalModel):
         # For a user's cost it comes from the gradient's norm, which needs the common units.
         return super().resolution if self.is_users_cost else self.plain.resolution
 
+    @property
+    def least_step(self) -> float:
+        return super().least_step if self.plain.least_step else 0.0
+
+    def explains_stall(self) -> bool:
+        return self.plain.explains_stall()
+
     def apply(self, step: Array) -> Array:
         return self.plain.apply(step / self._scales) / self._scales
 
