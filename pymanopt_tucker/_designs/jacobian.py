@@ -99,6 +99,10 @@ class Jacobian(ABC):
         """The matrix JᵀWJ, for weights that are not negative."""
         return matrix_of(self.normal(weights), self.frame.size)
 
+    def row_blocks(self, mode: int, weights: Array) -> Array | None:
+        """One r_k × r_k block of JᵀWJ for each row of D_k, if no measurement couples two rows."""
+        return None
+
     def preconditioner(self, weights: Array, added: BlockDiagonal) -> Operator | None:
         """A cheap approximation to the inverse of JᵀWJ + added, if the design has one."""
         return None

@@ -4,17 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
 from .._manifold.frame import Frame
 from .._support.arrays import Array, Shape, norm
 from .._support.blas import serial_blas
 from .._support.cache import cached_property
 from .._support.inputs import finite_array, require_shape, require_workable
-from .._support.memory import require_memory
+from .._support.memory import keep_freed_memory, require_memory
 from .._tensors.algebra import flatten, generic_array
 from .._tensors.hosvd import independently
 from .._tensors.sketches import gradient_sketcher
@@ -42,13 +44,26 @@ LeastSquares = Callable[[TuckerTensor], Squares | None]
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayPullback:
+class _ArrayPullback:
     """The pullback of a full array."""
 
     array: Array
 
     def __call__(self, x: TuckerTensor, /) -> list[Array]:
         return gradient_sketcher(x).of_array(self.array)
+
+
+def weingarten_map(frame: Frame, pullback: Pullback, gradient: Array) -> Operator:
+    """The curvature's term of the Riemannian Hessian, by the way that suits the pullback.
+
+    Args:
+        frame: The tangent space.
+        pullback: That of the Euclidean gradient Z.
+        gradient: The coordinates of the projection of Z.
+    """
+    if isinstance(pullback, _ArrayPullback):
+        return ArrayWeingarten(frame, pullback.array)
+    return partial(weingarten_by_pullback, frame, gradient, pullback)
 
 
 class MeasurementOperator(ABC):
@@ -60,19 +75,33 @@ class MeasurementOperator(ABC):
         shape: The shape of the measured tensor.
         count: The number of measurements.
         is_identity: Whether the measurements are the tensor's own entries, in C order.
+        response_shape: The shape of one sample's measurements, which is `()` for a number.
         per_sample: How many consecutive measurements belong to one sample.
     """
 
     is_identity = False
+    response_shape: Shape = ()
     per_sample = 1
 
     def __init__(self, shape: Shape, count: int) -> None:
         self.shape, self.count = shape, count
+        keep_freed_memory()
 
     @property
     def observation_shape(self) -> Shape:
         """The array of which the measurements are the entries, in C order."""
-        return self.shape if self.is_identity else (self.count,)
+        if self.is_identity:
+            return self.shape
+        return (self.count // self.per_sample, *self.response_shape)
+
+    @property
+    def one_response(self) -> "MeasurementOperator":
+        """The design of any one entry of the responses."""
+        return self
+
+    def by_sample(self, values: Array) -> Array:
+        """The values with one row for each sample."""
+        return values.reshape(-1, self.per_sample)
 
     @abstractmethod
     def forward(self, array: Array) -> Array:
@@ -107,7 +136,7 @@ class MeasurementOperator(ABC):
 
     def pullback(self, values: Array) -> Pullback:
         """The function that takes X to the gradient of ⟨values, A(X)⟩ in its core and factors."""
-        return ArrayPullback(self.adjoint(values))
+        return _ArrayPullback(self.adjoint(values))
 
     def pullback_at(self, values: Array, rank: Shape) -> Pullback:
         """The same, by the way that is best near one rank."""

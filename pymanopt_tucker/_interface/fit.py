@@ -155,7 +155,7 @@ class Fit:
             names = self._estimate.covariate_names
             values = values + offsets(covariates, self.coefficients, names, operator)
         values = expected(self._estimate.loss, values)
-        return values if operator.is_identity else values.reshape(operator.observation_shape)
+        return values.reshape(-1, *operator.response_shape)
 
     def predict_interval(
         self, design: Any, *, covariates: Any = None, unknown: str = "error", level: float = 0.9

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from .._designs.jacobian import Jacobian, Operator
-from .._designs.measurement_operator import ArrayPullback, Pullback
-from .._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
+from .._designs.measurement_operator import Pullback, weingarten_map
 from .._manifold.frame import Frame
 from .._solver.model import LocalModel
 from .._solver.stopping import NO_COUNTS, SEPARABLE, Stop
@@ -280,11 +278,9 @@ class MeasuredModel(LocalModel):
 
     @cached_property
     def _weingarten(self) -> Operator:
-        if isinstance(self.pullback, ArrayPullback):
-            return ArrayWeingarten(self.frame, self.pullback.array)
         # The ridge's gradient is tangent everywhere, so it adds nothing to the curvature.
         gradient = self.gradient - self.penalty.gradient
-        return partial(weingarten_by_pullback, self.frame, gradient, self.pullback)
+        return weingarten_map(self.frame, self.pullback, gradient)
 
     def weingarten(self, step: Array) -> Array:
         return self._weingarten(step).astype(step.dtype, copy=False)

@@ -5,10 +5,14 @@ import os
 import re
 import sys
 from contextlib import suppress
+from functools import cache
+
+import numpy as np
 
 from .cgroups import PROCESS, memory_limit, system_text
 
-ALWAYS_FITS = 2**24  # below this, asking the system costs more than the work
+ALWAYS_FITS = 2**24  # bytes; below this, asking the system costs more than the work
+_LARGEST_REUSED = 2**23  # bytes; the process may keep twice this much that it has freed
 
 
 def require_memory(size: float, work: str, alternative: str) -> None:
@@ -22,6 +26,19 @@ def require_memory(size: float, work: str, alternative: str) -> None:
 
 def fits_in_memory(size: float) -> bool:
     return size < ALWAYS_FITS or size <= _available()
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Lead the C library to reuse the memory of mid-sized arrays, and not to map it anew each time.
+
+    glibc gives the top of its heap back to the system once that is twice the largest block that it
+    has ever freed. A fit on arrays of a megabyte therefore spends a quarter of its time on page
+    faults. Freeing one larger block, which is never touched, moves that threshold, as it would in
+    any program that had used such an array. Other allocators are not affected.
+    """
+    with suppress(MemoryError):
+        np.empty(_LARGEST_REUSED, np.uint8)
 
 
 def _available() -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._manifold.frame import Frame
 from ..._support.arrays import Array, Shape
-from ..._support.compiled.compilation import numba_enabled
+from ..._support.compiled.compilation import numba_enabled, numba_preferred
 from ..._support.indices import index_columns, slice_sums
 from ..._support.inputs import as_shape
 from ..._support.threads import in_parallel
@@ -121,7 +121,8 @@ class EntryOperator(MeasurementOperator):
             by_array = by_list
         elif _walk_time(self.shape, rank, count) > _product_time(self.shape, rank):
             return ArrayJacobian
-        if min(by_list, by_array) >= _NANOSECONDS_WORTH_COMPILING and numba_enabled():
+        is_long = min(by_list, by_array) >= _NANOSECONDS_WORTH_COMPILING
+        if (is_long or numba_preferred()) and numba_enabled():
             return TreeJacobian
         return ArrayJacobian if by_array < by_list else ListJacobian
 

@@ -49,17 +49,13 @@ class ResponseOperator(MeasurementOperator):
     def __init__(self, rows: Rows, response_shape: Shape) -> None:
         self.per_sample = prod(response_shape)
         super().__init__(as_shape(rows.shape[1:] + response_shape), rows.shape[0] * self.per_sample)
-        self.rows, self._response_shape = rows, response_shape
-        self.one_response = DenseOperator(rows)
-        self.squares = self.one_response.squares
+        self.rows, self.response_shape = rows, response_shape
+        self._one_response = DenseOperator(rows)
+        self.squares = self._one_response.squares
 
     @property
-    def observation_shape(self) -> Shape:
-        return (self.rows.shape[0], *self._response_shape)
-
-    def by_sample(self, values: Array) -> Array:
-        """One row for each sample."""
-        return values.reshape(-1, self.per_sample)
+    def one_response(self) -> DenseOperator:
+        return self._one_response
 
     def forward(self, array: Array) -> Array:
         return self.rows.times(array.reshape(-1, self.per_sample)).ravel()

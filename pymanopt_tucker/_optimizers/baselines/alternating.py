@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._designs.entries.jacobians import EntryJacobian
 from ..._manifold.frame import Frame
 from ..._problems.dispatch import model_of
 from ..._problems.estimation import EstimationProblem, objective_of
@@ -112,8 +111,10 @@ def _solver(model: MeasuredModel, block: Block) -> Callable[[Array, float], Arra
 def _diagonal_blocks(model: MeasuredModel, block: Block) -> Array | None:
     """The block's JᵀWJ as a stack of independent matrices, where that is cheap to form."""
     jacobian = model.jacobian
-    if isinstance(jacobian, EntryJacobian) and isinstance(block, FactorBlock):
-        return jacobian.row_blocks(block.mode, model.curvatures)  # an entry meets one row only
+    if isinstance(block, FactorBlock):
+        rows = jacobian.row_blocks(block.mode, model.curvatures)
+        if rows is not None:
+            return rows
     if model.prefers_direct:
         return jacobian.gram(model.curvatures)[None, block.columns, block.columns]
     return None

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
-from ..._designs.measurement import MeasurementForm
 from ..._designs.measurement_operator import MeasurementOperator
 from ..._manifold.frame import Frame
 from ..._support.arrays import Array, norm
@@ -201,7 +200,7 @@ class OwnRankModel(PlainModel):
     def threads(self) -> AbstractContextManager[None]:
         """The settings that suit the cost's largest design."""
         forms = [intercepted.form for intercepted in self.linearization.forms]
-        operators = [form.operator for form in forms if isinstance(form, MeasurementForm)]
+        operators = [form.operator for form in forms if form.operator]
         if not operators:
             return super().threads()
         return max(operators, key=lambda operator: operator.count).threads()
@@ -230,7 +229,7 @@ class OwnRankModel(PlainModel):
 
     def _measured_component(self, form: InterceptedForm) -> int | None:
         """The position of the tensor that a form measures, if it is a design's and there is one."""
-        if isinstance(form.form, MeasurementForm):
+        if form.form.operator:
             for component, point in enumerate(self.points):
                 if isinstance(point, tuple) and _equal(form.parts, point):
                     return component
@@ -238,7 +237,6 @@ class OwnRankModel(PlainModel):
 
     def _term(self, form: InterceptedForm, component: int) -> _Term:
         """The term of a form that has just sent a signal of ones."""
-        assert isinstance(form.form, MeasurementForm)
         operator, weights = form.form.operator, form.response
         if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
             weights = np.broadcast_to(weights[0], weights.shape)
