@@ -34,6 +34,7 @@ def known_entries(data: Any, observed: Any) -> Entries:
 
 
 def _of_dense(data: Any, observed: Any) -> Entries:
+    """Return the entries that are marked as known, are not masked, and are not NaN."""
     array, masked = numbers_and_mask(data, "data")
     shape = as_shape(array.shape)
     marked = np.True_ if observed is None else _as_mask(observed, shape)

@@ -40,7 +40,11 @@ class Time(NamedTuple):
 
 
 def key_of(label: Any) -> Hashable:
-    """Return what two labels share if they mean the same, or `None` for a missing label."""
+    """Return what two labels share if they mean the same, or `None` for a missing label.
+
+    A time becomes a `Time`, a tuple the keys of its parts, and a scalar of NumPy that of Python.
+    Any other label is its own key.
+    """
     if type(label) is str:
         return label
     if isinstance(label, np.datetime64 | np.timedelta64):

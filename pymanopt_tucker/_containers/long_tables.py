@@ -111,7 +111,10 @@ class LongTable:
 
 
 def coded(table: Table, name: Hashable) -> tuple[Array, Axis]:
-    """Return each row's position among the distinct labels of a column, and the axis of those."""
+    """Return each row's position among the distinct labels of a column, and the axis of those.
+
+    The labels are sorted, or in the order of their categories. A missing one is refused.
+    """
     column = table.column(name)
     distinct, codes = _distinct(column.items)
     labels = column.decode(distinct)

@@ -104,7 +104,7 @@ def _key_columns(matrix: Array) -> list[int]:
     if count < _FEWEST_ROWS or not _FEWEST_COLUMNS <= width <= _MOST_COLUMNS:
         return []
     shares = [np.unique(column, return_counts=True)[1] / count for column in matrix.T]
-    has_holes = np.isnan(matrix).any(axis=0)
+    has_holes = [np.isnan(column).any() for column in matrix.T]
     discrete = [
         at for at in range(width) if not has_holes[at] and len(shares[at]) <= _MOST_DISTINCT * count
     ]
@@ -118,4 +118,5 @@ def _key_columns(matrix: Array) -> list[int]:
     if not are_values_discrete:
         return keys if _MOST_REPEATS * distinct_rows >= count else []
     equal_pairs_by_chance = count**2 / 2 * prod(float(shares[at] @ shares[at]) for at in keys)
-    return keys if distinct_rows == count and equal_pairs_by_chance >= _BEYOND_CHANCE else []
+    is_beyond_chance = distinct_rows == count and equal_pairs_by_chance >= _BEYOND_CHANCE
+    return keys if is_beyond_chance else []

@@ -28,8 +28,9 @@ def scalar_columns(covariates: Any, operator: MeasurementOperator) -> Array:
 def column_names(covariates: Any, count: int) -> list[str]:
     """Return what a message calls each column."""
     table = as_table(covariates)
-    names = table.columns if table is not None and len(table.columns) == count else range(count)
-    return [f"column {quoted(name)}" for name in names]
+    if table is None or len(table.columns) != count:
+        return [f"column {at}" for at in range(count)]
+    return [f"column {quoted(name)}" for name in table.columns]
 
 
 def text_names(covariates: Any) -> tuple[str, ...]:
@@ -43,7 +44,11 @@ def text_names(covariates: Any) -> tuple[str, ...]:
 def offsets(
     covariates: Any, coefficients: Array, names: tuple[str, ...], operator: MeasurementOperator
 ) -> Array:
-    """Return Zγ for each measurement of a design. Columns go by name if both sides have names."""
+    """Return Zγ, what the covariates Z add to each measurement of a design.
+
+    `coefficients` are the fit's γ, and `names` those of the columns that it was fitted to. If Z has
+    names too, its columns are matched by them.
+    """
     count = len(coefficients)
     if covariates is None:
         raise ValueError(f"This fit has {count} scalar covariates: pass theirs as covariates=.")

@@ -212,7 +212,10 @@ class Fit:
     def _fill(
         self, data: Any, observed: Any, keep_labels: bool, intervals: Intervals | None = None
     ) -> Any:
-        """Return the filled data or, with `intervals`, the pair of its bounds."""
+        """Return the filled data or, with `intervals`, the pair of its bounds.
+
+        A long table is read only at its holes, and a grid is formed whole.
+        """
         self._require_no_covariates("fill")
         source = opened_for(self._axes, data, observed)
         if isinstance(source, LongTable):
@@ -226,7 +229,8 @@ class Fit:
                 return shown(numbers)
             return tuple(map(shown, intervals.of_holes(numbers, holes, indices)))
         known, _ = source.known(observed)
-        axes = self._axes if keep_labels or is_dataset(data) else None
+        is_by_label = keep_labels or is_dataset(data)  # a dataset's variables have no position
+        axes = self._axes if is_by_label else None
         placement = Placement(axes, self.tensor.shape, source, known.shape)
         filled = expected(self._estimate.loss, placement.part_of(self.tensor).to_dense())
         filled[known.indices] = known.values
@@ -316,8 +320,9 @@ class Fit:
 
     def _by_row(self, values: Array) -> Array:
         """Give the predictions for a table a column for each variable, if the fit has several."""
-        axes = self._axes
-        return values.reshape(-1, axes.shape[-1]) if axes and axes.has_variables else values
+        if self._axes and self._axes.has_variables:
+            return values.reshape(-1, self._axes.shape[-1])
+        return values
 
 
 def _entries(estimate: Estimate, indices: Any) -> Array:

@@ -1,6 +1,7 @@
 """Pictures of a fit."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,24 @@ from .._tensors.tucker import TuckerTensor
 
 _STAR = {"marker": "*", "markersize": 14, "color": "tab:red", "linestyle": "", "label": "chosen"}
 _PLAIN = {"parse_math": False, "usetex": False}  # a user's `$` is no formula
-_COMPONENTS, _PANELS_PER_ROW, _MOST_TICKS, _LONGEST_TEXT = 3, 3, 20, 32
+_COMPONENTS = 3  # the leading columns of each factor that are drawn
+_PANELS_PER_ROW = 3
+_MOST_TICKS = 20
+_MOST_MARKERS = 60  # a longer factor is drawn as a bare line
+_LONGEST_TEXT = 32  # characters; a longer label loses its middle
 
 
 def figure_of(estimate: Estimate, axes: Axes | None) -> Any:
-    """The path or the singular values, and below them one panel per mode."""
+    """Draw how the fit was chosen, and below that each mode's leading factors.
+
+    If nothing was held out there is no path to show, and the singular values take its place.
+    """
     shape, error = estimate.tensor.shape, estimate.held_out_error
     each = axes.each if axes else [Axis.numbered(f"mode {k}", p) for k, p in enumerate(shape)]
-    rows = -(-len(shape) // _PANELS_PER_ROW)
+    rows = ceil(len(shape) / _PANELS_PER_ROW)
     pyplot = import_extra("matplotlib.pyplot", "plot")
     figure = pyplot.figure(figsize=(11, 3.6 * (1 + rows)), layout="constrained")
-    columns = -(-len(shape) // rows)
+    columns = ceil(len(shape) / rows)
     grid = figure.add_gridspec(1 + rows, 2 * columns)
     if error is None:
         _draw_spectra(figure.add_subplot(grid[0, :]), estimate.tensor, each)
@@ -49,20 +57,21 @@ def figure_of(estimate: Estimate, axes: Axes | None) -> Any:
 def _draw_path(
     by_size: Any, by_penalty: Any, path: Sequence[PathPoint], chosen: PathPoint, shape: Shape
 ) -> None:
-    """The held-out error against the size of the model, and against its penalty."""
+    """Draw the held-out error against the size of the model, and against its penalty."""
     sizes = [degrees_of_freedom(shape, point.rank) for point in path]
     by_size.loglog(sizes, [point.held_out_error for point in path], ".", label="tried")
     by_size.plot(degrees_of_freedom(shape, chosen.rank), chosen.held_out_error, **_STAR)
     by_size.set(xlabel="parameters", ylabel="held-out error", title="All models")
     by_size.legend()
     by_size.xaxis.get_minor_locator().set_params(subs=(2, 5))
-    for is_decay, label in ((True, "weight decay"), (False, "ridge, or a cut")):
+    for is_decay, label in ((True, "weight decay"), (False, "ridge, or no penalty")):
         curve = sorted(
             (p.decay or p.ridge, p.held_out_error) for p in path if bool(p.decay) == is_decay
         )
         if curve:
             by_penalty.plot(*zip(*curve), ".-" if is_decay else ".", label=label)
     by_penalty.plot(chosen.decay or chosen.ridge, chosen.held_out_error, **_STAR)
+    # The axis is logarithmic down to the weakest penalty, and linear from there to zero.
     least = min(filter(None, (point.decay or point.ridge for point in path)), default=1.0)
     by_penalty.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
     by_penalty.set(xlabel="strength of the penalty", title="Along the path")
@@ -70,7 +79,7 @@ def _draw_path(
 
 
 def _draw_spectra(panel: Any, tensor: TuckerTensor, each: Sequence[Axis]) -> None:
-    """The singular values of each unfolding."""
+    """Draw the singular values of each unfolding."""
     core = orthonormalized(tensor).core
     for mode in range(core.ndim):
         values = np.linalg.svd(unfold(core, mode), compute_uv=False)
@@ -81,14 +90,16 @@ def _draw_spectra(panel: Any, tensor: TuckerTensor, each: Sequence[Axis]) -> Non
 
 
 def _draw_factor(panel: Any, factor: Array, axis: Axis) -> None:
-    """Each column with its largest entry upwards, over evenly spaced labels."""
+    """Draw each column over evenly spaced labels. Its sign is free, so its largest entry is up."""
     for number, column in enumerate(factor.T, 1):
         upright = column * np.sign(column[abs(column).argmax()])
-        panel.plot(upright, ".-" if len(axis) <= 60 else "-", label=f"component {number}")
+        panel.plot(
+            upright, ".-" if len(axis) <= _MOST_MARKERS else "-", label=f"component {number}"
+        )
     if axis.is_numbered:
         panel.xaxis.get_major_locator().set_params(integer=True)
     else:
-        ticks = range(0, len(axis), -(-len(axis) // _MOST_TICKS))
+        ticks = range(0, len(axis), ceil(len(axis) / _MOST_TICKS))
         texts = [_short(axis.labels[at]) for at in ticks]
         panel.set_xticks(ticks, texts, rotation=90, fontsize="small", **_PLAIN)
     panel.set_xlabel(_short(axis.name), **_PLAIN)

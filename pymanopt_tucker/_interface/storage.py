@@ -92,7 +92,10 @@ def _tensor_in(members: Members, prefix: str = "") -> TuckerTensor:
 
 
 def _fit_in(members: Members) -> tuple[Estimate, Axes | None]:
-    """Invert `members_of`, and check that the members fit together."""
+    """Invert `members_of`, and check that the members fit together.
+
+    A fault can show as any of the errors in `_DAMAGE`, to which `read_file` adds the file's name.
+    """
     record, tensor = json.loads(members["fit"].tobytes()), _tensor_in(members)
     fields = {name: kind(record[name]) for name, kind in _PLAIN_FIELDS.items() if name in record}
     if record.get("has_level"):  # chosen for a model that is gone, so no warm start may keep them
@@ -204,6 +207,8 @@ def _axes_record(axes: Axes, members: dict[str, Array]) -> dict[str, Any]:
 
 
 def _axes_in(record: Any, members: Members, shape: Shape) -> Axes:
+    """Invert `_axes_record`, for a tensor of this shape."""
+
     def axis(mode: int, item: Any) -> Axis:
         name = decoded(item["name"])
         if item["numbered"]:
