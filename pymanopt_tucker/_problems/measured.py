@@ -37,8 +37,6 @@ class MeasuredModel(LocalModel):
         previous: The penalty at a nearby point, from which the one here can start.
     """
 
-    has_weingarten = True
-
     def __init__(
         self,
         objective: Objective,

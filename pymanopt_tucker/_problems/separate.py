@@ -19,7 +19,7 @@ _FLOOR = 1e-10  # of a block's trace, so that a singular one can be factored
 class SeparateModel(MeasuredModel):
     """For the cost of a `TensorResponseDesign`, on a product with a frame for each response."""
 
-    has_chart = has_weingarten = False
+    has_chart = False
 
     @cached_property
     def jacobian(self) -> Jacobian:

@@ -86,8 +86,6 @@ class SparseSVDModel(TensorSVDModel):
     The residual is never formed, so the cost shows only half the digits of an exact fit.
     """
 
-    has_weingarten = False
-
     @cached_property
     def _projection(self) -> Array:
         return self.frame.constrain(self.jacobian.transpose(self.objective.observations))

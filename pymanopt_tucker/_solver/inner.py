@@ -3,8 +3,6 @@
 Each returns the step, or `None` if the damped operator is not positive definite.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
@@ -16,6 +14,7 @@ from .work import count
 
 _SINGULAR = 1e-13  # an eigenvalue, relative to the largest, that cannot be told from zero
 _UNRESOLVED = 1e-14  # the same for a singular value of a root of the operator
+_NEGATIVE = 1e-8  # a negative curvature, relative to the largest, that is more than rounding
 _ROUGH = 1e-3  # a tolerance that single precision can meet
 _FEW_ITERATIONS = 25  # after which the residual is still far above its rounding
 MOST_ITERATIONS = 500
@@ -27,8 +26,6 @@ class DirectSolver:
     Squaring the condition number is harmless here: the right side is the current gradient, so
     each step corrects the rounding of the last.
     """
-
-    iterations = 0
 
     def __init__(self, model: LocalModel) -> None:
         frame = model.frame
@@ -73,8 +70,6 @@ class RootSolver:
     singular, the step is the shortest one.
     """
 
-    iterations = 0
-
     def __init__(self, root: Array) -> None:
         count(hessian=root.shape[1])
         _require_finite(root.sum())
@@ -94,62 +89,33 @@ class RootSolver:
 
 
 class IterativeSolver:
-    """Preconditioned conjugate gradients, to a relative residual of `tolerance`.
-
-    Attributes:
-        iterations: Those of the latest solve.
-    """
+    """Preconditioned conjugate gradients, to a relative residual of `tolerance`."""
 
     def __init__(
         self, model: LocalModel, tolerance: float, most_iterations: int = MOST_ITERATIONS
     ) -> None:
         self._model, self._tolerance, self._most_iterations = model, tolerance, most_iterations
         self._preconditioner: Operator | None = None
-        self.iterations = 0
 
     def solve(self, right_side: Array, damping: float) -> Array | None:
         model = self._model
         if model.is_scalar:
             return right_side / (model.typical_curvature + damping)
         operator = (lambda step: model.apply(step) + damping * step) if damping else model.apply
-        solution = self._solution(operator, right_side, damping, np.inf)
-        return None if solution is None else solution.step
+        size = norm(right_side) or 1.0
+        unit = right_side / size  # so that no inner product overflows
+        is_rough = self._tolerance >= _ROUGH or self._most_iterations <= _FEW_ITERATIONS
+        if is_rough and model.takes_single_precision:
+            unit = unit.astype(np.float32)
+        self._preconditioner = model.preconditioner(damping)
+        step = conjugate_gradients(
+            operator, unit, self._tolerance, self._preconditioner, self._most_iterations
+        )
+        return None if step is None else size * step.astype(float)
 
     def inverse(self, right_side: Array) -> Array:
         """Up to a multiple, an approximate inverse of the operator of the latest solve."""
         return self._preconditioner(right_side) if self._preconditioner else right_side
-
-    def newton_step(self, radius: float) -> tuple[Array, float]:
-        """The step for the exact Hessian, no longer than `radius`, and its promised decrease."""
-        model = self._model
-        solution = self._solution(
-            lambda step: model.apply(step) + model.weingarten(step), -model.gradient, 0.0, radius
-        )
-        assert solution is not None
-        return solution.step, solution.decrease
-
-    def _solution(
-        self, operator: Operator, right_side: Array, damping: float, radius: float
-    ) -> "Solution | None":
-        size = norm(right_side) or 1.0
-        unit = right_side / size  # so that no inner product overflows
-        is_rough = self._tolerance >= _ROUGH or self._most_iterations <= _FEW_ITERATIONS
-        if is_rough and self._model.takes_single_precision:
-            unit = unit.astype(np.float32)
-        self._preconditioner = self._model.preconditioner(damping)
-        settings = self._tolerance, self._preconditioner, self._most_iterations
-        if (solution := conjugate_gradients(operator, unit, *settings, radius / size)) is None:
-            return None
-        step, decrease, self.iterations = solution
-        return Solution(size * step.astype(float), decrease * size * size, self.iterations)
-
-
-class Solution(NamedTuple):
-    """A step, the decrease of the quadratic along it, and the products that it took."""
-
-    step: Array
-    decrease: float
-    iterations: int
 
 
 def conjugate_gradients(
@@ -158,50 +124,39 @@ def conjugate_gradients(
     tolerance: float,
     preconditioner: Operator | None = None,
     most_iterations: int = MOST_ITERATIONS,
-    radius: float = np.inf,
-) -> Solution | None:
-    """Solve a symmetric system, or go as far as `radius` allows.
+) -> Array | None:
+    """Solve a symmetric system by the method of Hestenes and Stiefel (1952).
 
-    With no radius it returns `None` on meeting clearly negative curvature. SciPy's `cg` cannot
-    report that, nor stop at the null space of a singular system.
+    It returns `None` on meeting clearly negative curvature, and the solution so far on meeting
+    the null space of a singular system. SciPy's `cg` can do neither. The tolerance is on the
+    residual, in the preconditioner's norm and relative to the right side.
     """
     precondition = preconditioner or (lambda residual: residual)
-    step, residual = np.zeros_like(right_side), right_side
+    solution, residual = np.zeros_like(right_side), right_side
     direction = precondition(residual)
     energy = float(residual @ direction)
-    target, largest, decrease, iterations = tolerance**2 * energy, 0.0, 0.0, 0
-    while energy > target and iterations < min(2 * len(right_side), most_iterations):
+    target, largest_curvature = tolerance**2 * energy, 0.0
+    for iteration in range(min(2 * len(right_side), most_iterations)):
+        if not energy > target:
+            break
         # On a unit vector, the curvature is in the operator's units whatever the data's are.
-        length, iterations = norm(direction), iterations + 1
+        length = norm(direction)
         unit = direction / length
         image = operator(unit)
         count(hessian=1)
-        curvature, slope = float(unit @ image), energy / length
+        curvature = float(unit @ image)
         _require_finite(curvature)
-        largest = max(largest, curvature)
-        stride = slope / curvature if curvature > _SINGULAR * largest else np.inf
-        room = _room(step, unit, radius)
-        if min(stride, room) == np.inf:
-            is_flat = iterations > 1 and curvature > -1e-8 * largest
-            return Solution(step, decrease, iterations) if is_flat else None
-        stride = min(stride, room)
-        step += stride * unit
-        decrease += stride * (slope - stride * curvature / 2)
-        if stride == room:
-            break
+        largest_curvature = max(largest_curvature, curvature)
+        if not curvature > _SINGULAR * largest_curvature:
+            is_flat = iteration > 0 and curvature > -_NEGATIVE * largest_curvature
+            return solution if is_flat else None
+        stride = energy / length / curvature
+        solution += stride * unit
         residual = residual - stride * image
-        smoothed = precondition(residual)
-        energy, previous = float(residual @ smoothed), energy
-        direction = smoothed + energy / previous * direction
-    return Solution(step, decrease, iterations)
-
-
-def _room(step: Array, unit: Array, radius: float) -> float:
-    """How far a step can go on along a unit vector, and stay within a radius."""
-    if radius == np.inf:
-        return radius
-    along, inside = float(step @ unit) / radius, norm(step) / radius
-    return radius * (max(along**2 + 1 - inside**2, 0) ** 0.5 - along)
+        preconditioned = precondition(residual)
+        energy, previous_energy = float(residual @ preconditioned), energy
+        direction = preconditioned + energy / previous_energy * direction
+    return solution
 
 
 def _require_finite(value: float) -> None:

@@ -24,8 +24,6 @@ class LocalModel(ABC):
     Everything is computed when first asked for, and kept.
     """
 
-    has_weingarten = False  # whether `weingarten` is there
-
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
 
@@ -52,10 +50,6 @@ class LocalModel(ABC):
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
         """The cost at `frame.chart(coordinates)`, and a function for its gradient in those."""
-        raise NotImplementedError
-
-    def weingarten(self, step: Array) -> Array:
-        """The term of the manifold's curvature, which H lacks."""
         raise NotImplementedError
 
     @property

@@ -8,6 +8,7 @@ from .._support.arrays import Array, norm
 from .model import LocalModel
 
 NEARLY_STATIONARY = 1e-6
+_SPIKE_GROWTH = 10  # of the unseen part of a tensor; a run that recovers stays within a factor of 2
 
 
 class Stop(NamedTuple):
@@ -36,6 +37,12 @@ NO_COUNTS = Stop(
     "tensor whose rates are below rounding. Set a positive ridge.",
 )
 DIVERGED = Stop("the cost is not finite after the next step", converged=False)
+_SPIKE = Stop(
+    "the iterate is growing where nothing is observed",
+    converged=False,
+    advice="The iterate is growing where nothing is observed, so the cost has no minimum nearby. "
+    "A ridge would help, as would fit(), which adds a penalty by itself.",
+)
 SETTLED = Stop("the cost has settled", converged=True)
 
 
@@ -64,6 +71,14 @@ def judge_point(model: LocalModel) -> Stop | None:
     if model.gradient_norm == 0:
         return Stop("the gradient is zero", converged=True)
     return None
+
+
+def spike(model: LocalModel, first_share: float) -> Stop | None:
+    """The verdict on a run that lowers its cost by growing without end where nothing is observed.
+
+    It compares the share of the tensor that the observations see with that share at the start.
+    """
+    return _SPIKE if _SPIKE_GROWTH * model.seen_share < min(first_share, 1) else None
 
 
 def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:

@@ -103,7 +103,7 @@ def inner_iterations(jacobian, weights, shift, preconditioned=True):
     solution = conjugate_gradients(
         lambda s: steps.append(s) or operator(s), right_side, 1e-6, inverse
     )
-    assert_close(operator(solution.step), right_side, 1e-4)
+    assert_close(operator(solution), right_side, 1e-4)
     return len(steps)
 
 

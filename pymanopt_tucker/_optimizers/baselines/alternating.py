@@ -103,7 +103,7 @@ def _solver(model: MeasuredModel, block: Block) -> Callable[[Array, float], Arra
             right_side / size,
             _TOLERANCE,
         )
-        return None if solution is None else size * solution.step
+        return None if solution is None else size * solution
 
     return iteratively if grams is None else directly
 
