@@ -110,8 +110,16 @@ def sorted_order(keys: list[Any]) -> list[int]:
 
 
 def folded(text: str) -> str:
-    """Return what texts share that differ only in case, Unicode form or blanks at their ends."""
-    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()
+    """Return what texts share that a reader would take for one label.
+
+    They may differ in case, in Unicode form, in their blanks, in invisible characters, and in a
+    full stop at the end.
+    """
+    text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+    text = " ".join(text.split())
+    if not text.isprintable():
+        text = "".join(c for c in text if unicodedata.category(c) not in ("Cc", "Cf"))
+    return text.removesuffix(".").strip()
 
 
 def object_array(items: Iterable[Any]) -> Array:

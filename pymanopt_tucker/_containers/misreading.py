@@ -53,7 +53,7 @@ def warn_of_new_lookalikes(fitted: Axis, asked: Axis) -> None:
 
 
 def _warn_of_lookalikes(axis: Axis) -> None:
-    """Warn of the first two texts that differ only in case, blanks or Unicode form."""
+    """Warn of the first two texts of an axis that a reader would take for one."""
     if axis.labels.dtype != object:
         return
     seen: dict[str, str] = {}
@@ -72,7 +72,7 @@ def _warn_of_twins(first: Any, second: Any, axis: Axis) -> None:
     shown = [ascii(label) if isinstance(label, str) else quoted(label) for label in (first, second)]
     warn(
         f"The labels {shown[0]} and {shown[1]} of {quoted(axis.name)} look alike, but are taken as "
-        "two. If they are one, give them the same type, case, blanks and Unicode form."
+        "two. If they are one, give them one type and one spelling."
     )
 
 

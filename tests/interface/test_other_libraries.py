@@ -159,7 +159,7 @@ def test_to_xarray_keeps_the_kind_of_an_index(index, tmp_path):
     assert index.nlevels == 1 or found.names == index.names
 
 
-@pytest.mark.parametrize("twin", ["bergen", "Ｂergen", "BERGEN\xa0"])
+@pytest.mark.parametrize("twin", ["bergen", "Ｂergen", "BERGEN\xa0", "Ber\u200bgen."])
 def test_a_label_that_looks_like_another_is_named_and_never_merged(twin):
     table = pd.DataFrame({"a": SITES[A], "b": B, "v": TRUTH})
     fit, new = complete(table), table[A == 0].assign(a=twin)
