@@ -1,6 +1,5 @@
 """Filling the holes of samples that are arrays."""
 
-from dataclasses import replace
 from functools import wraps
 from math import prod
 from typing import Any
@@ -115,8 +114,6 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         found = uninterrupted(estimate(objective, rank, self.ridge, self._seed(), scale=scale))
         self.converged_ = has_converged(found.stop, stacklevel=3)
         self.tensor_, self.rank_ = found.tensor, found.tensor.rank
-        if found.decay:
-            found = replace(found, priors=(found.priors[0].centred(), *found.priors[1:]))
         self.held_out_error_, self._estimate_ = found.held_out_error, found
         return self
 

@@ -1,5 +1,7 @@
 """New slices, against dense regressions and against the fit's own rows."""
 
+import warnings
+
 import autograd.numpy as anp
 import numpy as np
 import pytest
@@ -112,6 +114,28 @@ def test_new_slices_are_fitted_in_the_units_of_the_old():
     np.testing.assert_equal(extended.tensor.core, fit.tensor.core)
     variable = fit.extend(1e5 + 30 * (NOISY + HOLES)[:20, :, :1], mode=2)
     assert relative_error((expand(variable.tensor) - 1e5) / 30, expand(fit.tensor)[..., :1]) < 0.02
+
+
+@pytest.mark.parametrize("count", [0, 1, 4, 12])
+@pytest.mark.parametrize("level", [0, 3])
+def test_new_slices_of_counts_are_drawn_to_the_others(level, count):
+    rng, signal = np.random.default_rng(count), expand(random_tucker((100, 9, 6), (2, 2, 2)))
+    rates = np.exp(level + 0.4 * signal / signal.std())
+    counts = rng.poisson(rates)
+    fit = pt.complete(counts[:50], observed=rng.random((50, 9, 6)) < 0.8, loss="poisson", rng=0)
+    seen = (rng.random((50, 54)).argsort(axis=1) < count).reshape(50, 9, 6)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Nothing is observed")
+        found = np.exp(expand(fit.extend(counts[50:], observed=seen).tensor))
+    mean = np.broadcast_to(counts[:50].mean(axis=0), found.shape)
+    assert relative_error(found, rates[50:]) < 1.05 * relative_error(mean, rates[50:])
+
+
+@pytest.mark.parametrize("offset", [30, 1e6])
+def test_a_well_seen_slice_may_have_a_level_of_its_own(offset):
+    fit = pt.complete((NOISY + HOLES)[:20] + offset, rng=0)
+    new = fit.extend((NOISY + HOLES)[20:] + offset + 1)
+    assert relative_error(expand(new.tensor) - offset - 1, TRUTH[20:]) < 0.1
 
 
 def test_a_slice_with_no_observation_is_like_the_others():

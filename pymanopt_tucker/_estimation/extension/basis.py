@@ -1,4 +1,4 @@
-"""The slices that a core and the other modes' factors can form."""
+"""The slices that a core and the other modes' factors can form, as a linear space."""
 
 from collections.abc import Sequence
 from math import prod
@@ -13,13 +13,17 @@ from ..._tensors.tucker import TuckerTensor
 
 _ROUNDING = 1e-13  # a singular value, relative to the largest
 VALUES_PER_CHUNK = 2**21
+# The basis is tabulated at all entries if a slice has at most this many for each one that is asked
+# for, and if the table is not too large.
+_ENTRIES_PER_REQUEST = 4
+_LARGEST_TABLE = 2**25
 
 
 class SliceBasis:
-    """An orthonormal basis of them, in which a regression does not inherit the core's condition.
+    """An orthonormal basis of the slices, in which a regression is as well conditioned as can be.
 
     Args:
-        tensor: Its factors need not be orthonormal.
+        tensor: The fitted tensor. Its factors need not be orthonormal.
         mode: The mode that is sliced.
         count: The number of entries that will be asked for.
 
@@ -38,10 +42,11 @@ class SliceBasis:
         left, values, self._core = left[:, :width], values[:width], right[:width]
         self.to_coordinates = left * values
         self.to_rows = (left / np.where(values, values, np.inf)).T
+
         self._mode, self._bases = mode, [*bases[:mode], *bases[mode + 1 :]]
         self._shape = tuple(len(basis) for basis in self._bases)
         self.size, self._table = prod(self._shape), None
-        if self.size <= 4 * count and self.size * width <= 16 * VALUES_PER_CHUNK:
+        if self.size <= _ENTRIES_PER_REQUEST * count and self.size * width <= _LARGEST_TABLE:
             core = fold(self._core, mode, (*core.shape[:mode], width, *core.shape[mode + 1 :]))
             self._table = unfold(mode_products(core, bases, skip=mode), mode).T.copy()
 

@@ -1,4 +1,14 @@
-"""The estimate for new slices: each is one row of a factor, under the fit's loss and penalty."""
+"""New slices for a fitted tensor, whose core and other factors stay.
+
+A new slice is one new row of a factor. Its entries are linear in that row, so it is found by a
+small regression under the fit's loss (`regressions.py`), in an orthonormal basis of the possible
+slices (`basis.py`). Recommender systems call this folding in. The regression has a Gaussian prior:
+
+- If the user gave the penalty, the prior is that penalty, so that a fitted slice gets its own row
+  back. With no penalty, only a slice that its observations leave vague gets the prior below.
+- If the fit chose its penalty, the slice is taken to be drawn like the fitted ones, about their
+  mean. Its covariance is that of the weight decay or, with no decay, that of the fitted rows.
+"""
 
 from dataclasses import replace
 
@@ -13,18 +23,23 @@ from ..._support.threads import even_slices
 from ..._tensors.algebra import mode_products, unfold
 from ..._tensors.tucker import TuckerTensor
 from ..accuracy import Accuracy
-from ..result import Estimate, expected
+from ..result import Estimate
 from .basis import VALUES_PER_CHUNK, SliceBasis
-from .regressions import Regressions, batches
+from .regressions import Prior, Regressions, batches
 
-_LEAST_NOISE = 1e-12  # of the mean square: the weakest prior that normal equations can feel
+_ROUNDING = 8 * EPSILON  # of a sum of squares
+_LEAST_NOISE = 1e-12  # of the slices' variance: the weakest prior that normal equations can feel
+# Even if the fitted slices all have one level, a new one may differ in it. Its variance along the
+# mean slice is at least this share of theirs in an average direction.
+_LEAST_LEVEL_VARIANCE = 0.25
 _SAME = 1e-11  # a relative distance that rounding explains
 _SOLVED = Stop("each new slice is at its minimum", converged=True)
 
 
 def extended(estimate: Estimate, mode: int, known: Entries) -> Estimate:
-    """For the slices of an array with holes, whose other modes are those of the estimate."""
-    if (loss := estimate.loss) is None:
+    """The estimate for the slices of an array with holes, whose other modes are the fitted ones."""
+    loss = estimate.loss
+    if loss is None:
         raise ValueError(
             "This fit's loss was a function, which was not stored with it, and new slices need "
             "it. Fit again with that loss, and with initial= this fit."
@@ -34,62 +49,77 @@ def extended(estimate: Estimate, mode: int, known: Entries) -> Estimate:
     units, indices = estimate.units.for_new_slices(mode, known), np.array(known.indices)
     standardized = known._replace(values=units.standardized(known.values, indices))
     with serial_blas():
-        rows, fitted, unsettled = _rows(estimate, loss, mode, standardized)
+        rows, fitted, unsettled = _new_rows(estimate, loss, mode, standardized)
     tensor = standard = _with_factor(estimate.standard, mode, rows)
     if units.modes:
         tensor = _with_core_of(estimate.tensor, mode, units.restored_tensor(standard))
-    accuracy = Accuracy.of(expected(loss, units.restored(fitted, indices)), known.values)
-    reason = f"{unsettled} of the new slices had not settled" if unsettled else _SOLVED.reason
-    stop = Stop(reason, converged=not unsettled)
-    return replace(
-        _anew(estimate, mode, tensor, accuracy), standard=standard, units=units, stop=stop
-    )
+    accuracy = Accuracy.of(loss.expected(units.restored(fitted, indices)), known.values)
+    stop = Stop(f"{unsettled} of the new slices had not settled", False) if unsettled else _SOLVED
+    result = _of_new_slices(estimate, mode, tensor, accuracy)
+    return replace(result, standard=standard, units=units, stop=stop)
 
 
 def extended_sparse(estimate: Estimate, mode: int, stored: Entries) -> Estimate:
-    """For the slices of a sparse array whose other entries are zeros: their projections."""
-    basis, count = SliceBasis(estimate.tensor, mode, len(stored.values)), len(stored.values)
+    """The estimate for the slices of a sparse array, whose other entries are zeros.
+
+    Every entry is known, so each regression is a projection, to which the zeros add nothing.
+    """
+    count = len(stored.values)
+    basis = SliceBasis(estimate.tensor, mode, count)
     projections = np.zeros((stored.shape[mode], len(basis.to_rows)))
     for at in even_slices(count, count * len(basis.to_rows) // VALUES_PER_CHUNK):
         indices = [column[at] for column in stored.indices]
         np.add.at(projections, indices[mode], stored.values[at, None] * basis.at(indices))
-    points, size = projections / (1 + estimate.ridge), norm(stored.values)
-    misfit = max(size**2 - norm(projections) ** 2, 8 * EPSILON * size**2)
-    residual = (misfit + norm(points - projections) ** 2) ** 0.5
+    points, squares = projections / (1 + estimate.ridge), norm(stored.values) ** 2
+    left_out = max(squares - norm(projections) ** 2, _ROUNDING * squares)
+    residual = (left_out + norm(points - projections) ** 2) ** 0.5
     accuracy = Accuracy.of_sparse_array(residual, stored.values, basis.size * len(points))
     tensor = _with_factor(estimate.tensor, mode, points @ basis.to_rows)
-    return _anew(estimate, mode, tensor, accuracy)
+    return _of_new_slices(estimate, mode, tensor, accuracy)
 
 
-def _rows(estimate: Estimate, loss: Loss, mode: int, known: Entries) -> tuple[Array, Array, int]:
-    """The new rows, their predictions at the known entries, and how many did not converge.
-
-    Where the fit has no penalty, a slice whose estimate would be more uncertain than a single
-    observation is taken to be drawn like the fitted slices.
-    """
-    prior, basis = estimate.priors[mode], SliceBasis(estimate.standard, mode, len(known.values))
-    mean, root = prior.mean @ basis.to_coordinates, basis.to_rows @ prior.root
-    mean_square = norm(basis.to_coordinates * prior.spread) ** 2 / basis.size
-    noise = max(estimate.dispersion, _LEAST_NOISE * mean_square) ** 0.5
-    like_the_others = {"root": basis.to_rows * (noise / prior.spread), "centre": mean}
-
-    is_ridge = estimate.ridge and not estimate.decay  # which holds an empty slice at zero
-    rows = np.tile(prior.mean * (not is_ridge), (known.shape[mode], 1))
+def _new_rows(
+    estimate: Estimate, loss: Loss, mode: int, known: Entries
+) -> tuple[Array, Array, int]:
+    """The new rows, their predictions at the known entries, and how many did not converge."""
+    basis = SliceBasis(estimate.standard, mode, len(known.values))
+    prior, like_the_others = _priors(estimate, mode, basis)
+    start = like_the_others.centre
+    points = np.tile(prior.centre, (known.shape[mode], 1))  # where a slice has no observation
     fitted, unsettled = np.empty(len(known.values)), 0
-    for batch, at, is_real in batches(known.indices[mode], len(rows), len(mean)):
+    for batch, at, is_real in batches(known.indices[mode], len(points), len(start)):
         design = basis.at([column[at.ravel()] for column in known.indices]).reshape(*at.shape, -1)
-        costs = Regressions(design, known.values[at], is_real, loss, root, prior.is_centred * mean)
-        points, settled = costs.solved(mean)
-        if not root.size and (vague := costs.variances(points) > 1.001 * basis.size).any():
-            costs = replace(costs.of(vague), **like_the_others)
-            points[vague], settled[vague] = costs.solved(mean)
-        rows[batch], fitted[at] = points @ basis.to_rows, (design @ points[..., None])[..., 0]
-        unsettled += int(np.sum(~settled))
-    return rows, fitted, unsettled
+        regressions = Regressions(design, known.values[at], is_real, loss, prior)
+        found, is_settled = regressions.solved(start)
+        if not prior.root.size and (is_vague := regressions.are_vague(found, basis.size)).any():
+            again = replace(regressions.of(is_vague), prior=like_the_others)
+            found[is_vague], is_settled[is_vague] = again.solved(start)
+        points[batch], fitted[at] = found, (design @ found[..., None])[..., 0]
+        unsettled += int(np.sum(~is_settled))
+    return points @ basis.to_rows, fitted, unsettled
 
 
-def _anew(estimate: Estimate, mode: int, tensor: TuckerTensor, accuracy: Accuracy) -> Estimate:
-    """The same model for other slices, on which nothing was held out or chosen."""
+def _priors(estimate: Estimate, mode: int, basis: SliceBasis) -> tuple[Prior, Prior]:
+    """The prior of a new slice's coordinates, and that of a slice drawn like the fitted ones."""
+    row = estimate.priors[mode]
+    mean = row.mean @ basis.to_coordinates
+    second_moment = norm(basis.to_coordinates * row.spread) ** 2
+    variance = max(second_moment - norm(mean) ** 2, _ROUNDING * second_moment)
+    level_variance = _LEAST_LEVEL_VARIANCE * variance / len(mean)
+    least_share = level_variance / (level_variance + norm(mean) ** 2) if level_variance else 1.0
+
+    noise = max(estimate.dispersion, _LEAST_NOISE * variance / basis.size) ** 0.5
+    root = row.root if estimate.decay else noise / row.spread * np.eye(len(row.mean))
+    like_the_others = Prior(basis.to_rows @ row.centred(root, least_share), mean)
+    if estimate.decay or "ridge" in estimate.tuned:
+        return like_the_others, like_the_others
+    return Prior(basis.to_rows @ row.root, 0 * mean if estimate.ridge else mean), like_the_others
+
+
+def _of_new_slices(
+    estimate: Estimate, mode: int, tensor: TuckerTensor, accuracy: Accuracy
+) -> Estimate:
+    """The same model for other slices, of which nothing was held out."""
     has_same_core = np.array_equal(tensor.core, estimate.tensor.core)  # to which the grids refer
     return replace(
         estimate,
@@ -105,22 +135,27 @@ def _anew(estimate: Estimate, mode: int, tensor: TuckerTensor, accuracy: Accurac
         places={k: places for k, places in estimate.places.items() if k != mode},
         grids={k: rows for k, rows in estimate.grids.items() if k != mode and has_same_core},
         path=(),
-        tuned=(),
         is_warm=False,
     )
 
 
 def _with_factor(tensor: TuckerTensor, mode: int, factor: Array) -> TuckerTensor:
-    return TuckerTensor(*tensor[: mode + 1], factor, *tensor[mode + 2 :])
+    core, *factors = tensor
+    factors[mode] = factor
+    return TuckerTensor(core, *factors)
 
 
 def _with_core_of(old: TuckerTensor, mode: int, new: TuckerTensor) -> TuckerTensor:
-    """`new` in the core and the other factors of `old`, unless those cannot hold its offsets."""
+    """Write `new` with the core and the other factors of `old`, if they can hold it.
+
+    Restoring the units gives a tensor new parts, but an extension should show the fitted ones.
+    They may lack room for the offsets of new slices, and `new` is then returned as it is.
+    """
     maps = [
         theirs if k == mode else np.linalg.lstsq(ours, theirs, rcond=None)[0]
         for k, (ours, theirs) in enumerate(zip(old.factors, new.factors))
     ]
     slices = unfold(mode_products(new.core, maps, skip=mode), mode)
-    turn = np.linalg.lstsq(unfold(old.core, mode).T, slices.T, rcond=None)[0].T
-    kept = _with_factor(old, mode, maps[mode] @ turn)
+    change = np.linalg.lstsq(unfold(old.core, mode).T, slices.T, rcond=None)[0].T
+    kept = _with_factor(old, mode, maps[mode] @ change)
     return kept if kept.distance(new) <= _SAME * new.norm() else new

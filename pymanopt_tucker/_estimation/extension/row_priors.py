@@ -1,69 +1,69 @@
-"""What a fit knows of a slice that it has not seen, as a row of that mode's factor."""
+"""What a fit knows of a slice that it has not seen, as a row of that mode's factor.
 
-from functools import reduce
+With the rest of the tensor fixed, a penalty is a quadratic in each row, and so acts as a Gaussian
+prior on it. That prior is centred at zero, which for counts is a rate of 1, however far that is
+from all the fitted slices. `RowPrior.centred` moves it to their mean.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._manifold.frame import Frame
-from ..._problems.penalties import LocalDecay, LocalPenalty
+from ..._problems.penalties import LocalPenalty
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import unfold
 from ..._tensors.lapack import triangle_of
 from ..._tensors.tucker import TuckerTensor
 
-_LEAST_VARIANCE = 1e-6  # of a mean square
-_SWEEPS = 3  # for the G_k of a tensor that has only lost its negligible directions
-
 
 class RowPrior(NamedTuple):
-    """The fit's penalty on a row u is ½‖u·root‖², beside observations of weight 1.
+    """The fit's penalty on a row of one mode's factor, and where the fitted rows lie.
 
     Attributes:
-        root: It has no columns if there is no penalty.
-        mean: That of the fitted rows.
-        spread: The root mean square of their entries.
-        is_centred: Whether the penalty is on u − mean instead.
+        root: The penalty on a row u is ½‖u·root‖², beside observations of weight 1. It has no
+            columns if there is no penalty.
+        mean: The mean of the fitted rows.
+        spread: The root mean square of their entries. The factor was orthonormal, so the rows have
+            the second moment spread²·I.
     """
 
     root: Array
     mean: Array
     spread: float
-    is_centred: bool = False
 
-    def centred(self) -> "RowPrior":
-        """A penalty on u − mean, narrowed along the mean as far as the fitted rows cluster there.
+    def centred(self, root: Array, least_share: float) -> Array:
+        """Turn the root of a penalty on u into that of a penalty on u − mean.
 
-        The fit's own draws a row with few observations to zero, however far that is from the rest.
+        A penalty about zero allows for the rows' whole second moment. About their mean only their
+        variance is left, which differs from it in one direction. The penalty is narrowed there to
+        the share of the second moment that is variance, but to no less than `least_share`.
         """
-        whitened = self.mean @ self.root
-        if not (size := norm(whitened)):
-            return self
-        along = self.root @ (whitened := whitened / size)
-        variance = max(1 - (size / norm(along) / self.spread) ** 2, _LEAST_VARIANCE)
-        root = self.root + (variance**-0.5 - 1) * np.outer(along, whitened)
-        return self._replace(root=root, is_centred=True)
+        whitened_mean = self.mean @ root
+        if not whitened_mean.any():
+            return root
+        direction = whitened_mean / norm(whitened_mean)
+        along = root @ direction  # u·along is a row's coordinate in that direction
+        share = 1 - (self.mean @ along / (norm(along) * self.spread)) ** 2
+        return root + (max(share, least_share) ** -0.5 - 1) * np.outer(along, direction)
 
 
 def row_priors(
     tensor: TuckerTensor, penalty: LocalPenalty, weight: float = 1.0
 ) -> tuple[RowPrior, ...]:
-    """Those of a tensor with orthonormal factors, fitted to observations of a typical weight.
+    """The prior of a row in each mode.
 
-    With the G_k fixed, either penalty is a weighted sum of the core's squares, and so a quadratic
-    in each row. For weight decay that is `LocalDecay.row_matrix`, written for a row of U_k rather
-    than of D_k, so that it exists in a mode of full rank too.
+    Args:
+        tensor: The estimate, with orthonormal factors.
+        penalty: The fit's, at the same tensor. In its own frame it must be a weighted sum of the
+            core's squares, as a ridge is, and as weight decay is while its G_k are held fixed.
+        weight: The mean weight of the fitted observations.
     """
-    point, precisions = tensor, np.array(penalty.strength / weight)
-    if isinstance(penalty, LocalDecay):
-        for _ in range(_SWEEPS):
-            point = (penalty := penalty.penalty.at(Frame(point), penalty)).frame.point
-        variances = reduce(np.multiply.outer, penalty.variances)
-        precisions = precisions * penalty.penalty.curvature / variances
-    weighted, priors = np.sqrt(precisions) * point.core, []
-    for mode, (factor, turned) in enumerate(zip(tensor.factors, point.factors)):
-        root = np.empty((factor.shape[1], 0))
-        if penalty.strength:
-            root = factor.T @ turned @ triangle_of(unfold(weighted, mode).T).T
-        priors.append(RowPrior(root, factor.mean(axis=0), len(factor) ** -0.5))
-    return tuple(priors)
+    roots = [np.empty((size, 0)) for size in tensor.rank]
+    if penalty.strength:
+        core, *turned = penalty.frame.point
+        slopes = penalty.frame.split(penalty.gradient)[0]  # each entry of the core times its weight
+        weighted = np.sign(core) * np.sqrt(abs(slopes) / weight) * np.sqrt(abs(core))
+        for mode, factor in enumerate(tensor.factors):
+            roots[mode] = factor.T @ turned[mode] @ triangle_of(unfold(weighted, mode).T).T
+    pairs = zip(roots, tensor.factors)
+    return tuple(RowPrior(root, factor.mean(axis=0), len(factor) ** -0.5) for root, factor in pairs)
