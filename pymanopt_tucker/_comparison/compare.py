@@ -119,18 +119,22 @@ class Contest:
         return recorder.as_run(result, evaluations, failure)
 
     def _recorded_run(self, optimizer: Any, problem: Any, recorder: Recorder) -> OptimizerResult:
-        """Run an optimizer on the problem in the guise through which its kind is watched."""
+        """Record the start, run the optimizer, and return its result.
+
+        This package's optimizers get the problem itself: they log their iterates and count their
+        work, and have no defaults to rescale. Any other gets a stand-in that reports its calls.
+        """
         with recorder.paused():
             recorder.add(replace(self._start), seconds=0.0)
             options = {"initial_point": deepcopy(self._start.point)}
-            if not isinstance(optimizer, TuckerOptimizer):  # ours have no absolute defaults
+            if not isinstance(optimizer, TuckerOptimizer):
                 options |= rescale_defaults(optimizer, self._units)
             if isinstance(optimizer, TrustRegions):
                 if isinstance(problem, EstimationProblem):
                     expect_hessians(problem)
                 rescale = subproblem_rescaler(optimizer, self._units)
                 problem = TrustRegionProblem(problem, recorder, rescale)
-            elif not isinstance(optimizer, TuckerOptimizer):  # ours log and count for themselves
+            elif not isinstance(optimizer, TuckerOptimizer):
                 problem = ObservedProblem(problem, recorder)
         result = optimizer.run(problem, **options)
         if isinstance(problem, TrustRegionProblem):

@@ -52,7 +52,11 @@ def gradient_norm_at(problem: Any, point: Any) -> float:
 
 
 def rescale_defaults(optimizer: Any, units: Units) -> dict[str, Any]:
-    """Rescale in place what was left at its default, and return the options for `run`."""
+    """Rescale in place what was left at its default, and return the options for `run`.
+
+    A setting that equals its default is taken not to have been chosen. The radii of trust regions
+    are arguments of `run` and not settings, which is why they are returned.
+    """
     length = units.length or 1.0
     for name, unit in [("min_gradient_norm", units.gradient), ("min_step_size", length)]:
         if setting(optimizer, name) == _default(Optimizer, name):
@@ -102,7 +106,9 @@ def _finite_or_zero(value: float) -> float:
 
 def _tensor_norms(point: Any) -> list[float]:
     """Return the norm of each Tucker tensor in a point, which may be that of a `Product`."""
-    parts = point if isinstance(point, list) or type(point) is tuple else [point]
+    if isinstance(point, TuckerTensor):
+        return [point.norm()]
+    parts = point if isinstance(point, list | tuple) else []
     return [part.norm() for part in parts if isinstance(part, TuckerTensor)]
 
 

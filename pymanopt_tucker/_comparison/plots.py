@@ -26,6 +26,7 @@ _MOST_MARKERS = 15  # on one curve
 _CURVE_SAMPLES = 400  # the places at which a median is taken
 _ZERO = EPSILON / 10  # where an error of exactly zero is drawn on a logarithmic axis
 _PANELS_IN_A_ROW = 4
+_PANEL_CHARACTERS = 26  # how many fit side by side under a panel of a phase plot
 _MOST_LABELLED_COLUMNS = 8  # of a phase plot, beyond which numbers do not fit in the cells
 
 
@@ -49,10 +50,14 @@ def plot_runs(
 def plot_medians(
     runs: Mapping[str, Sequence["Run"]], target: float, error_name: str, title: str, axes: Any
 ) -> "Figure":
-    """Draw each optimizer's median error and its quartiles, and a cross where a run gave up."""
+    """Draw each optimizer's median error and its quartiles, and a cross where a run gave up.
+
+    The median alone would hide that up to half of the runs were unsolved, so the legend counts
+    them. Runs end at the target, and so does the vertical axis.
+    """
     panels, lines = _convergence_panels(axes, error_name, height=4), []
     for number, (name, group) in enumerate(runs.items()):
-        unsolved = [run for run in group if not np.any(run.errors <= target)]
+        unsolved = [run for run in group if not run.solves(target)]
         label = f"{name} ({len(group) - len(unsolved)} of {len(group)} solved)"
         for panel, effort in zip(panels, ("iterations", "times")):
             places, (lower, median, upper) = _quartiles(group, effort)
@@ -69,9 +74,9 @@ def plot_medians(
         lines.append(line)
     for panel in panels:
         panel.set_yscale("log")
-        if target > panel.get_ylim()[0]:  # runs end there, so the quartiles below mean nothing
+        if target > panel.get_ylim()[0]:
             panel.set_ylim(bottom=target)
-    if any(not np.any(run.errors <= target) for group in runs.values() for run in group):
+    if any(not run.solves(target) for group in runs.values() for run in group):
         lines.append(panels[1].scatter([], [], marker="x", color="grey", label="an unsolved run"))
     if axes is None:  # a legend inside could hide a cross
         _add_legend(panels[1].figure, lines, loc="outside lower center", ncols=3, frameon=False)
@@ -119,7 +124,7 @@ def plot_shares(
         panel.patch.set(hatch="////", edgecolor="grey")
         image = panel.imshow(table, "gray", vmin=0, vmax=1, origin="lower", aspect="auto")
         panel.set(title=_literal(name), xlabel=_literal(x_name))
-        is_crowded = sum(len(label) + 1 for label in across) > 26  # characters in a panel's width
+        is_crowded = sum(len(label) + 1 for label in across) > _PANEL_CHARACTERS
         panel.set_xticks(range(len(across)), map(_literal, across), rotation=90 * is_crowded)
         panel.set_yticks(range(len(up)), map(_literal, up))
         if number % columns == 0:
@@ -138,7 +143,12 @@ def plot_shares(
 
 
 def plot_profile(seconds: Mapping[str, Array], target: float, title: str, axes: Any) -> "Figure":
-    """Draw the performance profile from each optimizer's times, infinite where it did not solve."""
+    """Draw the performance profile from each optimizer's times, infinite where it did not solve.
+
+    Each time is divided by the least on its problem, and a curve is the distribution function of
+    one optimizer's ratios. The axis runs on past the largest ratio, so that the level at which each
+    curve ends can be read.
+    """
     (panel,) = _panels(axes, 1, (5.5, 3.8))
     times = np.array(list(seconds.values()))
     fastest = times.min(axis=0)

@@ -91,7 +91,11 @@ class Recorder:
         return self._pending
 
     def add(self, record: Record, seconds: float, steps: int = 1) -> None:
-        """Complete a record, and keep it as the iterate so many steps after the last one."""
+        """Complete a record, and keep it as the iterate so many steps after the last one.
+
+        Call this while the clock is paused. `seconds` is the iterate's time, unless its gradient
+        was known earlier. If the iterate is within the target, this raises `Ended`.
+        """
         with np.errstate(all="ignore"):
             if record.cost is None:
                 record.cost = as_cost(self._reference.cost(record.point))

@@ -49,6 +49,10 @@ class Run:
             raise ValueError("There are no errors: pass truth to compare.")
         return float(self.times[self.errors <= error].min(initial=np.inf))
 
+    def solves(self, target: float) -> bool:
+        """Return whether the error came within `target`, in a run that raised no exception."""
+        return self.failure is None and bool(np.any(self.errors <= target))
+
 
 class Comparison(Mapping[str, Run]):
     """The runs of several optimizers on one problem, by name. It prints as a table.

@@ -135,7 +135,12 @@ def _trial(
     repeat: int,
     entropy: int,
 ) -> Trial:
-    """Draw one problem, and compare the optimizers on it. This is what an executor is sent."""
+    """Draw one problem, and compare the optimizers on it.
+
+    This is what an executor is sent, so it depends on its arguments alone. `entropy` is the
+    study's seed. Ctrl-C is passed on even where an optimizer caught it, as a comparison with one
+    run cut short would count that run as unsolved.
+    """
     labels = sorted((name, label_of(value)) for name, value in setting.items())
     digest = hashlib.sha256(repr(labels).encode()).digest()  # `hash` differs between processes
     rng = np.random.default_rng([entropy, repeat, *digest])

@@ -1,11 +1,13 @@
 """What `study` returns: its trials, their table and their plots."""
 
 import re
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._support.arrays import Array
 from .._support.extras import import_extra
 from .plots import plot_medians, plot_profile, plot_shares
 from .runs import Comparison, Run, text_table
@@ -68,7 +70,7 @@ class Study:
         rows = []
         for setting, repeat, comparison in self._trials:
             for name, run in comparison.items():
-                if solved := self._solves(run):
+                if solved := run.solves(self.target):
                     first = np.argmax(run.errors <= self.target)
                     effort = run.times[first], run.iterations[first]
                 else:
@@ -110,13 +112,13 @@ class Study:
                 f"x and y must be two of the grid's names {list(self._grid)} that are given no "
                 f"value, but are {x!r} and {y!r}."
             )
-        self._runs_to_plot(setting)
+        self._runs_to_plot(setting)  # which refuses a setting with no runs
         across, up = self._grid[x], self._grid[y]
         shares = {name: np.full((len(up), len(across)), np.nan) for name in self._names}
         for row, column in np.ndindex(len(up), len(across)):
             if cell := self.comparisons(**setting, **{x: across[column], y: up[row]}):
                 for name, table in shares.items():
-                    table[row, column] = np.mean([self._solves(runs[name]) for runs in cell])
+                    table[row, column] = np.mean([runs[name].solves(self.target) for runs in cell])
         ticks = {name: [_short(value) for value in self._grid[name]] for name in (x, y)}
         return plot_shares(shares, ticks, self.target, self._title(setting, shown=(x, y)), axes)
 
@@ -133,19 +135,19 @@ class Study:
         Returns:
             The Matplotlib figure.
         """
-        seconds = {
-            name: np.array([run.time_to(self.target) for run in runs])
-            for name, runs in self._runs_to_plot(setting).items()
-        }
+        by_name = self._runs_to_plot(setting)
+        seconds = {name: self._seconds_to_solve(runs) for name, runs in by_name.items()}
         return plot_profile(seconds, self.target, self._title(setting), axes)
 
-    def _solves(self, run: Run) -> bool:
-        return bool(np.any(run.errors <= self.target))
+    def _seconds_to_solve(self, runs: list[Run]) -> Array:
+        """Return each run's time to the target, which is infinite for an unsolved run."""
+        target = self.target
+        return np.array([run.time_to(target) if run.solves(target) else np.inf for run in runs])
 
     def _cell(self, runs: list[Run]) -> str:
         """Return the table's entry for the runs of one optimizer at one setting."""
-        seconds = [run.time_to(self.target) for run in runs if self._solves(run)]
-        median = f"{float(f'{np.median(seconds):.2g}'):g} s" if seconds else "-"  # two digits
+        seconds = [time for time in self._seconds_to_solve(runs) if time < np.inf]
+        median = f"{_two_digits(np.median(seconds))} s" if seconds else "-"
         cell = f"{len(seconds) / len(runs):4.0%} {median:>8}"
         failures = sum(run.failure is not None for run in runs)
         return f"({failures} failed) {cell}" if failures else cell
@@ -163,7 +165,7 @@ class Study:
         return tuple(positions)
 
     def _matching(self, setting: dict[str, Any]) -> list[Trial]:
-        self._positions(setting)
+        self._positions(setting)  # which refuses what the grid lacks
         wanted = {name: label_of(value) for name, value in setting.items()}
         return [
             trial
@@ -186,7 +188,7 @@ class Study:
 
 
 def label_of(value: Any) -> str:
-    """Return the text by which a value of a grid is known, in any process and any session.
+    """Return the text by which a value of a grid is known, the same in every process.
 
     Equal numbers read alike whatever their type. Floats keep twelve digits, so that the 0.3 of a
     user finds the 0.30000000000000004 of `numpy.arange`.
@@ -203,6 +205,11 @@ def label_of(value: Any) -> str:
 
 def describe(setting: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {_short(value)}" for name, value in setting.items())
+
+
+def _two_digits(value: Any) -> str:
+    """Return a number with two significant digits, and no exponent."""
+    return format(Decimal(f"{value:.1e}"), "f")
 
 
 def _short(value: Any) -> str:

@@ -180,6 +180,12 @@ def test_failures_are_unsolved_runs_and_are_told_once():
     assert study.to_frame()["failure"].notna().tolist() == [False, True] * 2
 
 
+def test_a_failure_solves_nothing_even_where_no_run_does_better():
+    with pytest.warns(UserWarning, match="failed"):
+        study = pt.study(eigenvector, {"refuses": pt.FactoredGradientDescent()}, repeats=1, rng=0)
+    assert not study.to_frame()["solved"].any()
+
+
 def test_progress_shows_in_a_terminal(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
