@@ -1,4 +1,4 @@
-"""The times of other libraries and optimizers, each at the fastest settings that we found.
+"""The times of TensorLy and pyttb, each at the fastest settings that we found.
 
 A rival is given its data in the form that it prefers, outside the clock. On a noiseless problem it
 stops at the first iterate that is accurate enough, which it could not know without the truth.
@@ -14,45 +14,54 @@ from unittest import mock
 import numpy as np
 import pyttb
 import tensorly
-from pymanopt.optimizers import ConjugateGradient, TrustRegions
 from tensorly.decomposition import tucker
-from tensorly.regression import tucker_regression
+from tensorly.regression import cp_regression, tucker_regression
 from workloads import ACCURACY, Array, Shape, Workload, timed
 
 import pymanopt_tucker as pt
 
+PATIENCE = 60  # seconds for one start of a regressor, which can stall
 
-def tensorly_regression(workload: Workload) -> float:
-    """The best of three random starts, without the ridge that would keep it from the truth."""
+# For each kind of regressor: its module, its class, and the function that expands its weights.
+REGRESSORS = {
+    "Tucker": (tucker_regression, tucker_regression.TuckerRegressor, "tucker_to_tensor"),
+    "CP": (cp_regression, cp_regression.CPRegressor, "cp_to_tensor"),
+}
+
+
+def tensorly_regression(workload: Workload, kind: str, rank: Any) -> float:
+    """Return the best time of three random starts, with no ridge to keep it from the truth."""
     best = np.inf
     for seed in range(3):
-        best = min(best, _regressor_seconds(workload, seed, limit=best))
+        best = min(best, _regressor_seconds(workload, kind, rank, seed, min(best, PATIENCE)))
+    if np.isinf(best):
+        raise RuntimeError(f"TensorLy's {kind} regressor did not reach the accuracy.")
     return best
 
 
-def _regressor_seconds(workload: Workload, seed: int, limit: float) -> float:
+def _regressor_seconds(workload: Workload, kind: str, rank: Any, seed: int, limit: float) -> float:
+    """Return the time to the first accurate iterate, or infinity if `limit` comes first."""
+    module, regressor, expansion = REGRESSORS[kind]
     seconds, start = np.inf, time.perf_counter()
 
     def watch(parts: Any) -> Array:
         """The regressor has no callback, but it expands its weights once an iteration."""
         nonlocal seconds
-        elapsed, weights = time.perf_counter() - start, tensorly.tucker_to_tensor(parts)
+        elapsed, weights = time.perf_counter() - start, getattr(tensorly, expansion)(parts)
         if workload.error(weights) <= ACCURACY:
             seconds = elapsed
         if elapsed >= min(seconds, limit):
             raise StopIteration
         return weights
 
-    regressor = tucker_regression.TuckerRegressor(
-        workload.truth.rank, tol=-1, reg_W=0, random_state=seed, verbose=0
-    )
-    with mock.patch.object(tucker_regression, "tucker_to_tensor", watch), suppress(StopIteration):
-        regressor.fit(workload.data, workload.observations)
+    model = regressor(rank, tol=-1, reg_W=0, n_iter_max=1000, random_state=seed, verbose=0)
+    with mock.patch.object(module, expansion, watch), suppress(StopIteration):
+        model.fit(workload.data, workload.observations)
     return seconds
 
 
 def tensorly_completion(workload: Workload) -> float:
-    """The faster of its two starts, with the fewest iterations that reach the accuracy."""
+    """Return the time of its faster start, with the fewest iterations that reach the accuracy."""
     array, mask = np.zeros(workload.truth.shape), np.zeros(workload.truth.shape)
     array[tuple(workload.data.T)], mask[tuple(workload.data.T)] = workload.observations, 1
 
@@ -76,27 +85,11 @@ def masked_tucker(
     return tucker(array, rank, mask=mask, n_iter_max=iterations, tol=0, init=start, random_state=0)
 
 
-def pyttb_decomposition(array: Array, rank: int) -> tuple[float, pt.TuckerTensor]:
-    """`tucker_als` from its faster start, the random one."""
-    tensor = pyttb.tensor(np.asfortranarray(array), copy=False)
+def pyttb_decomposition(tensor: Any, rank: int) -> tuple[float, pt.TuckerTensor, float]:
+    """Return the time, result and misfit of `tucker_als` from its faster start, the random one."""
+    if isinstance(tensor, np.ndarray):
+        tensor = pyttb.tensor(np.asfortranarray(tensor), copy=False)
     np.random.seed(0)  # noqa: NPY002 (pyttb draws from the global state)
     with redirect_stdout(None):  # version 1.8.2 fails with printitn=0
-        seconds, (result, *_) = timed(lambda: pyttb.tucker_als(tensor, rank))
-    return seconds, pt.TuckerTensor(result.core.data, *result.factor_matrices)
-
-
-def optimizer_seconds(workload: Workload, error: float) -> dict[str, float]:
-    """The time until each optimizer reaches an error, on the same problem, kernels and start."""
-    setup, start = timed(lambda: workload.problem().spectral_start())
-    problem = workload.problem()
-    gradient = problem.manifold.norm(start, problem.riemannian_gradient(start))
-    limits = {"min_gradient_norm": 1e-3 * error * gradient, "min_step_size": 0}
-    optimizers = {
-        "RGN": pt.RiemannianGaussNewton(),
-        "TR": TrustRegions(**limits),
-        "CG": ConjugateGradient(**limits),
-    }
-    comparisons = [
-        pt.compare(problem, optimizers, initial_point=start, truth=workload.truth) for _ in range(3)
-    ]
-    return {name: setup + min(c[name].time_to(error) for c in comparisons) for name in optimizers}
+        seconds, (result, _, outcome) = timed(lambda: pyttb.tucker_als(tensor, rank))
+    return seconds, pt.TuckerTensor(result.core.data, *result.factor_matrices), 1 - outcome["fit"]

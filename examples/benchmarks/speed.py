@@ -1,60 +1,70 @@
-"""Time pymanopt-tucker beside its rivals, and print a Markdown table.
+"""Time pymanopt-tucker beside its rivals, and print the tables of docs/benchmarks.md.
 
-    python examples/benchmarks/speed.py                     # everything, on an idle machine
-    python examples/benchmarks/speed.py completion million  # some of it
-    python examples/benchmarks/speed.py --huge              # everything, and 10⁸ entries
+    python examples/benchmarks/speed.py                            # all but `huge`
+    python examples/benchmarks/speed.py defaults optimizers        # some of them
+    python examples/benchmarks/speed.py huge                       # 10⁸ entries, in 9 GB
+    python examples/benchmarks/speed.py --write docs/benchmarks.md # and put them in the page
 
-It needs the extras `fast` and `examples`. docs/benchmarks.md describes the method.
+It needs the extra `benchmarks`, and an idle machine. That page describes the method.
 """
 
 import argparse
 import os
-from collections.abc import Callable, Iterator
+import re
 from importlib.metadata import version
+from pathlib import Path
 
-import hazards
-import large_residual
-import own_costs
-import response
-import sparse_decomposition
-import targets
+import default_calls
+import libraries
+import optimizers
+import scale
 from workloads import Row
 
-BENCHMARKS: list[Callable[[], Iterator[Row]]] = [
-    targets.regression,
-    targets.completion,
-    targets.decomposition,
-    sparse_decomposition.sparse_decomposition,
-    targets.pines,
-    targets.million,
-    targets.ten_million,
-    targets.rank_one,
-    large_residual.large_residual,
-    response.tensor_response,
-    own_costs.own_costs,
-    hazards.first_use,
-    hazards.memory,
-    hazards.cliffs,
-    hazards.conditioning,
-]
-PACKAGES = ("numpy", "scipy", "numba", "pymanopt", "tensorly", "pyttb")
+TABLES = {
+    "defaults": (default_calls.HEADINGS, default_calls.rows),
+    "libraries": (libraries.HEADINGS, libraries.rows),
+    "optimizers": (optimizers.HEADINGS, optimizers.rows),
+    "own-costs": (optimizers.OWN_COST_HEADINGS, optimizers.own_cost_rows),
+    "large": (scale.LARGE_HEADINGS, scale.large_rows),
+    "huge": (scale.HUGE_HEADINGS, scale.huge_rows),
+    "overheads": (scale.OVERHEAD_HEADINGS, scale.overhead_rows),
+}
+PACKAGES = ("numpy", "scipy", "numba", "pymanopt", "tensorly", "pyttb", "scikit-learn")
+
+
+def line_of(row: Row) -> str:
+    return f"| {' | '.join(row)} |"
+
+
+def replace_table(page: Path, lines: list[str]) -> None:
+    """Put a table in the place of the page's table with the same headings."""
+    old = re.compile(rf"^{re.escape(lines[0])}\n(\|.*\n)+", re.MULTILINE)
+    text, found = old.subn(lambda _: "\n".join(lines) + "\n", page.read_text(encoding="utf-8"))
+    if found != 1:
+        raise ValueError(f"{page} has {found} tables that begin with {lines[0]}")
+    page.write_text(text, encoding="utf-8")
 
 
 def main() -> None:
-    benchmarks = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(benchmarks)}")
-    parser.add_argument("--huge", action="store_true", help="end with a completion of 10⁸ entries")
+    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(TABLES)}")
+    parser.add_argument("--write", type=Path, metavar="PAGE", help="replace the tables of PAGE")
     arguments = parser.parse_args()
-    names = arguments.names or list(benchmarks)
-    if unknown := [name for name in names if name not in benchmarks]:
-        parser.error(f"unknown benchmark {unknown[0]!r}: choose from {', '.join(benchmarks)}")
+    if unknown := [name for name in arguments.names if name not in TABLES]:
+        parser.error(f"unknown table {unknown[0]!r}: choose from {', '.join(TABLES)}")
+    if arguments.write and not arguments.write.is_file():
+        parser.error(f"there is no file {arguments.write}")
 
     print(f"{os.cpu_count()} cores;", ", ".join(f"{name} {version(name)}" for name in PACKAGES))
-    print("\n| work | measured |\n|---|---|")
-    for benchmark in [benchmarks[n] for n in names] + [targets.hundred_million] * arguments.huge:
-        for work, measured in benchmark():
-            print(f"| {work} | {measured} |", flush=True)
+    for name in arguments.names or [name for name in TABLES if name != "huge"]:
+        headings, rows = TABLES[name]
+        lines = [line_of(headings), "|---" * len(headings) + "|"]
+        print("", *lines, sep="\n")
+        for row in rows():
+            lines.append(line_of(row))
+            print(lines[-1], flush=True)
+        if arguments.write:
+            replace_table(arguments.write, lines)
 
 
 if __name__ == "__main__":

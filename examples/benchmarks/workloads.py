@@ -1,9 +1,14 @@
-"""Planted problems, and the clock that the speed benchmarks share."""
+"""What the speed benchmarks share: the clock, the format of a figure, and raw planted data.
+
+`planted` gives a finished problem. A comparison with another library has to start from the raw
+arrays instead, and so a `Workload` keeps those.
+"""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +17,9 @@ import pymanopt_tucker as pt
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
+Row = list[str]
 
 ACCURACY = 1e-10
-
-
-class Row(NamedTuple):
-    """One line of a table of results."""
-
-    work: str
-    measured: str
 
 
 @dataclass
@@ -37,22 +36,22 @@ class Workload:
         return pt.EstimationProblem(manifold, self.design_of(self.data), self.observations)
 
     def solve(self) -> Any:
-        """From the raw arrays to the answer, with the defaults."""
+        """Go from the raw arrays to the answer, with the defaults."""
         return pt.RiemannianGaussNewton(verbosity=0).run(self.problem())
 
     def error(self, estimate: Any) -> float:
         return self.truth.distance(estimate) / self.truth.norm()
 
     def seconds(self) -> float:
-        """The time of `solve`, which has to reach `ACCURACY`."""
+        """Return the time of `solve`, which has to reach `ACCURACY`."""
         seconds, result = timed(self.solve)
         if not (error := self.error(result.point)) <= ACCURACY:
             raise RuntimeError(f"The run on {self.truth} ended at a relative error of {error:.1e}.")
         return seconds
 
 
-def timed(work: Callable[[], Any], repeats: int = 5, patience: float = 10) -> tuple[float, Any]:
-    """The least time of several runs, and the result. No run starts after `patience` seconds."""
+def timed(work: Callable[[], Any], repeats: int = 5, patience: float = 3) -> tuple[float, Any]:
+    """Return the least time of several runs, and the result. None starts after `patience` s."""
     time.sleep(0.2)  # BLAS's threads spin for a while after earlier work
     times: list[float] = []
     while len(times) < repeats and sum(times) < patience:
@@ -66,8 +65,8 @@ def random_tensor(shape: Shape, rank: int, rng: np.random.Generator) -> pt.Tucke
     return pt.FixedRankTucker(shape, rank, rng=rng).random_point()
 
 
-def regression(shape: Shape, rank: int, count: int, *, seed: int = 0) -> Workload:
-    rng = np.random.default_rng(seed)
+def regression(shape: Shape, rank: int, count: int) -> Workload:
+    rng = np.random.default_rng(0)
     truth, covariates = random_tensor(shape, rank, rng), rng.standard_normal((count, *shape))
     observations = covariates.reshape(count, -1) @ truth.to_dense().ravel()
     return Workload(truth, covariates, observations, pt.DenseDesign)
@@ -82,15 +81,13 @@ def rank_one(shape: Shape, rank: int, count: int) -> Workload:
     return Workload(truth, vectors, numpy_entries(projected, diagonal), pt.RankOneDesign)
 
 
-def completion(
-    shape: Shape, rank: int, count: int, *, seed: int = 0, skew: float = 1.0
-) -> Workload:
+def completion(shape: Shape, rank: int, count: int, *, skew: float = 1.0) -> Workload:
     """Entries drawn with replacement.
 
     With a `skew` above 1, each mode's low indices are drawn more often: at 3, the first of 300
     slices gets 130 times the entries of the last.
     """
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     truth, indices = random_tensor(shape, rank, rng), np.empty((count, len(shape)), dtype=np.int64)
     for column, size in zip(indices.T, shape):
         column[:] = size * rng.random(count) ** skew
@@ -111,9 +108,13 @@ def numpy_entries(tensor: pt.TuckerTensor, indices: Array) -> Array:
     return values
 
 
-def faster(work: str, ours: float, theirs: float, rival: str) -> Row:
-    return Row(work, f"{theirs / ours:.1f}× {rival} ({ours:.3g} s; {theirs:.3g} s)")
+def digits(value: float) -> str:
+    """Return a number with two significant digits, which is all that a timing can bear."""
+    return format(Decimal(f"{value:.1e}"), "f")
 
 
-def in_units(work: str, ours: float, unit: float, units: str) -> Row:
-    return Row(work, f"{ours / unit:.1f} {units} ({ours:.3g} s; {unit:.3g} s)")
+def sides(shape: Shape) -> str:
+    """Return a shape as text, with a power where all its sides are equal."""
+    if len(set(shape)) == 1 and 3 <= len(shape) <= 5:
+        return f"{shape[0]:,}{'³⁴⁵'[len(shape) - 3]}"
+    return " × ".join(f"{size:,}" for size in shape)
