@@ -25,6 +25,7 @@ nav:
   - Results:
       - The paper: paper.md
       - Benchmarks: benchmarks.md
+      - Accuracy: accuracy.md
   - Reference:
       - Inputs: inputs.md
       - Limits: limits.md

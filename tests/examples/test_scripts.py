@@ -65,3 +65,13 @@ def test_a_step_of_the_integrator_has_an_error_of_third_order(capsys):
     errors = errors_of("low_rank_integrator.py", capsys)
     ratios = [coarse / fine for coarse, fine in pairwise(errors)]
     assert ratios == pytest.approx([8, 8, 8], rel=0.05)
+
+
+def test_the_phase_transition_is_drawn_from_each_start(capsys, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    script = runpy.run_path(str(EXAMPLES / "phase_transition.py"))
+    script["main"]({"entries": [3000], "condition": [1]}, repeats=1)
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if "3000" in line]
+    assert [row[2:] for row in rows] == [["1.0"] * 4] * 2
+    assert len(list(tmp_path.glob("figures/phase_*.png"))) == 2
