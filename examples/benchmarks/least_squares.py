@@ -11,7 +11,6 @@ import autograd.numpy as anp
 import numpy as np
 from pymanopt.manifolds import Grassmann, Stiefel
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
-from workloads import Row
 
 import pymanopt_tucker as pt
 
@@ -37,7 +36,9 @@ def subspace_energies(truth: np.ndarray, rng: np.random.Generator) -> Residuals:
     return lambda x: anp.sum((vectors @ x) ** 2, axis=1)
 
 
-def least_squares(sizes: Sequence[tuple[int, int]] = SIZES, repeats: int = 3) -> Iterator[Row]:
+def least_squares(
+    sizes: Sequence[tuple[int, int]] = SIZES, repeats: int = 3
+) -> Iterator[tuple[str, str]]:
     for kind, measurements in [(Stiefel, procrustes), (Grassmann, subspace_energies)]:
         for rows, columns in sizes:
             for noise in NOISES:
@@ -48,7 +49,7 @@ def least_squares(sizes: Sequence[tuple[int, int]] = SIZES, repeats: int = 3) ->
                 work = f"least squares, {kind.__name__}({rows}, {columns}), noise {noise:g}"
                 ours = seconds.pop("RGN")
                 listed = ", ".join(f"{name} {each / ours:.1f}×" for name, each in seconds.items())
-                yield Row(work, f"{ours:.3f} s; {listed} as long")
+                yield work, f"{ours:.3f} s; {listed} as long"
 
 
 def _planted(

@@ -1,11 +1,11 @@
 """Random problems with a known answer, for the four designs of Luo and Zhang (JMLR, 2023).
 
-The true tensor has uniformly random factors and a random core with prescribed singular values.
-The core starts as a Gaussian array whose entries shrink with their largest index. Each unfolding in
+The true tensor has uniformly random factors and a random core with prescribed singular values. The
+core starts as a Gaussian array whose entries shrink with their largest index. Each unfolding in
 turn is then given the wanted singular values, which disturbs the others, until all of them agree.
-This is the alternating scaling of Bürgisser, Franks, Garg, Oliveira, Walter and Wigderson (FOCS,
-2018). A diagonal core would have those singular values too, but it is a CP tensor of low rank, and
-so would favour some methods.
+This is a form of the tensor scaling of Bürgisser, Franks, Garg, Oliveira, Walter and Wigderson
+(FOCS, 2018). A diagonal core would have those singular values too, but it is a CP tensor of low
+rank, and so would favour some methods.
 """
 
 from collections.abc import Iterator
