@@ -24,7 +24,7 @@ from .._solver.descent import Descent
 from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import fold, unfold
 from .._tensors.hosvd import truncate
-from .._tensors.ranks import feasible_rank
+from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .dispatch import model_of
 from .growth import grown
@@ -36,6 +36,8 @@ _LEAST_GAIN = 0.25  # that of a step which leaves 0.8 of the cost; a looser fit 
 _MOST_STEPS = 30  # at one rank, which a fit that gains so much at each step hardly needs
 _GROWTH = 0.25  # of a high rank at each stage, so that the stages stay few
 _MARGIN = 3.5  # standard errors, by which a resolved direction exceeds what noise alone shows
+_AMPLE = 2.0  # effective measurements per unknown, from which a false direction does no harm
+_LEAST_PROMISE = 0.1  # of the cost, which a gradient step must promise for another step to be tried
 
 
 def continuation_start(objective: Objective, rank: Shape, deadline: float = inf) -> TuckerTensor:
@@ -51,9 +53,7 @@ def continuation_start(objective: Objective, rank: Shape, deadline: float = inf)
         return start
     model = model_of(objective, Frame(start))
     while (reached := model.frame.point.rank) != rank:
-        steps = Descent(model).until(_MOST_STEPS, _LEAST_GAIN)
-        while time.time() < deadline and (fitted := next(steps, None)):
-            model = fitted
+        model = _fitted(model, deadline)
         model = grown(model, _next_rank(reached, rank) if time.time() < deadline else rank)
     return model.frame.point
 
@@ -67,11 +67,25 @@ def growing_ranks(objective: Objective, limit: Shape) -> Iterator[MeasuredModel]
     limit = feasible_rank(limit, objective.operator.shape)
     model = model_of(objective, Frame(_resolved_start(objective, limit)))
     while True:
-        model = Descent(model).roughly(_MOST_STEPS, _LEAST_GAIN)
+        model = _fitted(model)
         yield model
         if (reached := model.frame.point.rank) == limit:
             return
         model = grown(model, _next_rank(reached, limit))
+
+
+def _fitted(model: MeasuredModel, deadline: float = inf) -> MeasuredModel:
+    """The model after Gauss-Newton has gained what it quickly can at the same rank.
+
+    The gradient usually shows that a step would gain little, which saves taking it.
+    """
+    descent = Descent(model)
+    steps = descent.until(_MOST_STEPS, _LEAST_GAIN)
+    while time.time() < deadline and (latest := next(steps, None)):
+        promised = latest.gradient_norm / latest.typical_curvature * latest.gradient_norm / 2
+        if promised < _LEAST_PROMISE * latest.reducible_cost:
+            break
+    return descent.model
 
 
 def _next_rank(rank: Shape, limit: Shape) -> Shape:
@@ -104,12 +118,23 @@ def _resolved_rank(objective: Objective, values: Array, estimate: TuckerTensor) 
         if rank[mode] > 1:
             weakest += fold(np.outer(left[:, -1], right[-1]), mode, rank)
     direction = TuckerTensor(weakest / (norm(weakest) or 1), *estimate.factors)
-    standard_error = norm(values * objective.operator.measure(direction))
+    seen = objective.operator.measure(direction)
+    standard_error = norm(values * seen)
+    # A false direction that many measurements see cannot become a spike, and costs only some steps.
+    unknowns = degrees_of_freedom(estimate.shape, rank)
+    is_harmless = _effective_count(objective.weighted(seen)) > _AMPLE * unknowns
+    margin = 0.0 if is_harmless else _MARGIN
     counts = [
-        int(np.sum(spectrum > standard_error * (_noise_level(estimate, mode) + _MARGIN)))
+        int(np.sum(spectrum > standard_error * (_noise_level(estimate, mode) + margin)))
         for mode, spectrum in enumerate(spectra)
     ]
     return feasible_rank(counts, rank)
+
+
+def _effective_count(measurements: Array) -> float:
+    """How many measurements of equal size would be as spread out as these (Kish, 1965)."""
+    shares = (measurements / (norm(measurements) or 1)) ** 2
+    return 1 / (float(shares @ shares) or inf)
 
 
 def _noise_level(estimate: TuckerTensor, mode: int) -> float:
