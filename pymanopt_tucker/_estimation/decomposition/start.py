@@ -1,4 +1,10 @@
-"""The start for a full array: a sequential HOSVD, whose first Gram matrix is from a sample."""
+"""The start for a full array at a given rank: a sequential HOSVD, with a sampled first mode.
+
+The sequential HOSVD (Vannieuwenhoven, Vandebril and Meerbergen, SIAM J. Sci. Comput. 2012) shrinks
+the array in each mode before it looks at the next, so nearly all its work is the Gram matrix of the
+first mode. Here that comes from a sample of the fibres, drawn by their squared length (Frieze,
+Kannan and Vempala, JACM 2004). The sample grows until the subspace stands clear of the noise.
+"""
 
 from math import prod
 
@@ -6,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._support.arrays import Array, Shape
+from ..._support.cache import cached_property
 from ..._support.threads import even_slices, in_parallel, parallel_sum
 from ..._tensors.algebra import mode_product
 from ..._tensors.subspaces import leading_singular_vectors, unfolding_gram
@@ -13,18 +20,28 @@ from ..._tensors.thin import in_last_modes
 from ..._tensors.tucker import TuckerTensor
 from .spectra import is_large_and_wide
 
-_FIBRES_PER_ROW = 6
+_FIBRES_PER_ROW = 6  # in the first sample
+_FIRST_FIBRES = 2000  # at least
+_GROWTH = 4  # of the sample, from one try to the next
+_LARGEST_SHARE = 0.4  # of the fibres, beyond which a sample saves too little
+# In a sample, the eigenvalues of noise exceed their mean by up to 2·√(rows / fibres) of it. The
+# weakest wanted eigenvalue must do so with this factor in place of the 2.
+_CLEARANCE = 4.5
+# It must exceed it by the weight of this many fibres too. A stronger part of the array can then
+# hardly have been missed by the draw.
 _LEAST_FIBRES = 10
+_FIBRES_PER_CHUNK = 1000
 _ENTRIES_PER_PART = 2**21
 
 
 def start_at_rank(array: Array, rank: Shape, rng: np.random.Generator) -> TuckerTensor:
     """A tensor near the best one of this rank, with orthonormal factors."""
-    last = array.ndim - 1
-    # Small modes have the cheapest Gram matrices, and the last has contiguous fibres.
-    first, *others = sorted(
-        range(array.ndim), key=lambda k: (rank[k] == array.shape[k], array.shape[k], k < last)
-    )
+
+    def expense(mode: int) -> tuple[bool, int, bool]:
+        """Small modes have the cheapest Gram matrices, and the last has contiguous fibres."""
+        return rank[mode] == array.shape[mode], array.shape[mode], mode < array.ndim - 1
+
+    first, *others = sorted(range(array.ndim), key=expense)
     factors, core = {}, array
     for mode in (first, *others):
         factors[mode] = _subspace(core, mode, rank[mode], rng)
@@ -39,9 +56,9 @@ def start_at_rank(array: Array, rank: Shape, rng: np.random.Generator) -> Tucker
 
 def _projected(array: Array, factor: Array, mode: int) -> Array:
     """array ×_mode factorᵀ, with a large array shared among threads."""
-    if mode == array.ndim - 1 > 1:
+    if array.ndim > 2 and mode == array.ndim - 1:
         return in_last_modes(array, np.empty((0, array.shape[-2])), factor.T)[1]
-    if mode == array.ndim - 2 > 0:
+    if array.ndim > 2 and mode == array.ndim - 2:
         return in_last_modes(array, factor.T, np.empty((0, array.shape[-1])))[0]
     axis, matrix = int(mode == 0), np.ascontiguousarray(factor.T)
     parts = np.array_split(array, min(1 + array.size // _ENTRIES_PER_PART, array.shape[axis]), axis)
@@ -49,18 +66,22 @@ def _projected(array: Array, factor: Array, mode: int) -> Array:
 
 
 def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> Array:
-    """Gram matrices lose half the digits, which the Gauss-Newton steps then restore."""
-    size = array.shape[mode]
+    """About the leading singular vectors of an unfolding. Gauss-Newton supplies the lost digits."""
     if not is_large_and_wide(array, mode):
         return leading_singular_vectors(array, mode, count)
-    samples = max(_FIBRES_PER_ROW * size, 2000)
-    if 4 * samples * size < array.size:
-        gram = _sampled_gram(array, mode, samples, rng)
+    size, fibres = array.shape[mode], _Fibres(array, mode)
+    wanted, most = max(_FIBRES_PER_ROW * size, _FIRST_FIBRES), _LARGEST_SHARE * array.size / size
+    gram, drawn = np.zeros((size, size)), 0
+    while wanted < most:
+        gram, drawn = gram + fibres.sampled_gram(wanted - drawn, rng), wanted
         values, vectors = _leading_eigenpairs(gram, count)
         bulk = (gram.trace() - values.sum()) / max(size - count, 1)
-        # Clear of thrice the spread of the noise, and of a part too weak to have been drawn.
-        if values[-1] > bulk * (1 + 6 * (size / samples) ** 0.5) + _LEAST_FIBRES:
+        excess = values[-1] - bulk
+        if excess > max(_CLEARANCE * bulk * (size / drawn) ** 0.5, _LEAST_FIBRES):
             return vectors
+        if excess <= _CLEARANCE * bulk * (size / most) ** 0.5:
+            break  # not even the largest sample would do
+        wanted *= _GROWTH
     return _leading_eigenpairs(unfolding_gram(array, mode), count)[1]
 
 
@@ -70,18 +91,34 @@ def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
     return values[::-1], vectors[:, ::-1].copy()
 
 
-def _sampled_gram(array: Array, mode: int, samples: int, rng: np.random.Generator) -> Array:
-    """From fibres drawn by squared length (Frieze, Kannan and Vempala, 2004), at length 1."""
-    slabs = array.reshape(prod(array.shape[:mode]), array.shape[mode], -1)
-    axis = 0 if len(slabs) > 1 else 2
-    halves = in_parallel(lambda x: np.einsum("apb,apb->ab", x, x), np.array_split(slabs, 2, axis))
-    squares = np.concatenate(halves, axis // 2)
-    totals = squares.cumsum()
-    picks = totals.searchsorted(totals[-1] * ((np.arange(samples) + rng.random()) / samples))
+class _Fibres:
+    """The fibres of an array along one mode, from which samples are drawn."""
 
-    def gram(share: slice) -> Array:
-        before, after = np.divmod(picks[share], slabs.shape[2])
-        fibres = slabs[before, :, after] / (np.sqrt(squares[before, after])[:, None] + 1e-300)
-        return fibres.T @ fibres
+    def __init__(self, array: Array, mode: int) -> None:
+        self._slabs = array.reshape(prod(array.shape[:mode]), array.shape[mode], -1)
 
-    return parallel_sum(gram, even_slices(samples, 2))
+    @cached_property
+    def _squares(self) -> Array:
+        """The squared length of each fibre, by its places before and after the mode."""
+        axis = 0 if len(self._slabs) > 1 else 2
+        halves = np.array_split(self._slabs, 2, axis)
+        squares = in_parallel(lambda half: np.einsum("apb,apb->ab", half, half), halves)
+        return np.concatenate(squares, axis // 2)
+
+    def sampled_gram(self, count: int, rng: np.random.Generator) -> Array:
+        """The Gram matrix of `count` fibres, drawn by squared length and scaled to length 1.
+
+        Single precision is twice as fast, and its rounding is far below the error of sampling.
+        """
+        totals = self._squares.cumsum()
+        picks = totals.searchsorted(totals[-1] * ((np.arange(count) + rng.random()) / count))
+
+        def gram(chunk: slice) -> Array:
+            before, after = np.divmod(picks[chunk], self._slabs.shape[2])
+            lengths = np.sqrt(self._squares[before, after])
+            fibres = self._slabs[before, :, after]
+            fibres *= 1 / np.where(lengths, lengths, 1)[:, None]
+            single = fibres.astype(np.float32)
+            return single.T @ single
+
+        return parallel_sum(gram, even_slices(count, count // _FIBRES_PER_CHUNK))
