@@ -17,7 +17,9 @@ nav:
       - Tables, labels and new slices: tables.md
       - Comparing optimizers: comparing.md
       - Extending: extending.md
+      - Least squares on any manifold: least-squares.md
       - Tucker algebra: algebra.md
+      - Standard errors: standard-errors.md
       - scikit-learn: scikit-learn.md
       - Large data: large-data.md
       - Saving and resuming: saving.md

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from .._designs.base import Design
+from .._designs.base import Design, operator_of
+from .._designs.identity import IdentityDesign
 from .._designs.jacobian import Operator
 from .._designs.measurement import MeasurementForm
 from .._manifold.fixed_rank import FixedRankTucker, frames_of
@@ -22,6 +23,7 @@ from .dispatch import model_of
 from .measured import MeasuredModel
 from .objective import Objective
 from .penalties import Ridge
+from .standard_errors import standard_errors
 from .start import spectral_start
 
 # The counts per slice must vary by this share of their mean before a preconditioner, which costs
@@ -167,6 +169,37 @@ class EstimationProblem(pymanopt.Problem):
             of_both = InnerProduct().hessian(2 * parts, np.array(self.ridge), 2 * change)
             image += of_both[: len(parts)]
         return list(image)
+
+    def standard_errors(self, point: Any, design: Design | None = None) -> Array:
+        """The standard errors of an estimate's entries, or of any linear measurements of it.
+
+        They assume that the rank is right, and that a ridge shrinks the estimate too little to
+        matter. Under the logistic and Poisson losses the noise is that of the likelihood. Under
+        any other its size is estimated from the residuals, and weights count as precisions.
+
+        Args:
+            point: A minimum of this problem, such as the `point` of a run that converged.
+            design: The measurements. For a few of them no matrix is formed, so the tensor may
+                have any size. The default is all entries.
+
+        Returns:
+            One standard error for each of the design's measurements, or by default an array of
+            the tensor's shape.
+
+        Raises:
+            ValueError: If the point is not near a minimum, or the observations do not determine
+                the tensor there. The message gives the cause.
+        """
+        manifold = self.manifold
+        operator = operator_of(IdentityDesign(manifold.shape) if design is None else design)
+        if operator.shape != manifold.shape:
+            raise ValueError(
+                f"The design has shape {operator.shape}, but the manifold has {manifold.shape}."
+            )
+        with self._objective.operator.threads():
+            frame = frames_of(manifold).new(manifold.as_point(point))
+            errors = standard_errors(model_of(self._objective, frame), operator)
+        return errors.reshape(manifold.shape) if design is None else errors
 
     def _precondition(self, point: Any, tangent_vector: Any) -> Any:
         """The design's preconditioner, scaled so that a trust region's radius stays a length."""

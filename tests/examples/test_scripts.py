@@ -75,3 +75,17 @@ def test_the_phase_transition_is_drawn_from_each_start(capsys, tmp_path, monkeyp
     rows = [line.split() for line in capsys.readouterr().out.splitlines() if "3000" in line]
     assert [row[2:] for row in rows] == [["1.0"] * 4] * 2
     assert len(list(tmp_path.glob("figures/phase_*.png"))) == 2
+
+
+def test_phase_retrieval_recovers_the_tensor(capsys):
+    start, result = errors_of("phase_retrieval.py", capsys)
+    assert result < 1e-12 and start > 0.1
+
+
+def test_standard_errors_single_out_the_true_coefficients(capsys, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / "coefficient_map.py"))
+    covered, found, false = figures(capsys.readouterr().out, ":")
+    assert covered > 0.9 and found > 0.95 and false == 0
+    assert (tmp_path / "figures" / "coefficient_map.png").exists()
