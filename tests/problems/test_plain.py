@@ -1,7 +1,10 @@
 """Gauss-Newton on problems that users write themselves."""
 
+from functools import partial
+
 import autograd.numpy as anp
 import numpy as np
+import pymanopt
 import pytest
 from costs import TARGET, autograd_problem, by_hand, matrix_gradient, matrix_hessian, solve
 from planted import expand, plant, relative_error
@@ -171,3 +174,44 @@ def test_the_random_start_is_not_shrunk_to_nothing_by_a_cost_that_vanishes_with_
 
     result = solve(autograd_problem(pt.FixedRankTucker(TARGET.shape, 2, rng=0), cost))
     assert relative_error(result.point, sign * 1e3 * truncated_svd()) < 1e-6
+
+
+def uneven(manifold, preconditioner):
+    """A distance in which the rows of the tensor have weights from 1 to 10⁶."""
+    weights = np.geomspace(1, 1e6, 100)[:, None]
+    target = pt.FixedRankTucker((100, 6), 2, rng=1).random_point().to_dense()
+
+    def cost(core, u, v, *offset):
+        misfit = pt.TuckerTensor(core, u, v).to_dense() - target
+        return anp.sum(weights * misfit**2) + sum(anp.sum((each - 1) ** 2) for each in offset)
+
+    start = target + 1e-3 * np.random.default_rng(0).standard_normal(target.shape)
+    decorated = pymanopt.function.autograd(manifold)(lambda *point: cost(*point))
+    own = preconditioner and partial(preconditioner, weights)
+    return pymanopt.Problem(manifold, decorated, preconditioner=own), start, target
+
+
+@pytest.mark.parametrize("is_product", [False, True])
+def test_the_problems_own_preconditioner_saves_most_products(is_product):
+    tucker = pt.FixedRankTucker((100, 6), 2)
+    manifold = Product([tucker, Euclidean(1)]) if is_product else tucker
+
+    def undo(weights, point, vector):
+        if isinstance(point, list):
+            return [undo(weights, point[0], vector[0]), (2 * vector)[1] / 2]
+        return tucker.projection(point, tucker.tangent_to_dense(point, vector) / weights)
+
+    products = []
+    for preconditioner in None, undo:
+        problem, start, target = uneven(manifold, preconditioner)
+        start = [start, np.zeros(1)] if is_product else start
+        run = pt.compare(problem, {"": pt.RiemannianGaussNewton()}, initial_point=start)[""]
+        products.append(run.evaluations["hessian"])
+    assert relative_error(run.result.point[0] if is_product else run.result.point, target) < 1e-10
+    assert products[1] < products[0] / 4
+
+
+def test_a_preconditioner_that_is_not_positive_is_refused():
+    problem, start, _ = uneven(pt.FixedRankTucker((100, 6), 2), lambda _, point, vector: -vector)
+    with pytest.raises(ValueError, match="preconditioner must be positive definite"):
+        solve(problem, start)

@@ -13,7 +13,7 @@ the Gauss-Newton operator. It can also send a *signal* in place of the first, an
 *response* that comes back to the second. That shows the cost's Hessian in the form's values.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
@@ -27,9 +27,6 @@ from ..._tensors.autodiff.backends import Substitute, substituting
 from ..._tensors.autodiff.forms import Form, Parts, zeros_like
 from ..least_squares import residual_vector
 from .plain import call_with_lists
-
-# What a user's function raises when it is given arrays that it was not written for.
-FAILURES = (ValueError, IndexError, TypeError, AssertionError, AttributeError, RuntimeError)
 
 
 class ConstantForm(Form):
@@ -178,7 +175,7 @@ class ResidualLinearization(Linearization):
     neither needs autograd's forward mode, which lacks many functions.
 
     Attributes:
-        residuals: The vector r.
+        residuals: The vector r. If it is not finite, there are no derivatives.
     """
 
     residuals: Array
@@ -198,15 +195,11 @@ class ResidualLinearization(Linearization):
                 raise TypeError("the result does not depend on the point")
             return vector
 
-        self._times: Callable[[Any], Array]
-        try:
+        with np.errstate(all="ignore"):  # a trial step may leave the domain, and is then refused
             self._transpose, self.residuals = autograd.make_vjp(residuals)(_arguments(self._points))
+            if not np.isfinite(self.residuals).all():
+                return []
             self._times, partials = autograd.make_vjp(self._transpose)(self.residuals)
-        except FAILURES as error:
-            raise TypeError(
-                "Autograd cannot differentiate the residuals. Write them with autograd.numpy in "
-                f"place of numpy, and do not assign to the entries of an array. The cause: {error}"
-            ) from error
         return self._grouped(partials)
 
     def _product(self, velocities: Sequence[Any]) -> Sequence[Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from pymanopt.manifolds import Euclidean, Product
 
 from ..._manifold.frame import Frame
-from ..._manifold.product import ProductFrame, holds_tensor, product_of
+from ..._manifold.product import ProductFrame, product_of
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
 from ..._tensors.algebra import generic_array, mode_products
@@ -19,13 +19,15 @@ from ..._tensors.autodiff.backends import substituting
 from ..._tensors.autodiff.forms import Form
 from ..._tensors.tucker import TuckerTensor
 from ..least_squares import LeastSquaresProblem
-from .linearization import FAILURES, AutogradLinearization, ConstantForm
+from .linearization import AutogradLinearization, ConstantForm
 from .own_rank import OwnRankModel
 from .plain import PlainModel
 from .residuals import ResidualModel
 from .scaling import ScaledModel
 from .tripled import ANY_RANK, TripledModel
 
+# What a user's function raises when it is given arrays that it was not written for.
+_FAILURES = (ValueError, IndexError, TypeError, AssertionError, AttributeError, RuntimeError)
 _SAME_COST = EPSILON**0.5  # the relative gap up to which two costs differ only by rounding
 
 
@@ -60,14 +62,20 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualMod
     ]
     is_product = isinstance(problem.manifold, Product)
     model = ResidualModel(problem, ProductFrame(frames) if is_product else frames[0])
-    if holds_tensor(problem.manifold) and np.isfinite(model.cost):
-        cost = model.cost_at(_rewritten(model.points, stretch=1))
-        if not _has_the_cost(model, cost):
-            raise ValueError(
-                f"The cost is {model.cost:.6g}, but {cost:.6g} for the same tensor with its "
-                "factors rotated. Use the core and the factors through the tensor that they "
-                "form, for example through TuckerTensor(core, *factors).entries() or .to_dense()."
-            )
+    rotated_cost = model.cost_at(_rewritten(model.points, stretch=1))
+    try:  # the residuals have just run on plain arrays, so a failure here is autograd's
+        cost = model.cost
+    except _FAILURES as error:
+        raise TypeError(
+            "Autograd cannot differentiate the residuals. Write them with autograd.numpy in "
+            f"place of numpy, and do not assign to the entries of an array. The cause: {error}"
+        ) from error
+    if np.isfinite(cost) and not _has_the_cost(model, rotated_cost):
+        raise ValueError(
+            f"The cost is {cost:.6g}, but {rotated_cost:.6g} for the same tensor with its factors "
+            "rotated. Use the core and the factors through the tensor that they form, for example "
+            "through TuckerTensor(core, *factors).entries() or .to_dense()."
+        )
     return model
 
 
@@ -129,7 +137,7 @@ def _at_own_rank(problem: Any, frame: Any) -> OwnRankModel:
     model = OwnRankModel(problem, frame, AutogradLinearization)
     try:
         _ = model.gradient
-    except FAILURES:
+    except _FAILURES:
         return OwnRankModel(problem, frame)
     return model
 
@@ -141,7 +149,7 @@ def _require_any_rank(model: TripledModel) -> None:
     try:
         cost = model.cost_at(_rewritten(points))
         model.hessian_at(points, directions)
-    except FAILURES as error:
+    except _FAILURES as error:
         raise ValueError(f"The cost fails at rank {ranks}: {error}. {ANY_RANK}") from error
     if not _has_the_cost(model, cost):
         raise ValueError(

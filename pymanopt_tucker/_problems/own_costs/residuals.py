@@ -62,6 +62,12 @@ class ResidualModel(OwnRankModel):
         is_singular = min(self._curvatures) < _NEARLY_SINGULAR * max(self._curvatures)
         return passes > self.product.size or is_singular
 
+    @cached_property
+    def cost(self) -> float:
+        """It comes with the derivatives, as nearly every point that is tried is also taken."""
+        with np.errstate(over="ignore"):
+            return float(np.sum(self.linearization.residuals**2)) / 2
+
     def apply(self, step: Array) -> Array:
         image = super().apply(step)
         if length := norm(step):
