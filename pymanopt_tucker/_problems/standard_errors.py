@@ -157,9 +157,9 @@ def _variances_by_solving(
         solution = conjugate_gradients(
             model.apply, unit, _TOLERANCE, preconditioner, _MOST_PRODUCTS
         )
-        if solution is None or norm(model.apply(solution.step) - unit) > _FAILED:
+        if solution is None or norm(model.apply(solution) - unit) > _FAILED:
             raise _UnsolvedError(_SINGULAR_OPERATOR + _ADVICE)
-        return float(unit @ solution.step) * size * size
+        return float(unit @ solution) * size * size
 
     inverse_form(generic_array((frame.size,)))  # this fails if H is singular in any direction
     _require_minimum(model, inverse_form(model.gradient), dispersion)
