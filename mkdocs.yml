@@ -15,6 +15,7 @@ nav:
       - Designs: designs.md
       - Real data: real-data.md
       - Tables, labels and new slices: tables.md
+      - Intervals: intervals.md
       - Comparing optimizers: comparing.md
       - Extending: extending.md
       - Least squares on any manifold: least-squares.md
