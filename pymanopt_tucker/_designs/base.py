@@ -1,16 +1,27 @@
-"""What a design is to its user."""
+"""What a design is to its user, and the way from a design to its measurement operator."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from math import prod
 from typing import Any
 
-from .._support.arrays import Array, Shape
-from .._support.inputs import as_shape, finite_array, require_shape, whole_numbers
+import numpy as np
+
+from .._support.arrays import Array, Shape, norm
+from .._support.cache import cached_property
+from .._support.inputs import as_shape, finite_array, require_shape, require_workable, whole_numbers
 from .._support.memory import require_memory
+from .._tensors.algebra import generic_array
 from .._tensors.autodiff.backends import evaluate
 from .._tensors.tucker import as_tucker
 from .measurement import MeasurementForm
-from .measurement_operator import MeasurementOperator, ProbedOperator
+from .measurement_operator import MeasurementOperator
+
+_ARRAYS_HELD = 4  # full arrays, at once, in a step on a design that has only its two maps
+_MOST_PROBES = 200
+_PROBED_MEASUREMENTS = 2000  # in all, from which the mean gain is known to a few percent
+_PROBED_ENTRIES = 2**22  # in all, which bounds the probes' memory
+_ADJOINT_TOLERANCE = 1e-4  # relative; loose enough for maps in single precision
 
 
 class Design(ABC):
@@ -44,13 +55,13 @@ class Design(ABC):
     def measure(self, tensor: Any) -> Array:
         """The measurements of a `TuckerTensor`, which a cost can differentiate twice.
 
-        They equal `forward(tensor.to_dense())`, but entries and rank-one projections never form
-        the full tensor. The result is an array of the library that the tensor's parts are in.
+        They equal `forward(tensor.to_dense())`, but entries and rank-one projections do not form a
+        tensor that is far larger than their data. The result is an array of the library that the
+        tensor's parts are in.
         """
         # Nothing is kept for a user's design, which may change between calls.
-        form = getattr(self, "_BuiltInDesign__measurement", None) or MeasurementForm(
-            operator_of(self)
-        )
+        kept = getattr(self, "_BuiltInDesign__measurement", None)
+        form = kept or MeasurementForm(operator_of(self))
         tensor = as_tucker(tensor)
         if tensor.shape != form.operator.shape:
             raise ValueError(
@@ -60,7 +71,7 @@ class Design(ABC):
 
 
 class BuiltInDesign(Design):
-    """A design that checks its user's input, and leaves the work to kernels of its own."""
+    """A design that checks its user's input, and leaves the work to an operator of its own."""
 
     def __init__(self, operator: MeasurementOperator) -> None:
         super().__init__(operator.shape, operator.count)
@@ -93,7 +104,7 @@ def _constant(data: Any, shape: Shape, name: str) -> Array:
 
 
 def operator_of(design: Any) -> MeasurementOperator:
-    """What the layers above use in place of a design. Anything but a design is refused."""
+    """The measurement operator of a design. Anything but a design is refused."""
     if not isinstance(design, Design):
         raise TypeError(
             f"design must be a Design, but is of type {type(design).__name__}. Wrap covariates in "
@@ -103,4 +114,53 @@ def operator_of(design: Any) -> MeasurementOperator:
         raise TypeError(
             f"{type(design).__name__}.__init__ must call super().__init__(shape, n_observations)."
         )
-    return getattr(design, "_BuiltInDesign__operator", None) or ProbedOperator(design)
+    return getattr(design, "_BuiltInDesign__operator", None) or _ProbedOperator(design)
+
+
+class _ProbedOperator(MeasurementOperator):
+    """The operator of a design that is known only by its `forward` and `adjoint`."""
+
+    def __init__(self, design: Any) -> None:
+        super().__init__(design.shape, design.n_observations)
+        self._design = design
+
+    def forward(self, array: Array) -> Array:
+        return np.asarray(self._design.forward(array), dtype=float)
+
+    def adjoint(self, values: Array) -> Array:
+        return np.asarray(self._design.adjoint(values), dtype=float)
+
+    def threads(self) -> AbstractContextManager[None]:
+        """The user's own settings, as the design's maps may make good use of a threaded BLAS."""
+        return nullcontext()
+
+    @cached_property
+    def gain(self) -> float:
+        """Hutchinson's estimate from arrays of random signs, which also test the two maps."""
+        design = self._design
+        require_memory(
+            _ARRAYS_HELD * 8 * prod(self.shape),
+            f"{design!r}, which works on full arrays,",
+            "EntryDesign and RankOneDesign need none at this size.",
+        )
+        count = min(
+            _MOST_PROBES, _PROBED_MEASUREMENTS // self.count, _PROBED_ENTRIES // prod(self.shape)
+        )
+        probes = np.sign(generic_array((max(count, 1), *self.shape)))
+        images = [finite_array(design.forward(probe), "What forward returns") for probe in probes]
+        self._require_adjoint(probes[0], images[0])
+        size = norm(np.array(images)) / probes.size**0.5
+        require_workable(size, f"The typical gain of {design!r}")
+        return size**2
+
+    def _require_adjoint(self, probe: Array, image: Array) -> None:
+        """Refuse maps for which ⟨y, A(X)⟩ and ⟨A*(y), X⟩ differ, at the probe X and y = A(X)."""
+        design, size = self._design, norm(image)
+        require_shape(image, (self.count,), "What forward returns")
+        back = finite_array(design.adjoint(image / (size or 1)), "What adjoint returns")
+        product = np.vdot(require_shape(back, self.shape, "What adjoint returns"), probe)
+        if abs(product - size) > _ADJOINT_TOLERANCE * size:
+            raise ValueError(
+                f"The adjoint of {design!r} does not match its forward map: for one X and y, "
+                f"⟨y, forward(X)⟩ is {size:.6g} but ⟨adjoint(y), X⟩ is {product:.6g}."
+            )

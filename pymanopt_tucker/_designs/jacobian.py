@@ -1,4 +1,8 @@
-"""A design restricted to one tangent space."""
+"""A design restricted to one tangent space: the Jacobian J of a Gauss-Newton step.
+
+The step solves (JᵀWJ + D) ξ = −g, where W holds the loss's curvature in each measurement, and D is
+what a penalty and damping add.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -16,11 +20,13 @@ Operator = Callable[[Array], Array]
 
 @dataclass(frozen=True, eq=False)
 class BlockDiagonal:
-    """What a penalty and damping add to JᵀWJ: shift·I, and perhaps a term for each block.
+    """The operator D that a penalty and damping add to JᵀWJ.
 
     Attributes:
-        core: Multiplies B entry by entry.
-        rows: For each D_k, the symmetric matrix that multiplies its rows.
+        frame: The tangent space.
+        shift: A multiple of the identity.
+        core: If given, it multiplies B entry by entry.
+        rows: With `core`, for each D_k, the symmetric matrix that multiplies its rows.
     """
 
     frame: Frame
@@ -29,6 +35,7 @@ class BlockDiagonal:
     rows: Sequence[Array] = ()
 
     def plus(self, shift: float) -> "BlockDiagonal":
+        """This operator with a further multiple of the identity."""
         return replace(self, shift=self.shift + shift)
 
     def __call__(self, step: Array) -> Array:
@@ -66,10 +73,13 @@ class BlockDiagonal:
 class Jacobian(ABC):
     """The matrix J that takes a frame's coordinates to measurements.
 
-    J ignores the constraint U_kᵀ D_k = 0: `Frame.constrain` is the caller's business.
+    J ignores the constraint U_kᵀ D_k = 0, so the caller applies `Frame.constrain`.
+
+    Attributes:
+        takes_single_precision: Whether `normal` is faster on a step in single precision.
     """
 
-    takes_single_precision = False  # whether `normal` is then faster, and answers in kind
+    takes_single_precision = False
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame

@@ -5,9 +5,8 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from .._support.arrays import Array, Shape
-from .._support.cache import RecentPoints
+from .._support.cache import RecentPoints, Snapshot
 from .._support.inputs import require_shape
-from .._support.snapshots import Snapshot
 from .._tensors.autodiff.forms import LinearForm
 from .._tensors.tangents import Parts, Pullback, tangent_of
 from .._tensors.tucker import TuckerTensor
@@ -17,7 +16,7 @@ Value = TypeVar("Value")
 
 
 class _Adjoint(NamedTuple):
-    """The work on one cotangent."""
+    """What has been computed for one cotangent: its pullback, and that at the latest points."""
 
     cotangent: Snapshot
     pullback: Pullback
@@ -25,16 +24,16 @@ class _Adjoint(NamedTuple):
 
 
 class MeasurementForm(LinearForm):
-    """A(X), by any kernels.
+    """A(X), for any measurement operator.
 
     Pymanopt runs a cost anew for its gradient, and twice more for each product with its Hessian.
-    What those runs share is kept, so they make no more passes than they need.
+    The values and the pullbacks that those runs share are kept, so each is computed once.
     """
 
     def __init__(self, operator: MeasurementOperator) -> None:
         self.operator = operator
         self._values = RecentPoints[Array]()
-        self._adjoints: list[_Adjoint] = []  # the cost's slopes and a change of them, in turn
+        self._adjoints: list[_Adjoint] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.operator,)
@@ -43,7 +42,7 @@ class MeasurementForm(LinearForm):
         return (self.operator.count,)
 
     def values(self, parts: Parts) -> Array:
-        if sum(part.size for part in parts) > self.operator.count:  # too few to be worth a search
+        if sum(part.size for part in parts) > self.operator.count:  # a lookup would cost more
             return self._measure(parts).copy()
         return self._values.get(parts, self._measure).copy()
 
@@ -58,6 +57,10 @@ class MeasurementForm(LinearForm):
         return [part.copy() for part in gradients.get(parts, pullback)]
 
     def _adjoint(self, cotangent: Array) -> _Adjoint:
+        """The record of a cotangent, which is reused if it is one of the last two.
+
+        Products with a Hessian alternate between two: the cost's slopes, and their change.
+        """
         known = next((k for k in self._adjoints if k.cotangent.matches([cotangent])), None)
         if known is None:
             snapshot = Snapshot([cotangent])

@@ -1,23 +1,24 @@
-"""What the layers above may ask of a design, and the answers that follow from its two maps."""
+"""The measurement operator A of a design: all that the layers above may ask of it.
+
+A `Design` checks its user's input, and its operator does the work. Only `forward`, `adjoint` and
+`gain` must be written. Every other answer has a default in terms of them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
-from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
 from .._manifold.frame import Frame
-from .._support.arrays import Array, Shape, norm
+from .._support.arrays import Array, Shape
 from .._support.blas import serial_blas
-from .._support.cache import cached_property
-from .._support.inputs import finite_array, require_shape, require_workable
-from .._support.memory import keep_freed_memory, require_memory
-from .._tensors.algebra import flatten, generic_array
+from .._support.memory import keep_freed_memory
+from .._tensors.algebra import flatten
 from .._tensors.hosvd import independently
 from .._tensors.sketches import gradient_sketcher
 from .._tensors.tucker import TuckerTensor
@@ -27,12 +28,12 @@ Pullback = Callable[[TuckerTensor], list[Array]]
 
 
 class Squares(NamedTuple):
-    """Least squares at one tensor.
+    """The weighted least-squares cost at one tensor, with its gradient.
 
     Attributes:
         residuals: The weighted sum of the squared residuals.
-        measurements: The same for the measurements.
-        partials: The gradient of half the former, in the core and the factors.
+        measurements: The same for the measurements, which sets the cost's rounding error.
+        partials: The gradient of half of `residuals`, in the core and the factors.
     """
 
     residuals: float
@@ -45,7 +46,7 @@ LeastSquares = Callable[[TuckerTensor], Squares | None]
 
 @dataclass(frozen=True, eq=False)
 class _ArrayPullback:
-    """The pullback of a full array."""
+    """The pullback of a full array, which stays at hand for `weingarten_map`."""
 
     array: Array
 
@@ -89,7 +90,7 @@ class MeasurementOperator(ABC):
 
     @property
     def observation_shape(self) -> Shape:
-        """The array of which the measurements are the entries, in C order."""
+        """The shape in which a user gives the observations. They are its entries, in C order."""
         if self.is_identity:
             return self.shape
         return (self.count // self.per_sample, *self.response_shape)
@@ -131,7 +132,7 @@ class MeasurementOperator(ABC):
         return self.is_identity or self.indices is not None
 
     def measure(self, tensor: TuckerTensor) -> Array:
-        """A(X)."""
+        """A(X), for a Tucker tensor."""
         return self.forward(tensor.to_dense())
 
     def pullback(self, values: Array) -> Pullback:
@@ -139,11 +140,18 @@ class MeasurementOperator(ABC):
         return _ArrayPullback(self.adjoint(values))
 
     def pullback_at(self, values: Array, rank: Shape) -> Pullback:
-        """The same, by the way that is best near one rank."""
+        """As `pullback`, for a caller who will use it only near one rank.
+
+        The design can then choose its way once, and that may be a full array.
+        """
         return self.pullback(values)
 
     def least_squares(self, observations: Array, weights: Array) -> LeastSquares:
-        """A function that gives a tensor's `Squares`, or `None` where it has no single pass."""
+        """A function that gives a tensor's `Squares` in one pass over the data.
+
+        It returns `None` where the design has no such pass, and the caller then measures and pulls
+        back.
+        """
         return lambda tensor: None
 
     def slice_weights(self, weights: Array | None) -> list[Array]:
@@ -151,7 +159,7 @@ class MeasurementOperator(ABC):
         return []
 
     def linearize(self, frame: Frame) -> Jacobian:
-        """A on one tangent space."""
+        """The restriction of A to one tangent space."""
         return _FullArrayJacobian(self, frame)
 
     def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
@@ -168,52 +176,9 @@ class MeasurementOperator(ABC):
         return serial_blas()
 
 
-class ProbedOperator(MeasurementOperator):
-    """Those of a design that is known only by its `forward` and `adjoint`."""
-
-    def __init__(self, design: Any) -> None:
-        super().__init__(design.shape, design.n_observations)
-        self._design = design
-
-    def forward(self, array: Array) -> Array:
-        return np.asarray(self._design.forward(array), dtype=float)
-
-    def adjoint(self, values: Array) -> Array:
-        return np.asarray(self._design.adjoint(values), dtype=float)
-
-    def threads(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    @cached_property
-    def gain(self) -> float:
-        """Estimated from random probes, which test the two maps too."""
-        design = self._design
-        require_memory(
-            4 * 8 * prod(self.shape),
-            f"{design!r}, which works on full arrays,",
-            "EntryDesign and RankOneDesign never form one.",
-        )
-        count = max(1, min(200, 2000 // self.count, 2**22 // prod(self.shape)))
-        probes = np.sign(generic_array((count, *self.shape)))
-        images = [finite_array(design.forward(probe), "What forward returns") for probe in probes]
-        self._require_adjoint(probes[0], images[0])
-        size = norm(np.array(images)) / probes.size**0.5
-        require_workable(size, f"The typical gain of {design!r}")
-        return size**2
-
-    def _require_adjoint(self, probe: Array, image: Array) -> None:
-        design, size = self._design, norm(image)
-        require_shape(image, (self.count,), "What forward returns")
-        back = finite_array(design.adjoint(image / (size or 1)), "What adjoint returns")
-        product = np.vdot(require_shape(back, self.shape, "What adjoint returns"), probe)
-        if abs(product - size) > 1e-4 * size:
-            raise ValueError(
-                f"The adjoint of {design!r} does not match its forward map: for one X and y, "
-                f"⟨y, forward(X)⟩ is {size:.6g} but ⟨adjoint(y), X⟩ is {product:.6g}."
-            )
-
-
 class _FullArrayJacobian(Jacobian):
+    """The Jacobian of any design: a tangent vector is expanded to a full array, and measured."""
+
     def __init__(self, operator: MeasurementOperator, frame: Frame) -> None:
         super().__init__(frame)
         self._operator = operator

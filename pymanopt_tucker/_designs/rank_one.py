@@ -1,4 +1,7 @@
-"""Rank-one projections."""
+"""Rank-one projections: each measurement pairs the tensor with an outer product of vectors.
+
+The products are those of `separable.py`. This module adds the start.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -21,6 +24,9 @@ from .base import BuiltInDesign
 from .jacobian import Jacobian
 from .measurement_operator import MeasurementOperator, Pullback
 
+_MOST_FOR_DIRECT = 200  # unknowns, beyond which conjugate gradients are faster
+_SAMPLES_PER_CHUNK = 64  # whose inner products with all the others are held at once
+
 
 class RankOneDesign(BuiltInDesign):
     """Measures ⟨X, a₁ ∘ … ∘ a_d⟩, with a new vector in each mode for each measurement.
@@ -41,6 +47,8 @@ class RankOneDesign(BuiltInDesign):
 
 
 class _RankOneOperator(MeasurementOperator):
+    """The operator, on one matrix of vectors per mode. No outer product is formed."""
+
     def __init__(self, arrays: list[Array]) -> None:
         super().__init__(tuple(array.shape[1] for array in arrays), len(arrays[0]))
         self._arrays = arrays
@@ -62,6 +70,7 @@ class _RankOneOperator(MeasurementOperator):
         return separable.chunk_rows(self.count, self.shape)
 
     def _halves(self, rows: slice) -> tuple[Array, Array]:
+        """The Kronecker products of some samples' vectors, over each half of the modes."""
         columns = [np.ascontiguousarray(array[rows].T) for array in self._arrays]
         middle = len(columns) // 2
         return khatri_rao(columns[:middle]), khatri_rao(columns[middle:])
@@ -81,7 +90,11 @@ class _RankOneOperator(MeasurementOperator):
         return float(np.prod(mean_squares, axis=0).sum())
 
     def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
-        # A*(values) is formed only where it is no larger than the vectors are.
+        """The T-HOSVD of A*(values), which is formed only if no larger than the vectors.
+
+        Otherwise each factor comes from the Gram matrix of an unfolding, within the span of that
+        mode's vectors.
+        """
         if prod(self.shape) <= self.count * sum(self.shape):
             return super().spectral(values, rank)
         bases, arrays = zip(*map(_in_own_span, self._arrays, rank))
@@ -93,7 +106,10 @@ class _RankOneOperator(MeasurementOperator):
 
 
 def _in_own_span(vectors: Array, rank: int) -> tuple[Array, Array]:
-    """A basis with at least `rank` columns and no more than it needs, and the vectors in it."""
+    """An orthonormal basis of the vectors' span, and their coordinates in it, up to scale.
+
+    The basis is completed to `rank` columns if the vectors are fewer.
+    """
     count, size = vectors.shape
     vectors = vectors / (abs(vectors).max() or 1)
     if count >= size:
@@ -103,7 +119,10 @@ def _in_own_span(vectors: Array, rank: int) -> tuple[Array, Array]:
 
 
 def _unfolding_grams(arrays: Sequence[Array], values: Array) -> list[Array]:
-    """The Gram matrix of each unfolding of A*(values), from the vectors' inner products."""
+    """The Gram matrix of each unfolding of A*(values), from the vectors' inner products.
+
+    With y the values, that of mode k is Σᵢⱼ yᵢ yⱼ aᵢₖ aⱼₖᵀ Π_{l≠k} ⟨aᵢₗ, aⱼₗ⟩.
+    """
     weighted = [values[:, None] * array for array in arrays]
     sizes = [array.shape[1] for array in arrays]
 
@@ -112,12 +131,14 @@ def _unfolding_grams(arrays: Sequence[Array], values: Array) -> list[Array]:
         others = (prod(overlaps[:k] + overlaps[k + 1 :]) for k in range(len(arrays)))
         return np.concatenate([(a[rows].T @ (o @ a)).ravel() for a, o in zip(weighted, others)])
 
-    total = parallel_sum(terms, even_slices(len(values), len(values) // 64))
+    total = parallel_sum(terms, even_slices(len(values), len(values) // _SAMPLES_PER_CHUNK))
     grams = np.split(total, np.cumsum([size**2 for size in sizes[:-1]]))
     return [gram.reshape(size, size) for gram, size in zip(grams, sizes)]
 
 
 class _DenseVectors:
+    """The `separable.Vectors` of one mode, as the rows of a full matrix."""
+
     def __init__(self, matrix: Array) -> None:
         self._matrix = matrix
 
@@ -140,4 +161,4 @@ class _DenseVectors:
 class _RankOneJacobian(separable.SeparableJacobian):
     @property
     def prefers_direct(self) -> bool:
-        return self.frame.size <= 200
+        return self.frame.size <= _MOST_FOR_DIRECT

@@ -1,7 +1,11 @@
 """NumPy kernels for measurements of the form ⟨X, a₁ ∘ … ∘ a_d⟩.
 
-Rank-one projections have this form, and so have entries, whose vectors are unit vectors. Arrays
-here have one column per measurement, so that NumPy's inner loops are long.
+Rank-one projections have this form, and so have entries, whose vectors are unit vectors. Each
+vector is first *projected* on its mode's factor, as b_k = U_kᵀ a_k. The measurement is then the
+core contracted with all the b_k. Its derivative in U_k is a_k times the *dual* of that mode: the
+core contracted with every b_j but b_k.
+
+Arrays here have one column per measurement, so that NumPy's inner loops are long.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -19,9 +23,11 @@ from .._tensors.algebra import flatten, khatri_rao, unflatten, unfold
 from .._tensors.tucker import TuckerTensor
 from .jacobian import Jacobian, Operator
 
-_VALUES_PER_CHUNK = 2**19
+_VALUES_PER_CHUNK = 2**19  # in its largest temporary
+_SHORTEST_CHUNK = 2**9  # measurements, below which Python's overhead shows
+_LONGEST_CHUNK = 2**13
 
-Duals = Mapping[int, Array]
+Duals = Mapping[int, Array]  # `Chunk.leaving_out` of each mode that moves
 
 
 class Vectors(Protocol):
@@ -55,11 +61,11 @@ class Chunk:
         return khatri_rao(self.projected[:middle]), khatri_rao(self.projected[middle:])
 
     def leaving_out(self, mode: int, core: Array) -> Array:
-        """The core contracted with the projected vectors of every other mode."""
+        """The dual of a mode: the core contracted with the projected vectors of all the others."""
         return unfold(core, mode) @ khatri_rao(self.projected[:mode] + self.projected[mode + 1 :])
 
     def spread(self, values: Array, halves: Sequence[Array], duals: Duals) -> Array:
-        """This chunk's term of Jᵀ values, given `leaving_out` of each mode that moves."""
+        """This chunk's term of Jᵀ values, from its `halves` and its duals."""
         core = (halves[0] * values) @ halves[1].T
         factors = [self.vectors[mode].scatter(dual * values) for mode, dual in duals.items()]
         return flatten([core, *factors])
@@ -72,11 +78,13 @@ def contract(core: Array, left: Array, right: Array) -> Array:
 
 def chunk_rows(count: int, rank: Shape) -> list[slice]:
     """Slices of the measurements whose temporaries stay near the cache."""
-    size = min(max(_VALUES_PER_CHUNK * min(rank) // prod(rank), 512), 2**13)
+    size = min(max(_VALUES_PER_CHUNK * min(rank) // prod(rank), _SHORTEST_CHUNK), _LONGEST_CHUNK)
     return even_slices(count, -(-count // size))
 
 
 def measure(vectors: Sequence[Vectors], tensor: TuckerTensor) -> Array:
+    """The measurements of a Tucker tensor."""
+
     def of_rows(rows: slice) -> Array:
         return contract(tensor.core, *Chunk(vectors, rows, tensor.factors).halves())
 
@@ -95,7 +103,7 @@ def partials(vectors: Sequence[Vectors], values: Array, tensor: TuckerTensor) ->
 
 
 class SeparableJacobian(Jacobian):
-    """Keeps, for each measurement and mode, the projected vector and its dual: 2 Σ r_k values."""
+    """The Jacobian, which keeps the projected vectors and duals: 2 Σ r_k numbers a measurement."""
 
     def __init__(self, vectors: Sequence[Vectors], frame: Frame) -> None:
         super().__init__(frame)
@@ -117,6 +125,7 @@ class SeparableJacobian(Jacobian):
         )
 
     def summed(self, term: Callable[[Chunk, Duals], Array]) -> Array:
+        """The sum of `term` over the chunks, each with its duals."""
         return parallel_sum(lambda pair: term(*pair), self._with_duals)
 
     def values(self) -> Array:
@@ -142,10 +151,12 @@ class SeparableJacobian(Jacobian):
         return apply
 
     def gram(self, weights: Array) -> Array:
+        """JᵀWJ, from the rows of J, which are formed a few hundred at a time."""
+
         def term(chunk: Chunk, duals: Duals) -> Array:
             roots = np.sqrt(weights[chunk.rows])
             gram = np.zeros((self.frame.size,) * 2)
-            for at in even_slices(len(roots), len(roots) // 512):
+            for at in even_slices(len(roots), len(roots) // _SHORTEST_CHUNK):
                 core = khatri_rao([roots[None, at], *(rows[:, at] for rows in chunk.projected)])
                 factors = [chunk.vectors[k][at].outer(roots[at] * duals[k][:, at]) for k in duals]
                 sketches = np.concatenate([core, *factors])

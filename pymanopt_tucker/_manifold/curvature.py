@@ -1,4 +1,10 @@
-"""The Riemannian Hessian, from derivatives in the core and the factors."""
+"""The Riemannian Hessian, from derivatives in the core and the factors.
+
+On a submanifold it is P ∇²f P plus the Weingarten map applied to the normal part of the Euclidean
+gradient Z (Absil, Mahony and Trumpf, 2013; for this manifold, Heidel and Schulz, 2018).
+Gauss-Newton keeps only the first term. `riemannian_hessian` gives the sum.
+`weingarten_by_pullback` and `ArrayWeingarten` give the second term alone.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
@@ -39,9 +45,10 @@ def riemannian_hessian(
 def orthonormality_term(
     frame: Frame, partials: Sequence[Array], velocities: Sequence[Array]
 ) -> list[Array]:
-    """What `change` lacks when a cost counts on orthonormal factors, as `sum(core**2)` does.
+    """The term that a cost's Hessian lacks if the cost counts on orthonormal factors.
 
-    It is zero for a cost that depends on the tensor alone.
+    `sum(core**2)` is such a cost. A straight line in a factor leaves the orthonormal matrices at
+    second order, and this corrects for it. It is zero for a cost that depends on the tensor alone.
     """
     terms = [0 * frame.core]
     for mode, factor in enumerate(frame.factors):
@@ -68,15 +75,17 @@ def weingarten_by_pullback(
 
 
 class ArrayWeingarten:
-    """The same term for a full array Z, which is read once and not for every tangent vector.
+    """The curvature's term of the Hessian, for a Euclidean gradient Z that is a full array.
 
-    It is the Hessian of Σ_k ⟨Z, B ×_k δU_k⟩ + Σ_{k<j} ⟨Z, S ×_k δU_k ×_j δU_j⟩, with the other
-    modes at their factors and only the part of B_(k) outside the rows of S_(k). So it needs Z with
-    all modes projected but one, or but two.
+    The term is the Hessian of Σ_k ⟨Z, B ×_k δU_k⟩ + Σ_{k<j} ⟨Z, S ×_k δU_k ×_j δU_j⟩, with the
+    other modes at their factors and only the part of B_(k) outside the rows of S_(k). So it needs Z
+    with all modes projected but one, or but two. Those are kept, and Z is not read for each tangent
+    vector.
     """
 
     def __init__(self, frame: Frame, array: Array) -> None:
         self._frame, self._singles, self._pairs = frame, {}, {}
+        # For each mode: the smallest array at hand that has it whole, and all that are whole there.
         sources = dict.fromkeys(frame.reduced, (array, set(range(array.ndim))))
         for pair in combinations(frame.reduced, 2):
             partial = _projected(array, frame, set(range(array.ndim)) - set(pair))
@@ -94,19 +103,19 @@ class ArrayWeingarten:
             core += fold(velocities[mode].T @ single, mode, change.shape)
             factors[mode] = single @ unfold(change, mode).T
         for (k, j), (pair, inner) in self._pairs.items():
-            moved_j, moved_k = (
-                mode_product(inner, velocities[j], 2),
-                velocities[k] @ unfold(inner, 0),
-            )
+            moved_j = mode_product(inner, velocities[j], 2)
+            moved_k = velocities[k] @ unfold(inner, 0)
             factors[k] += unfold(pair, 0) @ unfold(moved_j, 0).T
             factors[j] += pair.reshape(-1, pair.shape[2]).T @ moved_k.reshape(-1, inner.shape[2])
         return self._frame.constrain(self._frame.from_partials([core, *factors]))
 
 
 def _projected(array: Array, frame: Frame, modes: set[int]) -> Array:
+    """The array times U_kᵀ in each of the given modes."""
     transposes = [factor.T for factor in frame.factors]
     for mode in shrinking_order(transposes):
-        array = mode_product(array, transposes[mode], mode) if mode in modes else array
+        if mode in modes:
+            array = mode_product(array, transposes[mode], mode)
     return array
 
 

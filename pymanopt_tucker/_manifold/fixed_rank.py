@@ -1,4 +1,7 @@
-"""The manifold of tensors with a fixed Tucker rank."""
+"""The manifold of tensors with a fixed Tucker rank, as Pymanopt's optimizers see it.
+
+Each method checks its arguments, and leaves the geometry to the `Frame` at the point.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -23,6 +26,7 @@ from .geodesic import geodesic_end
 from .tangent import TangentVector, refuse_tensor
 
 _RETRACTIONS = {"st-hosvd": sequentially, "t-hosvd": independently}
+_COPIES_IN_A_STEP = 3  # of the stacked core and factors, that a retraction holds at once
 
 
 class FixedRankTucker(Manifold):
@@ -110,8 +114,10 @@ class FixedRankTucker(Manifold):
             return self.projection(point, vector)
         core, *velocities = (np.array(part, float) for part in vector)
         for factor, velocity in zip(self._frames.at(point).factors, velocities):
-            is_full = len(factor) == factor.shape[1]  # then rounding would be all that is left
-            velocity -= velocity if is_full else factor @ (factor.T @ velocity)
+            if len(factor) == factor.shape[1]:  # projecting would leave only rounding errors
+                velocity -= velocity
+            else:
+                velocity -= factor @ (factor.T @ velocity)
         return TangentVector([core, *velocities])
 
     def tangent_to_tucker(self, point: Any, vector: Any) -> TuckerTensor:
@@ -201,6 +207,7 @@ class FixedRankTucker(Manifold):
 
 
 def _tensor_of(point: Any) -> TuckerTensor:
+    """The point as a tensor, with no check of its rank and no change to its factors."""
     refuse_tangent_vector(point, "The point")
     return point if isinstance(point, TuckerTensor) else TuckerTensor(*point)
 
@@ -225,5 +232,7 @@ def require_step_memory(shape: Sequence[int], rank: Sequence[int]) -> None:
     """Refuse a rank at which a retraction, with its stacked core and factors, cannot be held."""
     stacked = prod(2 * size for size in rank) + 2 * sum(p * r for p, r in zip(shape, rank))
     require_memory(
-        3 * 8 * stacked, f"A step at shape {shape} and rank {rank}", "Choose a lower rank."
+        _COPIES_IN_A_STEP * 8 * stacked,
+        f"A step at shape {shape} and rank {rank}",
+        "Choose a lower rank.",
     )

@@ -1,4 +1,8 @@
-"""Orthonormal coordinates for the tangent space at one point (the paper's Lemma 1)."""
+"""Orthonormal coordinates for the tangent space at one point.
+
+They are those of Lemma 1 of Luo and Zhang (JMLR 2023). A step of Gauss-Newton is solved for in
+them, and everything above this layer sees a tangent vector as one flat array.
+"""
 
 from collections.abc import Sequence
 
@@ -25,6 +29,7 @@ from .._tensors.tucker import TuckerTensor
 from .tangent import TangentVector, refuse_tensor
 
 _SMALLEST_SINGULAR_VALUE = 1e-16  # relative to the core's norm
+_NUDGE = 4  # times that: how far a core below it is moved, so that once is mostly enough
 
 
 class Frame:
@@ -47,6 +52,7 @@ class Frame:
         reduced: The modes that have a D_k.
         bases: Their factors.
         blocks: Where B and each D_k lie in the coordinates.
+        size: The number of coordinates, which exceeds `dimension` by the constraints on the D_k.
     """
 
     def __init__(self, point: TuckerTensor, truncation: Truncation = sequentially) -> None:
@@ -65,13 +71,17 @@ class Frame:
 
     @cached_property
     def _factorization(self) -> tuple[Array, list[Array], list[Array]]:
+        """The core, with the V_k and the R_k of each reduced mode.
+
+        A core that lacks full rank is nudged until every R_k can be inverted.
+        """
         core = self.point.core
         floor = _SMALLEST_SINGULAR_VALUE * norm(core) or NEGLIGIBLE
         while True:
             pairs = [qr(unfold(core, mode).T) for mode in self.reduced]
             if not any(abs(triangle.diagonal()).min() < floor for _, triangle in pairs):
                 return core, [basis for basis, _ in pairs], [triangle for _, triangle in pairs]
-            core = core + 4 * floor * generic_array(core.shape)
+            core = core + _NUDGE * floor * generic_array(core.shape)
 
     @property
     def core(self) -> Array:
@@ -94,7 +104,7 @@ class Frame:
 
     @cached_property
     def sketcher(self) -> Sketcher:
-        """Takes a full array to the coordinates of its projection, but for `constrain`."""
+        """Takes a tensor to B and the D_k of its projection, which `constrain` must then finish."""
         return Sketcher(self.factors, self.orthonormal_cores)
 
     @cached_property
@@ -117,14 +127,18 @@ class Frame:
         return result
 
     def from_velocities(self, velocities: Sequence[Array]) -> Array:
+        """The coordinates of a tangent vector as Pymanopt holds it."""
         refuse_tensor(velocities)
         moves = (velocities[mode + 1] @ r.T for mode, r in zip(self.reduced, self.triangles))
         return flatten([velocities[0], *moves])
 
     def to_velocities(self, coordinates: Array) -> TangentVector:
+        """The inverse of `from_velocities`."""
         core, *moves = self.split(coordinates)
         rates = {mode: d @ r.T for mode, d, r in zip(self.reduced, moves, self.inverse_triangles)}
-        factors = (rates[k] if k in rates else 0 * u for k, u in enumerate(self.factors))
+        factors = (
+            rates[k] if k in rates else np.zeros(u.shape) for k, u in enumerate(self.factors)
+        )
         return TangentVector([core, *factors])
 
     def from_partials(self, partials: Sequence[Array]) -> Array:
@@ -151,9 +165,10 @@ class Frame:
         return self.constrain(flatten([any_gradient[0], *moves]))
 
     def transported(self, origin: "Frame", vectors: Array) -> Array:
-        """Rows of coordinates in a nearby frame, in this one, each block projected on its own.
+        """Tangent vectors at a nearby point, carried to this one. They are rows of coordinates.
 
-        That differs from the projection by the order of the distance, and is far cheaper.
+        Each block is projected on its own counterpart. That differs from the whole projection by
+        the order of the distance between the points, and is far cheaper.
         """
         overlaps = [ours.T @ theirs for ours, theirs in zip(self.factors, origin.factors)]
         cores = vectors[:, self.blocks[0]].reshape(-1, *self.point.rank)
@@ -174,7 +189,10 @@ class Frame:
         return TuckerTensor(*stacked(core, self.factors, by_mode, self.orthonormal_cores))
 
     def retract(self, coordinates: Array) -> TuckerTensor:
-        """The HOSVD of X + ξ, which has nothing to do in a mode that is not reduced."""
+        """The HOSVD of X + ξ, computed on its core of twice the rank.
+
+        A mode that is not reduced keeps its factor, and needs no SVD.
+        """
         core, *factors = self.embed(self.position + coordinates)
         for mode in self.reduced:
             factors[mode], triangle = qr(factors[mode])
@@ -190,10 +208,14 @@ class Frame:
         return Frame(self.retract(coordinates), self.truncation)
 
     def chart(self, coordinates: Array) -> TuckerTensor:
-        """The core and the factors, each moved along its velocity, and no longer orthonormal."""
-        return TuckerTensor(
-            *map(np.add, [self.core, *self.factors], self.to_velocities(coordinates))
-        )
+        """The tensor reached by moving the core and each factor straight along its velocity.
+
+        Its factors are not orthonormal. Unlike `retract` this is a polynomial in the coordinates,
+        so gradients at several such points can be compared without a transport.
+        """
+        velocities = self.to_velocities(coordinates)
+        return TuckerTensor(*map(np.add, [self.core, *self.factors], velocities))
 
     def moved_in_chart(self, coordinates: Array) -> "Frame":
+        """The frame at the tensor that `chart` gives."""
         return Frame(orthonormalized(self.chart(coordinates)), self.truncation)

@@ -1,4 +1,8 @@
-"""From the points that Pymanopt passes around to their frames."""
+"""From the points that Pymanopt passes around to their frames.
+
+Pymanopt gives the point anew to every method of a manifold. Keeping the latest frames spares
+checking and factorizing it each time.
+"""
 
 from typing import Any
 
@@ -10,6 +14,8 @@ from .._support.inputs import float_array, refuse_tangent_vector
 from .._tensors.hosvd import Truncation, finite_tensor, truncate
 from .._tensors.tucker import TuckerTensor
 from .frame import Frame
+
+_ROUNDING = 1e-11  # in UᵀU, up to which a factor counts as orthonormal
 
 
 class Frames:
@@ -29,15 +35,22 @@ class Frames:
         return self._recent.get(point, self.new)
 
     def new(self, point: Any) -> Frame:
-        """A frame on a copy of the point, which the caller may go on to change."""
+        """A frame on a copy of the point, so that the caller may go on to change its own.
+
+        A point whose factors are not orthonormal is rewritten as the same tensor with factors that
+        are.
+        """
         refuse_tangent_vector(point, "The point")
         tensor = TuckerTensor(*(part.copy() for part in self.checked_parts(point, "point")))
-        if not all(abs(u.T @ u - np.eye(u.shape[1])).max() < 1e-11 for u in tensor.factors):
+        if not all(map(_is_orthonormal, tensor.factors)):
             tensor = truncate(finite_tensor(tensor), tensor.rank, self.truncation)
         return Frame(tensor, self.truncation)
 
     def for_partials(self, point: Any) -> Frame:
-        """A frame with the point's own factors, as derivatives in those factors need."""
+        """The frame at a point whose factors it keeps. Any other point is refused.
+
+        Derivatives in the user's factors would mean nothing in a frame that had rewritten those.
+        """
         frame = self.at(point)
         if not all(map(np.array_equal, frame.factors, point[1:])):
             raise ValueError(
@@ -48,8 +61,8 @@ class Frames:
 
     def checked_parts(self, parts: Any, name: str) -> list[Array]:
         """One array for the core and one per factor, or an error that says what `name` lacks."""
-        listed = isinstance(parts, tuple | list)
-        shapes = [np.shape(part) for part in parts] if listed else np.shape(parts)
+        is_listed = isinstance(parts, tuple | list)
+        shapes = [np.shape(part) for part in parts] if is_listed else np.shape(parts)
         if shapes != self.part_shapes:
             raise ValueError(
                 f"The {name} must be one array for the core and one per factor, with shapes "
@@ -57,3 +70,7 @@ class Frames:
                 + (" Convert it with manifold.as_point." if name == "point" else "")
             )
         return [float_array(part, f"The {name}") for part in parts]
+
+
+def _is_orthonormal(factor: Array) -> bool:
+    return bool(abs(factor.T @ factor - np.eye(factor.shape[1])).max() < _ROUNDING)

@@ -1,4 +1,12 @@
-"""Curves of tensors whose acceleration is normal to the manifold."""
+"""Geodesics: the curves of tensors whose acceleration is normal to the manifold.
+
+With P the projection on the tangent space, and the gauge U_kᵀU_k′ = 0 of Koch and Lubich (SIMAX
+2010), the condition P X″ = 0 becomes
+
+    S″ = Σ_k S ×_k U_k′ᵀU_k′,    U_k″ = −U_k U_k′ᵀU_k′ − 2 U_k′ S′_(k) S_(k)⁺.
+
+No closed form is known for the solution, so it is integrated by a Runge-Kutta method.
+"""
 
 from collections.abc import Sequence
 
@@ -8,11 +16,14 @@ from .._support.arrays import Array, norm
 from .._tensors.algebra import flatten, mode_product, unflatten, unfold
 from .frame import Frame
 
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-12  # of the integrator, relative and absolute
 
 
 def geodesic_end(frame: Frame, velocities: Sequence[Array]) -> list[Array]:
-    """The core and the factors after unit time."""
+    """The core and the factors after unit time along the geodesic with these velocities.
+
+    The core is scaled to norm 1 meanwhile, so that one tolerance suits it and the factors.
+    """
     from scipy.integrate import solve_ivp
 
     unit, count = norm(frame.core), len(velocities)
@@ -23,7 +34,7 @@ def geodesic_end(frame: Frame, velocities: Sequence[Array]) -> list[Array]:
         return flatten([*parts[count:], *_acceleration(parts[0], parts[1:count], parts[count:])])
 
     curve = solve_ivp(
-        rates, (0, 1), flatten(start), "DOP853", [1], rtol=_TOLERANCE, atol=_TOLERANCE
+        rates, (0, 1), flatten(start), "DOP853", t_eval=[1], rtol=_TOLERANCE, atol=_TOLERANCE
     )
     if not curve.success:
         raise ValueError(
@@ -36,7 +47,7 @@ def geodesic_end(frame: Frame, velocities: Sequence[Array]) -> list[Array]:
 def _acceleration(
     core: Array, factors: Sequence[Array], velocities: Sequence[Array]
 ) -> list[Array]:
-    """Solves P X″ = 0 with UₖᵀUₖ′ = 0, where P projects on the tangent space."""
+    """S″ and each U_k″."""
     parts = [np.zeros_like(core)]
     for mode, (factor, velocity) in enumerate(zip(factors, velocities[1:])):
         gram = velocity.T @ velocity

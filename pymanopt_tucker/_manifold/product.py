@@ -1,7 +1,6 @@
 """Points and frames of a Pymanopt `Product`. Any other manifold is a product of one."""
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from pymanopt.manifolds import Product
 from .._support.arrays import Array
 from .._support.cache import cached_property
 from .._support.inputs import finite_array, require_shape
+from .._tensors.algebra import consecutive_slices
 from .._tensors.tucker import TuckerTensor
 from .array_frame import ArrayFrame
 from .fixed_rank import FixedRankTucker, frames_of
@@ -27,14 +27,14 @@ class ProductFrame:
 
     def __init__(self, frames: Sequence[Any]) -> None:
         self.frames = list(frames)
-        ends = list(accumulate((frame.size for frame in frames), initial=0))
-        self.spans = [slice(*pair) for pair in pairwise(ends)]
-        self.size = ends[-1]
+        self.spans = consecutive_slices([frame.size for frame in frames])
+        self.size = self.spans[-1].stop
         self.point = [frame.point for frame in frames]
         # As in a `Frame`: after a first block, each block is orthogonal to its basis.
         self.blocks, self.bases = [slice(0)], []
-        for frame, start in zip(frames, ends):
+        for frame, span in zip(frames, self.spans):
             if isinstance(frame, Frame):
+                start = span.start
                 self.blocks += [slice(start + at.start, start + at.stop) for at in frame.blocks[1:]]
                 self.bases += frame.bases
 
@@ -79,17 +79,18 @@ def holds_tensor(manifold: Any) -> bool:
 
 
 def checked_point(manifold: Any, point: Any) -> Any:
-    """A user's point with each Tucker tensor in it, of whatever form, put on its manifold."""
+    """A user's point, with each Tucker tensor in it put on its manifold.
+
+    The tensors may be in any form that `as_point` takes. Points of other manifolds are left as they
+    are, for `frame_at` to check.
+    """
     if isinstance(manifold, FixedRankTucker):
         return manifold.as_point(point)
     if not isinstance(manifold, Product):
         return point
     count = len(manifold.manifolds)
-    if (
-        isinstance(point, TuckerTensor)
-        or not isinstance(point, list | tuple)
-        or len(point) != count
-    ):
+    is_list = isinstance(point, list | tuple) and not isinstance(point, TuckerTensor)
+    if not is_list or len(point) != count:
         raise ValueError(
             f"A point of this product is a list of {count} points, one for each of its manifolds."
         )
@@ -100,7 +101,11 @@ def checked_point(manifold: Any, point: Any) -> Any:
 
 
 def _tensor_on(manifold: FixedRankTucker, tensor: Any) -> TuckerTensor:
-    """One that is there already keeps its factors, which a cost on a product may look at."""
+    """The tensor as a point of the manifold.
+
+    One that already is a point keeps its own factors, because a cost on a product may depend on
+    them.
+    """
     frames = frames_of(manifold)
     if isinstance(tensor, tuple) and list(map(np.shape, tensor)) == frames.part_shapes:
         return frames.new(tensor).point

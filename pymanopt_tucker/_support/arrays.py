@@ -22,6 +22,11 @@ def norm(array: Array) -> float:
     return float(dnrm2(array.ravel()))
 
 
+def index_type(size: int) -> type[np.signedinteger]:
+    """The integer type for indices up to `size`. The narrow one halves the memory of a list."""
+    return np.int32 if size <= np.iinfo(np.int32).max else np.int64
+
+
 def mean_of(vector: Array) -> float:
-    """The mean, without a pass over one value that is broadcast."""
+    """The mean of a vector, which takes no pass over it if it is one value that is broadcast."""
     return float(vector[0] if vector.strides == (0,) else vector.mean())

@@ -6,7 +6,11 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from .arrays import Array
+
 Value = TypeVar("Value")
+
+_FIRST_ROWS = slice(16)  # arrays that differ mostly do so here already
 
 
 class RecentPoints(Generic[Value]):
@@ -20,6 +24,7 @@ class RecentPoints(Generic[Value]):
         self._recent: list[tuple[Any, Value]] = []
 
     def get(self, point: Sequence[Any], compute: Callable[[Any], Value]) -> Value:
+        """The value at a point, which is computed only if the point is not one of the last two."""
         key = [(array.shape, array.dtype, array.tobytes()) for array in map(np.asarray, point)]
         recent = self._recent
         for position, (known, value) in enumerate(recent):
@@ -31,7 +36,24 @@ class RecentPoints(Generic[Value]):
         return value
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle starts empty."""
         return type(self), ()
+
+
+class Snapshot:
+    """Copies of some large arrays, by which those are recognized even if changed in place."""
+
+    def __init__(self, arrays: Sequence[Array]) -> None:
+        self.arrays = [array.copy("K") for array in arrays]
+
+    def matches(self, arrays: Sequence[Array]) -> bool:
+        """Whether the arrays have this content. A mismatch seldom needs a whole pass."""
+        if [array.shape for array in arrays] != [array.shape for array in self.arrays]:
+            return False
+        pairs = list(zip(arrays, self.arrays))
+        if not all((a[_FIRST_ROWS] == b[_FIRST_ROWS]).all() for a, b in pairs):
+            return False
+        return all((a == b).all() for a, b in pairs)
 
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):

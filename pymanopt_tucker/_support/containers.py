@@ -30,7 +30,9 @@ def unlabelled(data: Any) -> Any:
     """The array inside a dense object of xarray, pyttb or PyTorch. Anything else stays."""
     if is_instance(data, "torch.Tensor"):
         return from_pytorch(data)
-    return data.data if is_xarray(data) or is_instance(data, "pyttb.tensor") else data
+    if is_xarray(data) or is_instance(data, "pyttb.tensor"):
+        return data.data
+    return data
 
 
 def from_pytorch(tensor: Any) -> Array:
@@ -51,7 +53,10 @@ def computed(data: Any) -> Any:
 
 
 def run_dask(work: Callable[[], Result]) -> Result:
-    """Do work that calls Dask, whose local threads take none once the main thread has ended."""
+    """Do work that calls Dask, in this thread alone if the interpreter is ending.
+
+    Dask's local threads take no more work once the main thread has ended, as in `atexit`.
+    """
     try:
         return work()
     except RuntimeError as error:
@@ -77,7 +82,10 @@ def dense_array(data: Any, name: str) -> Array:
 
 
 def _is_read_by_slicing(data: Any) -> bool:
-    """Whether NumPy's own conversion could miss a mask that a slice would show."""
+    """Whether NumPy's own conversion could miss a mask that a slice would show.
+
+    A netCDF variable is such a container: it masks its fill values only when it is indexed.
+    """
     if isinstance(data, np.ndarray) or not getattr(data, "shape", ()):
         return False
     try:
@@ -88,6 +96,7 @@ def _is_read_by_slicing(data: Any) -> bool:
 
 
 def _stacked(items: Any, name: str) -> Array:
+    """Nested sequences as one array, which keeps the masks of the arrays among them."""
     if _holds_only_scalars(items):
         return _rectangular(items, name)
     # An empty index turns an array with no modes into its scalar, or into `np.ma.masked`.
@@ -99,6 +108,7 @@ def _stacked(items: Any, name: str) -> Array:
 
 
 def _holds_only_scalars(items: Any) -> bool:
+    """Whether nested lists hold plain values alone, so that NumPy can convert them in one call."""
     kinds = set(map(type, items))
     if kinds and kinds <= {list, tuple}:
         return _holds_only_scalars(list(chain.from_iterable(items)))

@@ -1,12 +1,15 @@
-"""The boundary for lists of entries."""
+"""Checking a user's lists of entries, and summing values by slice."""
 
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Shape
+from .arrays import Array, Shape, index_type
 from .inputs import numeric_array
 from .threads import chunks, even_slices, in_parallel, parallel_sum
+
+_INDICES_PER_SUM = 2**18
+_INDICES_PER_SLICE = 8  # in a chunk, so that its sums take less time to add up than to make
 
 
 def index_columns(indices: Any, shape: Shape) -> Array:
@@ -27,29 +30,34 @@ def index_columns(indices: Any, shape: Shape) -> Array:
     _require_layout(table, shape)
     if table.dtype.kind == "f":
         _require_whole(table)
-    columns = np.empty(table.shape[::-1], np.int32 if max(shape) < 2**31 else np.int64)
+    columns = np.empty(table.shape[::-1], index_type(max(shape)))
 
-    def is_in_range(at: slice) -> bool:
+    def copy_and_check(at: slice) -> bool:
         part = np.array(table[at].T, order="C")
         with np.errstate(invalid="ignore"):
             columns[:, at] = part
         return bool(part.min() >= 0 and all(int(top) < p for top, p in zip(part.max(1), shape)))
 
-    if len(table) and not all(in_parallel(is_in_range, chunks(len(table)))):
+    if len(table) and not all(in_parallel(copy_and_check, chunks(len(table)))):
         _require_range(table, shape)
     return columns
 
 
 def slice_sums(column: Array, size: int, values: Array | None = None) -> Array:
-    """`np.bincount`, with no temporary of the data's size."""
+    """The sum of the values in each slice of a mode, or without values the number of entries.
+
+    This is `np.bincount`, in chunks, so that it makes no temporary of the data's size.
+    """
 
     def term(at: slice) -> Array:
         return np.bincount(column[at], None if values is None else values[at], size)
 
-    return parallel_sum(term, even_slices(len(column), len(column) // max(2**18, 8 * size)))
+    per_chunk = max(_INDICES_PER_SUM, _INDICES_PER_SLICE * size)
+    return parallel_sum(term, even_slices(len(column), len(column) // per_chunk))
 
 
 def _is_per_mode(indices: Any, order: int) -> bool:
+    """Whether the indices are one vector per mode. A d × d tuple of tuples is d entries."""
     return (
         isinstance(indices, tuple)
         and len(indices) == order
@@ -65,11 +73,13 @@ def _require_layout(table: Array, shape: Shape) -> None:
         transposed = table.ndim == 2 and len(table) == len(shape)
         raise ValueError(
             f"indices must have shape (n, {len(shape)}) for a tensor of shape {shape}, but have "
-            f"shape {table.shape}." + (" They look transposed: pass indices.T." * transposed)
+            f"shape {table.shape}."
+            + (" They look transposed: pass indices.T." if transposed else "")
         )
 
 
 def _require_whole(table: Array) -> None:
+    """Refuse floating-point indices that are fractional, or too large to have been held exactly."""
     fractional = ~np.isfinite(table) | (table != np.floor(table))
     if fractional.any():
         row = int(fractional.any(axis=1).argmax())
@@ -82,6 +92,11 @@ def _require_whole(table: Array) -> None:
 
 
 def _require_range(table: Array, shape: Shape) -> None:
+    """Refuse an index outside the shape.
+
+    The message names the likely cause where the indices would fit if they were counted from 1, or
+    if their columns were in another order.
+    """
     lowest, highest = table.min(), [int(column.max()) for column in table.T]
     if lowest < 0:
         row, mode = np.argwhere(table < 0)[0]

@@ -1,4 +1,7 @@
-"""The boundary: whatever a user holds becomes a clean array here, or an error that says why."""
+"""The door for users' input: it becomes a clean array or number here, or an error that says why.
+
+Each function takes the `name` by which its messages call the input.
+"""
 
 import numbers
 import reprlib
@@ -13,6 +16,9 @@ from .containers import computed, dense_array
 from .extras import is_instance
 from .memory import ALWAYS_FITS, require_memory
 from .sparse import Entries, is_sparse, require_zero_fill, stored_entries
+
+_SMALLEST_NORM = 1e-135  # the square of a rounding error in it is still a normal number
+_LARGEST_NORM = 1e152  # its square can still be multiplied by 10⁴
 
 
 def require_real(dtype: Any, name: str) -> None:
@@ -44,7 +50,7 @@ def numeric_array(data: Any, name: str) -> Array:
 
 
 def numbers_and_mask(data: Any, name: str) -> tuple[Array, Any]:
-    """`data` as a plain array in its own real dtype, and where it is masked, or NumPy's False."""
+    """`data` as a plain array in its own real dtype, and its mask or NumPy's False."""
     refuse_tangent_vector(data, name)
     if isinstance(data, tuple) and hasattr(data, "to_dense"):
         raise TypeError(f"{name} must be a full array, but is a {data!r}. Call its to_dense().")
@@ -61,6 +67,8 @@ def numbers_and_mask(data: Any, name: str) -> tuple[Array, Any]:
 
 
 def _from_objects(array: Array, name: str) -> Array:
+    """An array of Python objects as numbers, with NaN for each way to write a missing value."""
+
     def convert(item: Any) -> Any:
         if item is None or item is np.ma.masked or type(item).__name__ == "NAType":  # pandas' NA
             return np.nan
@@ -123,6 +131,7 @@ def linear_map(data: Any, name: str) -> Any:
 
 
 def _compressed_rows(matrix: Any, name: str) -> Any:
+    """A sparse matrix of any library, checked, in the format in which SciPy multiplies fastest."""
     if not scipy.sparse.issparse(matrix):
         shape, indices, values = sparse_entries(matrix, name)
         return scipy.sparse.csr_array((values, indices), shape)
@@ -155,8 +164,8 @@ def require_shape(array: Array, shape: Shape, name: str) -> Array:
 
 
 def require_workable(size: float, name: str) -> None:
-    """Refuse a nonzero norm whose square, or the rounding of that, leaves double precision."""
-    if size != 0 and not 1e-135 < size < 1e152:
+    """Refuse a nonzero norm whose square, a cost, would be beyond double precision."""
+    if size != 0 and not _SMALLEST_NORM < size < _LARGEST_NORM:
         raise ValueError(
             f"{name} is {size:.3g}, which is too {'small' if size < 1 else 'large'} to square in "
             "double precision. Change the units: values from 1e-100 to 1e100 are safe."
@@ -195,7 +204,10 @@ def whole_numbers(values: Any, name: str) -> Shape:
 
 
 def non_negative(value: Any, name: str, *, alternative: str = "") -> float:
-    """A finite number that is at least zero. `alternative` names a word that is allowed too."""
+    """A finite number that is at least zero.
+
+    `alternative` is a word such as `"auto"` that the caller takes too, for the message to mention.
+    """
     wanted = "a finite, non-negative number" + (f" or {alternative!r}" if alternative else "")
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]

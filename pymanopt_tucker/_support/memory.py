@@ -12,11 +12,18 @@ import numpy as np
 from .cgroups import PROCESS, memory_limit, system_text
 
 ALWAYS_FITS = 2**24  # bytes; below this, asking the system costs more than the work
+_ADDRESS_SPACE = 2.0**47  # bytes; the limit where the system tells of no other
 _LARGEST_REUSED = 2**23  # bytes; the process may keep twice this much that it has freed
 
 
 def require_memory(size: float, work: str, alternative: str) -> None:
-    """Raise a `MemoryError` with the size and an alternative unless `size` bytes are free."""
+    """Raise a `MemoryError` unless `size` bytes are free.
+
+    Args:
+        size: The bytes that the work needs.
+        work: What it is, as the subject of the message.
+        alternative: A sentence on what the user can do instead.
+    """
     if not fits_in_memory(size):
         raise MemoryError(
             f"{work} needs {_in_words(size)} of memory, but only "
@@ -42,8 +49,12 @@ def keep_freed_memory() -> None:
 
 
 def _available() -> float:
-    """The least of the machine's memory, its control groups' limits and the process's own."""
-    limits = [2.0**47, memory_limit()]  # an address space, where the system tells nothing
+    """The bytes that this process can still take.
+
+    That is the least that is left of the machine's memory, of its control groups' limits and of the
+    process's own. What other processes use is not counted, as it may be gone by then.
+    """
+    limits = [_ADDRESS_SPACE, memory_limit()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     used = _usage()
@@ -66,6 +77,7 @@ def _usage() -> dict[str, int]:
 
 
 def _in_words(size: float) -> str:
+    """A size in bytes, to three digits and with a unit."""
     units = ["bytes", "kB", "MB", "GB", "TB", "PB", "EB"]
     digits = int(math.log10(max(size, 1)))
     if digits >= 3 * len(units):  # perhaps too large for a float

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .arrays import Array, Shape
+from .arrays import Array, Shape, index_type
 from .extras import is_instance
 
 
@@ -33,17 +33,18 @@ def stored_entries(array: Any) -> Entries:
     """
     shape = tuple(int(size) for size in array.shape)
     coordinates, values = _listed(array)
-    columns = np.array(coordinates, dtype=np.int32 if max(shape) < 2**31 else np.int64)
+    columns = np.array(coordinates, dtype=index_type(max(shape)))
     order = c_order(columns, shape)
     columns, values = columns.take(order, axis=1), values[order]
     firsts = np.flatnonzero(np.diff(columns, prepend=-1).any(axis=0))
-    sums = np.add.reduceat(values.astype(float) if values.dtype.kind in "biuf" else values, firsts)
-    return Entries(shape, tuple(columns.take(firsts, axis=1)), sums)
+    if values.dtype.kind in "biuf":
+        values = values.astype(float)
+    return Entries(shape, tuple(columns.take(firsts, axis=1)), np.add.reduceat(values, firsts))
 
 
 def c_order(columns: Any, shape: Shape) -> Array:
     """The stable order that sorts entries, given as one row of indices per mode."""
-    if not 0 < prod(shape) < 2**63:
+    if not 0 < prod(shape) <= np.iinfo(np.intp).max:
         return np.lexsort(columns[::-1])
     return np.ravel_multi_index(tuple(columns), shape).argsort(kind="stable")
 
@@ -69,7 +70,7 @@ def pads_with_zeros(array: Any) -> bool:
 
 
 def require_zero_fill(array: Any, name: str) -> None:
-    """For where the absent entries count as zeros: pydata lets them have another value."""
+    """Refuse an array whose absent entries are not zeros, as those of pydata's need not be."""
     if (fill := getattr(array, "fill_value", 0)) != 0:
         raise ValueError(
             f"{name} must be zero where it stores nothing, but its fill_value is {fill}."

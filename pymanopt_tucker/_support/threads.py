@@ -21,7 +21,7 @@ from .cgroups import cpu_limit
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
-MOST_SHARES = 16
+MOST_SHARES = 16  # of a sum; it is fixed, so that the order of the terms is too
 _ITEMS_PER_CHUNK = 2**16
 
 
@@ -29,7 +29,8 @@ def thread_count() -> int:
     """The usable cores, within the CPU quota and `OMP_NUM_THREADS`, which joblib and Dask set."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cap = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, math.ceil(min(cores or 1, cpu_limit(), int(cap) if cap.isdigit() else math.inf)))
+    requested = int(cap) if cap.isdigit() else math.inf
+    return max(1, math.ceil(min(cores or 1, cpu_limit(), requested)))
 
 
 def even_slices(length: int, parts: int) -> list[slice]:
@@ -44,7 +45,11 @@ def chunks(length: int) -> list[slice]:
 
 
 def in_parallel(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
-    """`function` of each part, in order. The caller's thread takes the first share."""
+    """`function` of each part, in order.
+
+    The caller's thread takes the first share. A call from one of the pool's threads does all its
+    work there, since waiting for the pool from inside could deadlock.
+    """
     if len(parts) <= 1 or getattr(_local, "in_pool", False) or thread_count() == 1:
         return [function(part) for part in parts]
 
@@ -68,9 +73,12 @@ def parallel_sum(function: Callable[[Part], Any], parts: Sequence[Part]) -> Any:
 
 
 def _start(work: Callable[[], Result]) -> Future[Result]:
-    """Give work to the pool, or do it here if the interpreter is ending or has no thread left."""
+    """Give work to the pool, or do it here if the interpreter is ending or has no thread left.
+
+    Work that the pool refuses may still be in its queue, so whoever comes to it first claims it.
+    """
     future: Future[Result] = Future()
-    unclaimed = threading.Lock()  # work that the pool refuses may still be in its queue
+    unclaimed = threading.Lock()
 
     def run() -> None:
         if unclaimed.acquire(blocking=False):

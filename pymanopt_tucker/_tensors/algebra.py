@@ -1,4 +1,8 @@
-"""Unfoldings, mode products and row-wise Kronecker products, all in C order."""
+"""Multilinear algebra on full arrays: unfoldings, mode products and Khatri-Rao products.
+
+The terms are those of Kolda and Bader (SIAM Review, 2009), but the columns of an unfolding are in C
+order. Where it can, a product views the array as a stack of matrices, and copies nothing.
+"""
 
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
@@ -10,7 +14,7 @@ import numpy as np
 from .._support.arrays import Array, Shape, norm
 from .lapack import triangle_of
 
-_LARGE_SLICE = 2**12
+_LARGE_SLICE = 2**12  # entries, from which one product per slice beats one tall product
 
 
 def unfold(tensor: Array, mode: int) -> Array:
@@ -32,7 +36,7 @@ def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
     size, after = shape[mode], shape[mode + 1 :]
     if (width := prod(after)) > 1:
         product = matrix @ tensor.reshape(-1, size, width)
-    elif mode and shape[mode - 1] * size >= _LARGE_SLICE:  # BLAS repacks one tall operand
+    elif mode and shape[mode - 1] * size >= _LARGE_SLICE:  # BLAS would copy a tall operand first
         product = tensor.reshape(-1, shape[mode - 1], size) @ matrix.T
     else:
         product = tensor.reshape(-1, size) @ matrix.T
@@ -40,7 +44,10 @@ def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
 
 
 def paired(first: Array, second: Array, mode: int) -> Array:
-    """unfold(first) @ unfold(second).T, with no transposed copy of a large tensor."""
+    """The product unfold(first) @ unfold(second).T of two arrays that differ in `mode` alone.
+
+    A large array is not unfolded, which would copy it.
+    """
     width = prod(first.shape[mode + 1 :])
     left, right = (x.reshape(-1, x.shape[mode], width) for x in (first, second))
     if width == 1:
@@ -53,7 +60,7 @@ def paired(first: Array, second: Array, mode: int) -> Array:
 
 
 def mode_products(tensor: Array, matrices: Sequence[Array], *, skip: int | None = None) -> Array:
-    """The product with one matrix per mode."""
+    """The product with one matrix per mode, leaving out the mode `skip`."""
     for mode in shrinking_order(matrices):
         if mode != skip:
             tensor = mode_product(tensor, matrices[mode], mode)
@@ -108,12 +115,13 @@ def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
 def flatten(parts: Iterable[Array], dtype: Any = None) -> Array:
     """Arrays one after another, in one flat array. A single one is not copied."""
     flat = [part.ravel() for part in parts]
-    return np.concatenate(flat, dtype=dtype) if flat[1:] else np.asarray(flat[0], dtype)
+    return np.concatenate(flat, dtype=dtype) if len(flat) > 1 else np.asarray(flat[0], dtype)
 
 
 def unflatten(flat: Array, like: Iterable[Array]) -> list[Array]:
     """The inverse of `flatten`, as views in the shapes of the given arrays."""
     parts, start = [], 0
     for part in like:
-        parts.append(flat[start : (start := start + part.size)].reshape(part.shape))
+        parts.append(flat[start : start + part.size].reshape(part.shape))
+        start += part.size
     return parts

@@ -138,7 +138,11 @@ def _applied(form: LinearMap, part: Any) -> Any:
 
 
 def matrix_times(matrix: Any, factor: Any, mode: int) -> Any:
-    """A user's matrix, in any form, times the factor of a mode."""
+    """A user's matrix, in any form, times the factor of a mode.
+
+    A backend multiplies by its own matrices, dense or sparse, and so can differentiate in them. It
+    cannot multiply by SciPy's, which reach it as a `LinearMap`.
+    """
     is_native = backend_of([matrix]) or is_instance(matrix, "jax.experimental.sparse.JAXSparse")
     if not is_native:
         matrix = linear_map(matrix, "matrix")

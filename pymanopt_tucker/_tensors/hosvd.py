@@ -1,4 +1,10 @@
-"""Truncation to a Tucker rank by the higher-order SVD (the paper's Appendix A)."""
+"""Truncation to a Tucker rank by the higher-order SVD (Appendix A of Luo and Zhang, JMLR 2023).
+
+The factor of each mode holds the leading left singular vectors of that mode's unfolding, and the
+core is the array's projection on the factors. The T-HOSVD takes every factor from the whole array.
+The ST-HOSVD shrinks the array by each factor before it finds the next, which is cheaper. A Tucker
+tensor is first given orthonormal factors, and then only its core needs truncating.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -60,16 +66,17 @@ def st_hosvd_within(tensor: TuckerTensor, tolerance: Any, highest: Any = None) -
 
 
 def sequentially(array: Array, rank: Sequence[int | None]) -> TuckerTensor:
-    """Each mode is truncated before the next one is looked at. One of rank `None` stays."""
+    """The ST-HOSVD of a checked array. A mode whose rank is `None` is left as it is."""
     factors = []
     for mode, count in enumerate(rank):
         factors.append(_factor(array, mode, count))
-        array = array if count is None else mode_product(array, factors[-1].T, mode)
+        if count is not None:
+            array = mode_product(array, factors[-1].T, mode)
     return TuckerTensor(array, *factors)
 
 
 def independently(array: Array, rank: Sequence[int | None]) -> TuckerTensor:
-    """Each factor comes from the whole array."""
+    """The T-HOSVD of a checked array. A mode whose rank is `None` is left as it is."""
     factors = [_factor(array, mode, count) for mode, count in enumerate(rank)]
     return TuckerTensor(mode_products(array, [factor.T for factor in factors]), *factors)
 
@@ -83,7 +90,7 @@ def _factor(array: Array, mode: int, count: int | None) -> Array:
 def truncate(
     tensor: TuckerTensor | Array, rank: Shape, method: Truncation = sequentially
 ) -> TuckerTensor:
-    """The HOSVD of checked input. For a Tucker tensor, only the core needs one."""
+    """The HOSVD of an array or a Tucker tensor, at a rank that is known to be valid."""
     if not isinstance(tensor, TuckerTensor):
         return method(tensor, rank)
     core, *bases = orthonormalized(_widened(tensor, rank))
@@ -98,7 +105,11 @@ def orthonormalized(tensor: TuckerTensor) -> TuckerTensor:
 
 
 def _widened(tensor: TuckerTensor, rank: Shape) -> TuckerTensor:
-    """The same tensor, with a core at least as large as `rank`."""
+    """The same tensor, with a core at least as large as `rank`.
+
+    The new columns of the factors are generic and meet only zeros in the core. They give the HOSVD
+    directions to return where the tensor has too few.
+    """
     widths = tuple(map(max, tensor.rank, rank))
     if widths == tensor.rank:
         return tensor

@@ -39,4 +39,5 @@ def left_singular_vectors(matrix: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def _upper(rows: int, columns: int) -> Array:
+    """The mask of an upper triangle. Multiplying by it is faster than `np.triu`."""
     return np.tri(columns, rows, dtype=bool).T

@@ -11,26 +11,26 @@ from .._support.inputs import whole_numbers
 
 
 def as_rank(rank: Any, shape: Shape) -> Shape:
-    """A valid rank for `shape`. One integer stands for every mode, and `None` for the highest."""
+    """A user's rank as one integer per mode, if some tensor of this shape has it.
+
+    One integer stands for every mode, and `None` in a sequence for the highest rank of that mode.
+    An unfolding of the core must have full row rank, so no rank may exceed the product of the
+    others.
+    """
     if isinstance(rank, str | Mapping):
         raise ValueError(f"rank must be an integer, or one integer per mode, but is {rank!r}.")
     if np.iterable(rank):
-        rank = tuple(rank.tolist() if isinstance(rank, np.ndarray) else rank)
-        rank = _with_highest(rank, shape) if any(value is None for value in rank) else rank
-    ranks = whole_numbers(rank, "rank")
-    if not np.iterable(rank):
-        ranks *= len(shape)
-    if len(ranks) != len(shape):
-        raise ValueError(
-            f"The shape {shape} has {len(shape)} modes, but the rank {ranks} has {len(ranks)}."
-        )
+        ranks = _one_per_mode(tuple(rank.tolist() if isinstance(rank, np.ndarray) else rank), shape)
+    else:
+        ranks = whole_numbers(rank, "rank") * len(shape)
     for mode, (value, size) in enumerate(zip(ranks, shape)):
         if not 1 <= value <= size:
             raise ValueError(
                 f"The rank of mode {mode} must be between 1 and its size {size}, but is {value}."
             )
     for mode, value in enumerate(ranks):
-        if value > (others := prod(ranks) // value):
+        others = prod(ranks) // value
+        if value > others:
             raise ValueError(
                 f"No tensor has rank {ranks}: the rank {value} of mode {mode} exceeds {others}, "
                 f"the product of the other ranks. The nearest is {feasible_rank(ranks, shape)}."
@@ -38,8 +38,8 @@ def as_rank(rank: Any, shape: Shape) -> Shape:
     return ranks
 
 
-def _with_highest(rank: Sequence[Any], shape: Shape) -> Shape:
-    """Each `None` replaced by as high a rank as its size and the other modes allow."""
+def _one_per_mode(rank: Sequence[Any], shape: Shape) -> Shape:
+    """The rank as integers, with each `None` as high as its size and the other modes allow."""
     if len(rank) != len(shape):
         raise ValueError(
             f"The shape {shape} has {len(shape)} modes, but the rank {rank} has {len(rank)}."

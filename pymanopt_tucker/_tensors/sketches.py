@@ -1,4 +1,8 @@
-"""Contracting full arrays with a Tucker tensor's parts: the paper's importance sketches."""
+"""Contracting arrays with a Tucker tensor's parts: the sketches of Luo and Zhang (JMLR 2023).
+
+The same contractions give a gradient in the core and the factors, and the projection on a tangent
+space. They are most of the work of every design that touches full arrays.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -14,6 +18,7 @@ from .algebra import mode_product, paired, shrinking_order, unfold
 from .thin import ThinProducts, in_last_modes, is_compiled
 
 _ENTRIES_PER_CHUNK = 2**19
+_ENTRIES_PER_OUTPUT = 8  # in a chunk, so that its sketches take less time to add up than to make
 
 
 class Sketcher:
@@ -26,17 +31,27 @@ class Sketcher:
     Args:
         factors: The matrices U_k.
         cores: C_k for each mode that is sketched, in the order of the modes.
+        entries: The number in all the batches to come, which tells whether compiling pays.
+
+    Attributes:
+        size: The number of values in the sketches of one array.
     """
 
-    def __init__(self, factors: Sequence[Array], cores: Mapping[int, Array]) -> None:
+    def __init__(
+        self, factors: Sequence[Array], cores: Mapping[int, Array], entries: int = 0
+    ) -> None:
         self.factors, self.cores = list(factors), dict(cores)
         self.rank = tuple(factor.shape[1] for factor in factors)
-        self._entries = 0
+        self._entries = entries
         self.size = prod(self.rank) + sum(factors[mode].size for mode in cores)
 
     @cached_property
     def _duals(self) -> dict[int, Array]:
-        """Each C_k, expanded in the later modes and unfolded: work that a batch shares."""
+        """Each C_k, multiplied by the factors of the later modes and unfolded.
+
+        The arrays of a batch are shrunk in the order of the modes, and all meet these same
+        matrices.
+        """
         duals = {}
         for mode, core in self.cores.items():
             for later in range(mode + 1, len(self.factors)):
@@ -46,6 +61,7 @@ class Sketcher:
 
     @cached_property
     def _first_products(self) -> ThinProducts:
+        """The only two products that touch the whole of each array of a batch."""
         first = self.factors[0].T
         width = prod(len(factor) for factor in self.factors[1:])
         return ThinProducts(first, self._duals.get(0, np.empty((0, width))), self._entries)
@@ -62,20 +78,17 @@ class Sketcher:
             arrays, done = mode_product(arrays, factor.T, 2), done * self.rank[mode]
         return [arrays.reshape(count, *self.rank), *sketches]
 
-    def for_batches(self, entries: int) -> "Sketcher":
-        """The same, told that its batches hold so many entries in all."""
-        sketcher = Sketcher(self.factors, self.cores)
-        sketcher._entries = entries
-        return sketcher
-
     def of_array(self, array: Array) -> list[Array]:
-        """The sketches of one array. Threads share the slices of a large one."""
-        count = array.size // max(_ENTRIES_PER_CHUNK, 8 * self.size)
+        """The core's sketch and each mode's, for one array.
+
+        A large array is cut along its first mode, and threads share the pieces. Their sketches of
+        that mode are stacked, and the others are added.
+        """
+        count = array.size // max(_ENTRIES_PER_CHUNK, _ENTRIES_PER_OUTPUT * self.size)
         if min(count, len(array)) < 2:
             return self._whole(array)
-        if array.ndim > 2 and is_compiled(
-            array.shape[-2], array.shape[-1], max(self.rank[-2:]), array.size
-        ):
+        *leading, height, width = array.shape
+        if leading and is_compiled(height, width, max(self.rank[-2:]), array.size):
             return self._from_last_modes(array)
 
         def of_slices(rows: slice) -> list[Array]:
@@ -96,7 +109,11 @@ class Sketcher:
         return [of_core, *(bases[mode] @ sketch for mode, sketch in zip(self.cores, of_modes))]
 
     def _from_last_modes(self, array: Array) -> list[Array]:
-        """One read shrinks the array in each of its last two modes, and those hold every sketch."""
+        """The same by the compiled kernel, which reads the array only once.
+
+        The read gives the array times the last factor, from which come the sketches of all other
+        modes, and the array times the last factor but one, from which comes that of the last.
+        """
         *others, before, last = self.factors
         for_last, for_others = in_last_modes(array, before.T, last.T)
         mode = len(others) + 1
@@ -110,7 +127,7 @@ class Sketcher:
 
     @cached_property
     def _stages(self) -> list[tuple[int, Array, Array | None]]:
-        """The modes as they are shrunk, each with its U_kᵀ and its C_k, expanded in the later."""
+        """The modes in the order of shrinking, with U_kᵀ, and C_k times the later factors."""
         transposes = [factor.T for factor in self.factors]
         modes, stages = shrinking_order(transposes), []
         for position, mode in enumerate(modes):
@@ -121,6 +138,7 @@ class Sketcher:
         return stages
 
     def _whole(self, array: Array) -> list[Array]:
+        """The sketches of one array, in this thread."""
         sketches = {}
         for mode, transpose, dual in self._stages:
             if dual is not None:

@@ -26,7 +26,12 @@ _FORMAT_KEY = "pymanopt_tucker_format"
 
 
 def write_archive(path: str | os.PathLike[str], version: int, arrays: Mapping[str, Array]) -> None:
-    """Write the arrays beside `path`, then move the finished file into place."""
+    """Write the arrays to a file at exactly `path`.
+
+    They go to a draft in the same folder, which replaces the file only when it is complete and on
+    the disk. So a failure leaves an old file whole. A link is followed, and the old permissions are
+    kept.
+    """
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: the folder {target.parent} does not exist.")
@@ -64,7 +69,10 @@ def part_names(order: int) -> list[str]:
 
 @contextmanager
 def _naming_damage(path: str | os.PathLike[str], unless: Any = ()) -> Iterator[None]:
-    """Damaged bytes pass through decompressors and Python's parser, which can raise anything."""
+    """Report any exception, but those in `unless`, as damage to the file.
+
+    Damaged bytes pass through decompressors and Python's parser, which can raise anything.
+    """
     try:
         yield
     except unless:
@@ -75,6 +83,11 @@ def _naming_damage(path: str | os.PathLike[str], unless: Any = ()) -> Iterator[N
 
 
 def _read_archive(archive: zipfile.ZipFile, path: str) -> tuple[int, dict[str, Array]]:
+    """The version and the other members of an open archive.
+
+    The version is read first, so that a foreign or newer file is refused before it takes any
+    memory.
+    """
     found = sorted(name.removesuffix(".npy") for name in archive.namelist())
     if _FORMAT_KEY not in found:
         raise ValueError(

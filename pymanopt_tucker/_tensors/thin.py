@@ -1,4 +1,8 @@
-"""Products of large arrays with thin matrices, which are most of the time of dense work."""
+"""Products of large arrays with thin matrices, which take most of the time on dense data.
+
+Such products are bound by memory. So the two that a sketch needs are made together, by the kernel
+of `thin_kernel.py` where that pays, and otherwise by BLAS.
+"""
 
 import numpy as np
 
@@ -8,7 +12,8 @@ from .._support.threads import even_slices, in_parallel
 
 _WORTH_COMPILING = 2**24  # entries in all, below which a whole run takes less than compiling would
 _LARGEST_MATRIX = 2**19  # entries that stay in the cache between the two products
-_WIDEST = 12  # beyond this rank, BLAS's copy pays
+_WIDEST = 12  # rank, beyond which BLAS is faster despite copying its operand
+_ENTRIES_PER_SHARE = 2**22
 
 
 def is_compiled(height: int, width: int, rank: int, entries: int) -> bool:
@@ -21,9 +26,8 @@ def in_last_modes(array: Array, left: Array, right: Array) -> tuple[Array, Array
     """The array times `left` in its last mode but one, and the array times `right` in its last."""
     *leading, height, width = array.shape
     stack, products = array.reshape(-1, height, width), ThinProducts(left, right, array.size)
-    parts = in_parallel(
-        lambda at: products(stack[at]), even_slices(len(stack), array.size // 2**22)
-    )
+    shares = even_slices(len(stack), array.size // _ENTRIES_PER_SHARE)
+    parts = in_parallel(lambda at: products(stack[at]), shares)
     lefts, rights = map(np.concatenate, zip(*parts))
     return lefts.reshape(*leading, len(left), width), rights.reshape(*leading, height, len(right))
 
@@ -32,18 +36,20 @@ class ThinProducts:
     """Takes a stack of matrices A to left @ A and A @ right.T.
 
     Args:
-        left: It may have no rows.
-        right: Likewise.
-        entries: In all the stacks that are to come.
+        left: A matrix with few rows, or none.
+        right: Another.
+        entries: The number in all the stacks to come, which tells whether compiling pays.
     """
 
     def __init__(self, left: Array, right: Array, entries: int) -> None:
-        (_, height), (_, width), self._ranks = left.shape, right.shape, (len(left), len(right))
+        height, width = left.shape[1], right.shape[1]
+        self._ranks = len(left), len(right)
         self._is_compiled = is_compiled(height, width, max(self._ranks), entries)
         # BLAS multiplies thin operands without repacking them only if both are in C order.
         self._left, self._right = np.ascontiguousarray(left), np.asfortranarray(right)
         if self._is_compiled:
             self._left, self._right = _padded(left, height), _padded(right, whole_lanes(width))
+            # The kernel reads a row's last lane from the row's end, so the padding goes before it.
             self._right[:, -LANE:] = np.roll(self._right[:, -LANE:], -width % LANE, axis=1)
 
     def __call__(self, stack: Array) -> tuple[Array, Array]:
@@ -56,14 +62,14 @@ class ThinProducts:
         lefts = np.empty((count, len(self._left), width))
         rights = np.empty((count * height, len(self._right)))
         stack = np.ascontiguousarray(stack, float).view()
-        stack.flags.writeable = False  # one compilation then serves both kinds
+        stack.flags.writeable = False  # one compilation then serves read-only stacks too
         both_sides(stack, self._left, self._right, lefts, rights)
-        return lefts[:, : self._ranks[0]], rights[:, : self._ranks[1]].reshape(
-            count, height, self._ranks[1]
-        )
+        left_rank, right_rank = self._ranks
+        return lefts[:, :left_rank], rights[:, :right_rank].reshape(count, height, right_rank)
 
 
 def _padded(matrix: Array, width: int) -> Array:
+    """The matrix among zeros of this width, with its rows in whole triples as the kernel needs."""
     rows = -(-len(matrix) // 3) * 3
     padded = aligned_zeros(rows * width).reshape(rows, width)
     padded[: len(matrix), : matrix.shape[1]] = matrix

@@ -34,7 +34,11 @@ def both_sides(stack: Array, left: Array, right: Array, lefts: Array, rights: Ar
 
 @inlined
 def _rows(stack: Array, at: int, right: Array, rank: int, rights: Array, row: int) -> None:
-    """Two rows of a matrix times three of `right`."""
+    """Two rows of a matrix, from offset `at`, times three rows of `right`, from row `rank`.
+
+    The six sums are a0 to a2 for the first row and b0 to b2 for the second. They are stored from
+    `row` of `rights`.
+    """
     width, padded = stack.shape[2], right.shape[1]
     a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
     for lane in range(0, padded, LANE):
@@ -56,7 +60,11 @@ def _rows(stack: Array, at: int, right: Array, rank: int, rights: Array, row: in
 def _columns(
     stack: Array, at: int, left: Array, rank: int, lefts: Array, to: int, ahead: int
 ) -> None:
-    """Three rows of `left` times two lanes of columns, while the next matrix comes from memory."""
+    """Three rows of `left`, from row `rank`, times two lanes of columns, from offset `at`.
+
+    The six sums are stored from offset `to` of `lefts`. This matrix is in the cache by now, so the
+    next one is fetched meanwhile, from offset `ahead`.
+    """
     _, height, width = stack.shape
     a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
     for row in range(height):

@@ -124,8 +124,12 @@ class TuckerTensor(tuple[Array, ...]):
         return evaluate(FullArray(), self)
 
     def entries(self, indices: Any) -> Array:
-        """The entries at `indices`, an `(n, d)` array, without forming the full tensor."""
-        return evaluate(_entries_at(indices, self.shape), self)
+        """The entries at `indices`, an `(n, d)` array.
+
+        The full tensor is formed only if it is at most 40 times as large as the result, and that is
+        the faster way.
+        """
+        return evaluate(entries_form(indices, self.shape), self)
 
     def norm(self) -> float:
         """The Frobenius norm, without forming the full tensor."""
@@ -241,6 +245,7 @@ defer_products_to(TuckerTensor)
 
 
 def _with_blocks(parts: Sequence[Any], blocks: Sequence[Blocks]) -> TuckerTensor:
+    """A tensor that knows the blocks of its factors, so that a later sum can find shared ones."""
     tensor = TuckerTensor(*parts)
     tensor._known_blocks = blocks
     return tensor
@@ -261,7 +266,11 @@ def _core_and_number(core: Any, number: Any) -> Sequence[Any]:
 
 
 def read_entries_with(form_at: Callable[[Any, Shape], LinearForm]) -> None:
-    """Give `TuckerTensor.entries` its kernels, which belong to a design and so to a later layer."""
+    """Say how `TuckerTensor.entries` finds its form.
+
+    The fast ways to a list of entries belong to `EntryDesign`, in a layer that this one cannot
+    import. So the package hands them down when it is imported.
+    """
     global _entries_at
     _entries_at = form_at
 
@@ -272,9 +281,10 @@ def entries_form(indices: Any, shape: Shape) -> LinearForm:
 
 
 def as_tensor(data: Any) -> TuckerTensor | Array:
-    """A Tucker tensor from `(core, U1, …)` or `(core, factors)`; from anything else, an array.
+    """A user's tensor in NumPy, as a `TuckerTensor` if it has that form, and else as a full array.
 
-    Either is in NumPy.
+    The forms are a `(core, U1, …)` tuple, a `(core, factors)` pair, and the Tucker tensors of
+    TensorLy and pyttb.
     """
     tensor = _in_own_backend(data)
     if isinstance(tensor, TuckerTensor):
@@ -284,7 +294,10 @@ def as_tensor(data: Any) -> TuckerTensor | Array:
 
 
 def as_tucker(data: Any) -> TuckerTensor:
-    """A Tucker tensor in any of those forms, left in its backend. A full array is refused."""
+    """A `TuckerTensor` from any of the forms of `as_tensor`, left in its backend.
+
+    A full array is refused.
+    """
     if not isinstance(tensor := _in_own_backend(data), TuckerTensor):
         raise TypeError(
             f"This needs a TuckerTensor, but got an array of shape {tuple(tensor.shape)}. A design "
@@ -294,6 +307,7 @@ def as_tucker(data: Any) -> TuckerTensor:
 
 
 def _in_own_backend(data: Any) -> Any:
+    """As `as_tensor`, but arrays of autograd, PyTorch and JAX stay so."""
     if isinstance(data, TuckerTensor):
         return data
     refuse_tangent_vector(data, "The argument")
@@ -301,8 +315,7 @@ def _in_own_backend(data: Any) -> Any:
         return TuckerTensor(data.core, *data.factors)  # TensorLy's
     if is_instance(data, "pyttb.ttensor"):  # whose core may be sparse
         return TuckerTensor(data.core.full(), *data.factor_matrices)
-    parts = _tucker_parts(data) if isinstance(data, tuple | list) and len(data) >= 2 else None
-    if parts:
+    if isinstance(data, tuple | list) and (parts := _tucker_parts(data)):
         return TuckerTensor(*parts)
     return data if backend_of([data]) else float_array(data, "The tensor")
 
@@ -313,17 +326,26 @@ def _in_numpy(tensor: TuckerTensor) -> TuckerTensor:
 
 
 def _tucker_parts(data: Sequence[Any]) -> list[Any] | None:
-    """The core and the factors, unless the items are the slices of one array."""
+    """The core and the factors that a sequence holds, or `None` if it holds an array's slices.
+
+    Slices all have one shape, and a core and its factors seldom do. Where they do, the types
+    decide: a point is a tuple of arrays, and TensorLy's pair is an array and a list.
+    """
+    if len(data) < 2:
+        return None
     core, *rest = data
-    shape, is_array = _nested_shape(core), isinstance(core, np.ndarray) or backend_of([core])
-    alike = all(_nested_shape(part) == shape for part in rest)
-    if len(rest) == 1 and isinstance(rest[0], tuple | list) and len(_nested_shape(rest[0])) == 3:
-        return [core, *rest[0]] if is_array or not alike else None
-    if not alike:
+    shape = _nested_shape(core)
+    is_array = isinstance(core, np.ndarray) or backend_of([core]) is not None
+    are_alike = all(_nested_shape(part) == shape for part in rest)
+    is_pair = len(rest) == 1 and isinstance(rest[0], tuple | list)
+    if is_pair and len(_nested_shape(rest[0])) == 3:  # the second item is a list of matrices
+        could_be_slices = are_alike and not is_array
+        return None if could_be_slices else [core, *rest[0]]
+    if not are_alike:
         return list(data) if len(shape) >= 2 else None
-    # Three square matrices could be either. A tuple of arrays is how a point is held.
-    square = len(rest) == len(shape) == 2 and shape[0] == shape[1]
-    return list(data) if square and is_array and isinstance(data, tuple) else None
+    are_three_squares = len(rest) == len(shape) == 2 and shape[0] == shape[1]
+    is_point = are_three_squares and is_array and isinstance(data, tuple)
+    return list(data) if is_point else None
 
 
 def _nested_shape(data: Any) -> Shape:

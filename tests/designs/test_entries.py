@@ -145,6 +145,17 @@ def test_numpy_takes_the_same_steps_as_numba(count, monkeypatch):
     assert case.error(points[0]) < 0.03
 
 
+def test_a_small_problem_takes_the_kernel_only_on_request(monkeypatch):
+    case, points = plant("entries", (50, 50, 50), (3, 3, 3), count=20_000), []
+    monkeypatch.setenv(NO_NUMBA, "0")
+    for switch in "010":
+        monkeypatch.setenv("PYMANOPT_TUCKER_PREFER_NUMBA", switch)
+        points.append(pt.RiemannianGaussNewton(verbosity=0).run(case.problem()).point)
+        assert case.error(points[-1]) < 1e-10
+    before, compiled, after = (point.core for point in points)
+    assert np.array_equal(before, after) and not np.array_equal(before, compiled)
+
+
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
     case, points = plant("entries", (90, 100, 80), (3, 2, 3), count=70_000), []
     for threads in "12":

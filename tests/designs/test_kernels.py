@@ -111,6 +111,7 @@ def test_compiled_sketches_are_those_of_numpy(modes, monkeypatch):
     expected = sketcher.of_array(array)
     monkeypatch.setattr(thin, "_WORTH_COMPILING", 1)
     monkeypatch.setattr(sketches, "_ENTRIES_PER_CHUNK", 1)
-    batch = [part[0] for part in sketcher.for_batches(array.size).of_batch(array[None])]
+    batches = sketches.Sketcher(sketcher.factors, sketcher.cores, array.size)
+    batch = [part[0] for part in batches.of_batch(array[None])]
     for found in (sketcher.of_array(array), batch):
         assert all(relative_error(*pair) < 1e-13 for pair in zip(found, expected, strict=True))

@@ -201,13 +201,13 @@ def test_the_preconditioner_serves_a_singular_system(name):
 def test_factors_too_many_to_solve_for_together_are_solved_for_apart(monkeypatch):
     rng = np.random.default_rng(6)
     jacobian = linearized(correlated(300, (12, 11), rng), (5,), (3, 3, 3))
-    monkeypatch.setattr(preconditioner, "WIDEST", 12)
+    monkeypatch.setattr(preconditioner, "_WIDEST", 12)
     weights = np.ones(1500)
     plain = inner_iterations(jacobian, weights, 0.0, preconditioned=False)
     assert 2 < inner_iterations(jacobian, weights, 0.0) < plain / 2
     by_modes = np.kron(correlated(15, (12,), rng), correlated(20, (11,), rng)).reshape(300, 12, 11)
     assert_inverts(linearized(by_modes, (5,), (3, 3, 3)), weights, 0.0)
-    monkeypatch.setattr(preconditioner, "WIDEST", 11)
+    monkeypatch.setattr(preconditioner, "_WIDEST", 11)
     assert inverse_of(jacobian, weights, 0.0) is None
 
 

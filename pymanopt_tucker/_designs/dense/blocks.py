@@ -1,4 +1,8 @@
-"""What a Dask worker does with one block of rows, less that block's part of an offset."""
+"""The tasks that a Dask worker runs on one block of rows.
+
+Most are the method of `Rows` that has the same name, on that block alone. Where a task takes an
+`offset`, that block's part of it is first subtracted from each row.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -34,23 +38,23 @@ def transposed_times(values: Array, block: Array, offset: Array | None = None) -
     return _rows(block, offset).transposed_times(values)
 
 
-def normal_times(weights: Array, vector: Array, block: Array, offset: Array | None = None) -> Array:
-    return _rows(block, offset).normal_times(np.broadcast_to(weights, len(block)), vector)
-
-
 def gram(weights: Array, *blocks: Array) -> Array:
-    rows = np.concatenate(blocks) if blocks[1:] else blocks[0]
+    rows = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
     return _rows(rows, None).gram(np.broadcast_to(weights, len(rows)))
 
 
 def summed(
     term: Callable[[Array, Array], Array], values: Array, block: Array, offset: Array | None = None
 ) -> Array:
+    values = np.broadcast_to(values, (len(block), *values.shape[1:]))  # they may be `packed`
     return _rows(block, offset).summed(term, values)
 
 
 def packed(weights: Array) -> Array:
-    """Weights for `normal_times` and `gram`. Equal ones, as of least squares, travel as one."""
+    """The values of some rows, as a single row if all are equal, to save sending them.
+
+    The weights of least squares are all equal.
+    """
     return weights[:1].copy() if (weights == weights[0]).all() else weights
 
 
@@ -59,7 +63,10 @@ def total(*terms: Array) -> Array:
 
 
 def sketch_task(sketcher: Sketcher, slices: Sequence[slice]) -> Callable[..., PartialSketch]:
-    """The task for blocks that cover `slices`. It carries only the factor rows that they meet."""
+    """The task that sketches the blocks which cover `slices` of each row.
+
+    It carries only the factor rows that those blocks meet.
+    """
     factors = [factor[rows] for factor, rows in zip(sketcher.factors, slices)]
     starts, at = [0], prod(sketcher.rank)
     for mode in sketcher.cores:
@@ -75,6 +82,7 @@ def _sketch(
     block: Array,
     offset: Array | None = None,
 ) -> PartialSketch:
+    """One block's share of the sketches. `starts` has the first column of each part of it."""
     sketcher = Sketcher(factors, cores)
     sizes = [prod(sketcher.rank), *(factors[mode].size for mode in cores)]
     columns = np.concatenate([start + np.arange(size) for start, size in zip(starts, sizes)])
@@ -90,6 +98,7 @@ def mapped(
 
 
 def merged(*parts: PartialSketch) -> PartialSketch:
+    """The sum of several blocks' shares of the sketches of the same rows."""
     columns = reduce(np.union1d, [part.columns for part in parts])
     values = np.zeros((len(parts[0].values), len(columns)))
     for part in parts:
@@ -103,4 +112,4 @@ def values_of(sketch: PartialSketch) -> Array:
 
 def _rows(block: Array, offset: Array | None) -> ChunkedRows:
     rows = ChunkedRows(numeric_array(block, "covariates"))
-    return rows if offset is None else rows.minus(offset)  # type: ignore[return-value]
+    return rows if offset is None else rows.minus(offset)

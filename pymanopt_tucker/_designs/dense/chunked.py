@@ -16,10 +16,13 @@ from ..._support.inputs import numeric_array
 from ..._support.memory import fits_in_memory, require_memory
 from ..._support.threads import even_slices, in_parallel, parallel_sum
 from ..._tensors.sketches import Sketcher
-from .rows import RowMap, Rows, flat_sketches, weighted_gram
+from .rows import SKETCHES_HELD, RowMap, Rows, flat_sketches
 
 _CHUNK_BYTES = 2**22  # stays in the last-level cache while every mode is contracted
-_READ_BYTES = 2**24
+_READ_BYTES = 2**24  # of a store, at once
+_BLOCKS_HELD = 8  # at once, as threads read and decode them
+_SMALL_SKETCHES = 2**26  # bytes, up to which they are kept whatever the covariates' size
+_MOST_SKETCH_SHARE = 0.25  # of the covariates' bytes, up to which larger ones are kept
 
 _local = threading.local()
 
@@ -44,6 +47,7 @@ class ChunkedRows(Rows):
         self._blocks = [slice(at, min(at + height, count)) for at in range(0, count, height)]
 
     def __getstate__(self) -> dict[str, Any]:
+        """The attributes, or an error with advice for an open HDF5 file, which cannot pickle."""
         if is_instance(self._source, "h5py.Dataset"):
             try:
                 pickle.dumps(self._source)  # a subclass may know how
@@ -56,17 +60,25 @@ class ChunkedRows(Rows):
         return vars(self)
 
     def _block_height(self, row_bytes: int) -> int:
-        if isinstance(self._source, np.ndarray):  # blocks of one height, for threads to share
+        """The number of rows that a thread reads at once.
+
+        An array is cut into equal blocks of one chunk. A store decodes each of its own chunks
+        whole, so its blocks hold whole ones where memory allows.
+        """
+        if isinstance(self._source, np.ndarray):
             count = max(len(self._source), 1)
             return ceil(count / ceil(count / self._rows_per_chunk))
-        # A stored chunk is decoded whole, so a block holds whole ones where memory allows.
         stored = (getattr(self._source, "chunks", None) or (1,))[0]
         require_memory(2 * row_bytes, "One row of the covariates", "Use a Dask array.")
-        while stored > 1 and not fits_in_memory(8 * stored * row_bytes):
+        while stored > 1 and not fits_in_memory(_BLOCKS_HELD * stored * row_bytes):
             stored = -(-stored // 2)
         return stored * max(1, _READ_BYTES // (stored * row_bytes))
 
     def _chunks(self, block: slice) -> Iterator[tuple[slice, Array]]:
+        """Read a block, and yield the position and the values of each of its chunks.
+
+        A chunk may be in this thread's scratch memory, and is valid only until the next one.
+        """
         stored = numeric_array(self._source[block], "covariates")
         for at in even_slices(len(stored), -(-len(stored) // self._rows_per_chunk)):
             chunk = stored[at]
@@ -108,29 +120,36 @@ class ChunkedRows(Rows):
     def transposed_times(self, values: Array) -> Array:
         return self.summed(lambda matrix, part: np.dot(part.T, matrix), values).T
 
-    def normal_times(self, weights: Array, vector: Array) -> Array:
-        return self.summed(lambda m, part: np.dot(part * np.dot(m, vector), m), weights)
-
     def gram(self, weights: Array) -> Array:
-        return self.summed(weighted_gram, weights)
+        return self.summed(_weighted_gram, weights)
 
     def sketched(self, sketcher: Sketcher) -> Rows:
-        sketcher = sketcher.for_batches(prod(self.shape))
+        sketcher = Sketcher(sketcher.factors, sketcher.cores, prod(self.shape))
         return self._reduced(partial(flat_sketches, sketcher), sketcher.size)
 
     def mapped(self, row_map: RowMap) -> Rows:
         return self._reduced(row_map, row_map.size)
 
     def _reduced(self, sketch: Callable[[Array], Array], width: int) -> Rows:
+        """The rows under a map to `width` numbers each.
+
+        They are kept if they are small. If they would amount to a second copy of the covariates,
+        they are made anew on each pass.
+        """
         size = 8 * self.shape[0] * width
-        # Sketches that would amount to a second copy of the covariates are remade on each pass.
-        compact = size <= max(2**26, prod(self.shape) * self._source.dtype.itemsize / 4)
-        if compact and fits_in_memory(4 * size):
+        stored = prod(self.shape) * self._source.dtype.itemsize
+        is_compact = size <= max(_SMALL_SKETCHES, _MOST_SKETCH_SHARE * stored)
+        if is_compact and fits_in_memory(SKETCHES_HELD * size):
             return ChunkedRows(self.stacked(sketch, width))
         return ChunkedRows(self._source, (*self._steps, sketch), (self.shape[0], width))
 
-    def minus(self, offset: Array) -> Rows:
+    def minus(self, offset: Array) -> "ChunkedRows":
         return ChunkedRows(self._source, (*self._steps, partial(_subtract, offset)), self.shape)
+
+
+def _weighted_gram(matrix: Array, weights: Array) -> Array:
+    scaled = np.sqrt(weights)[:, None] * matrix
+    return scaled.T @ scaled
 
 
 def _subtract(offset: Array, chunk: Array) -> Array:
@@ -138,11 +157,12 @@ def _subtract(offset: Array, chunk: Array) -> Array:
 
 
 def _scratch(shape: Shape) -> Array:
-    """This thread's room for one chunk. To map fresh memory for each would outlast the work."""
-    if 8 * prod(shape) > _CHUNK_BYTES:
+    """This thread's room for one chunk. Mapping fresh memory for each would outlast the work."""
+    capacity = _CHUNK_BYTES // 8
+    if prod(shape) > capacity:
         return np.empty(shape)
     if len(getattr(_local, "room", ())) < prod(shape):
-        _local.room = np.empty(_CHUNK_BYTES // 8)
+        _local.room = np.empty(capacity)
     return _local.room[: prod(shape)].reshape(shape)
 
 

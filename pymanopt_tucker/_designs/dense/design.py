@@ -1,4 +1,8 @@
-"""Tensor regression."""
+"""Tensor regression: each measurement is the inner product with a full covariate array.
+
+A step follows Luo and Zhang (JMLR 2023). Each covariate array is sketched to the coordinates of the
+tangent space, and the step is a small least-squares problem on those sketches.
+"""
 
 from math import prod
 from typing import Any
@@ -17,7 +21,7 @@ from .chunked import ChunkedRows
 from .rows import Rows
 from .stored import kept_elsewhere
 
-_MOST_FOR_DIRECT = 1500  # unknowns
+_MOST_FOR_DIRECT = 1500  # unknowns, beyond which conjugate gradients are faster
 
 
 class DenseDesign(BuiltInDesign):
@@ -37,7 +41,12 @@ class DenseDesign(BuiltInDesign):
 
 
 class DenseOperator(MeasurementOperator):
-    """Products with the covariates, which `rows` holds."""
+    """The operator of covariate arrays, wherever they are kept.
+
+    Attributes:
+        rows: The covariates.
+        squares: The sum of the squares of each.
+    """
 
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows.shape[1:], rows.shape[0])
@@ -95,7 +104,11 @@ class _SketchedJacobian(Jacobian):
 
 
 def as_rows(covariates: Any, least_modes: int = 2) -> Rows:
-    """Covariates behind one interface, without reading those that are kept elsewhere."""
+    """A user's covariates, checked and behind one interface.
+
+    Those that are on disk or on a cluster are not read. Each must have at least `least_modes`
+    modes.
+    """
     stored = kept_elsewhere(covariates)
     covariates = numeric_array(covariates, "covariates") if stored is None else stored
     require_real(covariates.dtype, "covariates")

@@ -22,7 +22,7 @@ from ..._support.memory import fits_in_memory
 from ..._tensors.sketches import Sketcher
 from . import blocks
 from .graphs import Graph, Key, optimized
-from .rows import RowMap, Rows
+from .rows import SKETCHES_HELD, RowMap, Rows
 
 
 class _Piece(NamedTuple):
@@ -77,16 +77,11 @@ class DaskRows(Rows):
 
     def normal_times(self, weights: Array, vector: Array) -> Array:
         if len(self._tiles) > 1:  # no block knows a whole row's product with the vector
-            return super().normal_times(weights, vector)
-        graph = Graph(self._sources, "normal")
-        terms = []
-        for band in self._bands:
-            work = partial(blocks.normal_times, blocks.packed(weights[band.slices]), vector)
-            terms.append(graph.task(work, *self._inputs(band, *self._tiles)))
-        return self._compute(graph, [graph.tree(blocks.total, terms)])[0]
+            return self.transposed_times(weights * self.times(vector))
+        return super().normal_times(weights, vector)
 
     def gram(self, weights: Array) -> Array:
-        if len(self._tiles) > 1 or self._offset is not None:  # never so for sketches
+        if len(self._tiles) > 1 or self._offset is not None:  # sketches have neither
             return self._whole_rows().gram(weights)
         graph = Graph(self._sources, "gram")
         terms = []
@@ -103,11 +98,12 @@ class DaskRows(Rows):
         graph = Graph(self._sources, "summed")
         terms = []
         for band in self._bands:
-            work = partial(blocks.summed, term, values[band.slices])
+            work = partial(blocks.summed, term, blocks.packed(values[band.slices]))
             terms.append(graph.task(work, *self._inputs(band, *self._tiles)))
         return self._compute(graph, [graph.tree(blocks.total, terms)])[0]
 
     def _whole_rows(self) -> Rows:
+        """The same rows, flat and with one block to a band, which moves data between workers."""
         whole = self._array if self._offset is None else self._array - self._offset
         return DaskRows(whole.reshape(len(whole), -1).rechunk({1: -1}))
 
@@ -120,7 +116,11 @@ class DaskRows(Rows):
         return self._reduced(works, row_map.size)
 
     def _reduced(self, works: Sequence[Callable[..., blocks.PartialSketch]], width: int) -> Rows:
-        """The rows that result from merging each tile's work."""
+        """The rows that result from merging the work on each tile, at `width` numbers each.
+
+        They stay on the cluster, or in memory here if they fit. Otherwise they are made anew on
+        each pass.
+        """
         graph, name = Graph(self._sources, "sketch"), f"sketches-{uuid4().hex}"
         for at, band in enumerate(self._bands):
             parts = [
@@ -130,7 +130,7 @@ class DaskRows(Rows):
             graph.tasks[name, at, 0] = (blocks.values_of, graph.tree(blocks.merged, parts))
         chunks = (tuple(_height(band) for band in self._bands), (width,))
         sketches = dask.array.Array(graph.whole(name), name, chunks, meta=np.empty((0, 0)))
-        if self._is_on_cluster() or fits_in_memory(4 * sketches.nbytes):
+        if self._is_on_cluster() or fits_in_memory(SKETCHES_HELD * sketches.nbytes):
             sketches = run_dask(partial(sketches.persist, optimize_graph=False))
         return DaskRows(sketches)
 
@@ -140,19 +140,22 @@ class DaskRows(Rows):
         return DaskRows(self._array, run_dask(total.persist))
 
     def _inputs(self, band: _Piece, tile: _Piece) -> list[Key]:
+        """The keys of one block, and of its part of the offset."""
         block = (self._array.name, *band.position, *tile.position)
         return [block] if self._offset is None else [block, (self._offset.name, *tile.position)]
 
     def _stacked(self, label: str, work_on: Callable[[_Piece], Callable[..., Array]]) -> Array:
-        """One result per row, which is the sum of the tiles' shares."""
+        """One result per row, which is the sum of the tiles' shares.
+
+        `work_on` gives the task for the blocks of a tile. The heights of the blocks are checked
+        here, as Dask takes those that an array declares on trust.
+        """
         graph = Graph(self._sources, label)
         works = [(work_on(tile), tile) for tile in self._tiles]
-        sums = [
-            graph.tree(
-                blocks.total, [graph.task(work, *self._inputs(band, t)) for work, t in works]
-            )
-            for band in self._bands
-        ]
+        sums = []
+        for band in self._bands:
+            shares = [graph.task(work, *self._inputs(band, tile)) for work, tile in works]
+            sums.append(graph.tree(blocks.total, shares))
         parts = self._compute(graph, sums)
         for band, part in zip(self._bands, parts):
             if len(part) != _height(band):
@@ -163,6 +166,7 @@ class DaskRows(Rows):
         return np.concatenate(parts)
 
     def _compute(self, graph: Graph, keys: list[Key]) -> list[Array]:
+        """The results of some tasks, as arrays that can be written to."""
         results = run_dask(lambda: get_scheduler(collections=[self._array])(graph.whole(), keys))
         return [np.require(result, requirements="W") for result in results]
 
@@ -185,7 +189,7 @@ def _height(band: _Piece) -> int:
 
 
 def _runs(bands: Iterable[_Piece], least: int) -> list[list[_Piece]]:
-    """Consecutive bands, in groups of at least `least` rows but for the last."""
+    """Consecutive bands, in groups of at least `least` rows. The last group may have fewer."""
     runs: list[list[_Piece]] = []
     height = least
     for band in bands:

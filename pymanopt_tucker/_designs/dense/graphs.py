@@ -9,14 +9,15 @@ from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
 Key = tuple[Any, ...]
-_FAN_IN = 8
+_FAN_IN = 8  # terms in one task of a sum
 
 
 def optimized(array: Any) -> HighLevelGraph:
-    """The graph of an array, culled and fused as by `compute`, but with its annotations.
+    """The graph of an array, culled and fused as `compute` would, but with its annotations kept.
 
-    Dask passes a crop on to the read of a store only by fusing single tasks, which drops their
-    annotations. So tasks are fused if one set of annotations serves them all, and else layers.
+    Annotations, such as retries and workers, belong to layers, and fusing single tasks drops them.
+    Yet only that fusion passes a crop on to the read of a store. So tasks are fused where one set
+    of annotations serves them all, and otherwise only layers are.
     """
     keys = list(flatten(array.__dask_keys__()))
     graph = array.__dask_graph__()
@@ -31,7 +32,10 @@ def optimized(array: Any) -> HighLevelGraph:
 
 
 def _common_annotations(graph: HighLevelGraph) -> dict[str, Any] | None:
-    """Those of every layer, with the most retries of any, or `None` if they differ otherwise."""
+    """The annotations that all layers share, or `None` if they differ in more than retries.
+
+    Of the retries, the largest number is taken.
+    """
     each = [dict(layer.annotations or {}) for layer in graph.layers.values()]
     if any(callable(value) for annotations in each for value in annotations.values()):
         return None  # a function of the keys, which fusion renames
@@ -42,26 +46,33 @@ def _common_annotations(graph: HighLevelGraph) -> dict[str, Any] | None:
 
 
 class Graph:
-    """Tasks written directly: `dask.delayed` costs more per task than most of ours take."""
+    """Our tasks, written directly, as `dask.delayed` costs more per task than most take to run.
+
+    Args:
+        sources: The graphs whose keys the tasks take as inputs.
+        label: The name of the work, as Dask's dashboard shows it.
+    """
 
     def __init__(self, sources: Sequence[HighLevelGraph], label: str) -> None:
         self.tasks: dict[Key, Any] = {}
         self._sources, self._label, self._token = sources, label, uuid4().hex
 
     def task(self, function: Callable[..., Any], *inputs: Key, stage: str = "block") -> Key:
+        """Add a task, and return its key."""
         # The scheduler learns durations by the words of a key, and moves data according to them.
         key = (f"{self._label}_{stage}-{self._token}", len(self.tasks))
         self.tasks[key] = (function, *inputs)
         return key
 
     def tree(self, combine: Callable[..., Any], keys: list[Key]) -> Key:
+        """Add tasks that combine these results in a fixed order, and return the last one's key."""
         while len(keys) > 1:
             groups = [keys[at : at + _FAN_IN] for at in range(0, len(keys), _FAN_IN)]
-            keys = [self.task(combine, *g, stage="sum") if g[1:] else g[0] for g in groups]
+            keys = [self.task(combine, *g, stage="sum") if len(g) > 1 else g[0] for g in groups]
         return keys[0]
 
     def whole(self, name: str = "") -> HighLevelGraph:
-        """These tasks as one layer, on those of the sources, which keep their annotations."""
+        """These tasks as one layer, on top of the sources' layers."""
         name, below = name or self._token, HighLevelGraph.merge(*self._sources)
         return HighLevelGraph(
             {**below.layers, name: self.tasks},

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from ..._support.arrays import Array, Shape
 from ..._tensors.sketches import Sketcher
+
+SKETCHES_HELD = 4  # sets of sketches for which there must be room, as several points are kept
 
 
 class RowMap(Protocol):
@@ -46,8 +49,8 @@ class Rows(ABC):
         """Mᵀ values, as a flat vector, or as one column for each column of values."""
 
     def normal_times(self, weights: Array, vector: Array) -> Array:
-        """Mᵀ diag(weights) M vector."""
-        return self.transposed_times(weights * self.times(vector))
+        """Mᵀ diag(weights) M vector, in one read of M."""
+        return self.summed(partial(_normal_term, vector), weights)
 
     @abstractmethod
     def gram(self, weights: Array) -> Array:
@@ -59,7 +62,7 @@ class Rows(ABC):
 
     @abstractmethod
     def mapped(self, row_map: RowMap) -> "Rows":
-        """The image of each row, kept or remade as sketches are."""
+        """The image of each row under a linear map."""
 
     @abstractmethod
     def summed(self, term: Callable[[Array, Array], Array], values: Array) -> Array:
@@ -75,6 +78,5 @@ def flat_sketches(sketcher: Sketcher, arrays: Array) -> Array:
     return np.hstack([part.reshape(len(arrays), -1) for part in sketcher.of_batch(arrays)])
 
 
-def weighted_gram(matrix: Array, weights: Array) -> Array:
-    scaled = np.sqrt(weights)[:, None] * matrix
-    return scaled.T @ scaled
+def _normal_term(vector: Array, matrix: Array, weights: Array) -> Array:
+    return np.dot(weights * np.dot(matrix, vector), matrix)

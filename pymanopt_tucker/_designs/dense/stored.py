@@ -1,4 +1,4 @@
-"""Covariates that are kept elsewhere: told apart, measured and reshaped without being loaded."""
+"""Covariates on disk or on a cluster, which are recognized and reshaped without being loaded."""
 
 from math import prod
 from typing import Any
@@ -24,7 +24,10 @@ def kept_elsewhere(covariates: Any) -> Any:
 
 
 def folded(covariates: Any, shape: Shape) -> Any:
-    """`covariates` with the start of each flat row in the given shape, in C order."""
+    """`covariates` with each flat row read in the given shape, in C order.
+
+    Any columns beyond that shape are left out.
+    """
     if tuple(covariates.shape[1:]) == shape:
         return covariates
     if not hasattr(covariates, "reshape"):
@@ -35,7 +38,7 @@ def folded(covariates: Any, shape: Shape) -> Any:
 
 
 class _FoldedStore:
-    """An HDF5 dataset or a Zarr array, which cannot reshape itself."""
+    """`folded` for an HDF5 dataset or a Zarr array, which cannot reshape itself."""
 
     def __init__(self, store: Any, shape: Shape) -> None:
         self._store = store

@@ -1,7 +1,14 @@
-"""Tensor completion."""
+"""Tensor completion: each measurement is one entry.
 
-from functools import cache, partial
-from math import prod
+There are three ways to the same products, which `jacobians.py` holds:
+
+- `ListJacobian` goes entry by entry in NumPy. It suits a small sample of a large tensor.
+- `ArrayJacobian` forms the full array and masks it. It suits a large share of the entries.
+- `TreeJacobian` walks the sorted entries in a compiled kernel. It suits a large sample.
+"""
+
+from functools import cache, lru_cache, partial
+from math import inf, prod
 from typing import Any
 
 from ..._manifold.frame import Frame
@@ -9,9 +16,7 @@ from ..._support.arrays import Array, Shape
 from ..._support.compiled.compilation import numba_enabled, numba_preferred
 from ..._support.indices import index_columns, slice_sums
 from ..._support.inputs import as_shape
-from ..._support.threads import in_parallel
 from ..._tensors.algebra import unflatten
-from ..._tensors.lapack import qr
 from ..._tensors.tucker import TuckerTensor
 from .. import separable
 from ..base import BuiltInDesign
@@ -19,20 +24,19 @@ from ..jacobian import Jacobian
 from ..measurement_operator import LeastSquares, MeasurementOperator, Pullback, Squares
 from .entry_list import EntryList
 from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian
-from .spectral import array_subspace, balanced, leaf_subspace
+from .spectral import leading_subspaces
 
 # An array with at most this many entries per observed one is about as large as the data.
 _MOST_ENTRIES_PER_OBSERVATION = 40
-_SMALL_ARRAY = 2**20  # entries, up to which its Gram matrices cost less than sorting
 # Where NumPy takes less than this for one product, a whole run takes less than compiling would.
 _NANOSECONDS_WORTH_COMPILING = 1.5e6
-# Pairs of entries per cell of a Gram matrix, below which the paper's start needs `balanced`.
-_FEW_PAIRS = 4
-_HUGE = 2**24  # entries
 
 
 class EntryDesign(BuiltInDesign):
     """Measures single entries.
+
+    Memory grows with the number of entries and the size of the factors. The full array is formed
+    only if it has at most 40 entries for each one observed.
 
     Args:
         indices: An `(n, d)` array of 0-based indices, in any order and with repeats allowed, or
@@ -46,7 +50,7 @@ class EntryDesign(BuiltInDesign):
 
 
 class EntryOperator(MeasurementOperator):
-    """Chooses among the three ways to a list of entries."""
+    """The operator of a list of entries, which takes the fastest way at each rank."""
 
     def __init__(self, columns: Array, shape: Shape) -> None:
         super().__init__(shape, columns.shape[1])
@@ -75,6 +79,10 @@ class EntryOperator(MeasurementOperator):
         return separable.measure(self._entries.unit_vectors, tensor)
 
     def pullback(self, values: Array) -> Pullback:
+        """The pullback, which chooses its way at each call, by the rank that it is given.
+
+        The values are sorted, or scattered into an array, only once.
+        """
         in_order = cache(lambda: self._entries.tree().to_sorted(values))
         through_array = cache(partial(super().pullback, values))
 
@@ -93,6 +101,7 @@ class EntryOperator(MeasurementOperator):
         return super().pullback(values) if is_array else self.pullback(values)
 
     def least_squares(self, observations: Array, weights: Array) -> LeastSquares:
+        """The single pass, which only the compiled walk has."""
         tree = self._entries.tree
         in_order = cache(lambda: (tree().to_sorted(observations), tree().weights(weights)))
 
@@ -112,62 +121,55 @@ class EntryOperator(MeasurementOperator):
     def linearize(self, frame: Frame) -> Jacobian:
         return self._route(frame.point.rank)(self._entries, frame)
 
+    def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
+        return self.projected_adjoint(values, leading_subspaces(self._entries, values, rank))
+
     def _route(self, rank: Shape) -> type[TreeJacobian | ArrayJacobian | ListJacobian]:
-        """The cheapest way to the entries. No timing enters, so a run repeats bit for bit."""
-        count, size = self.count, prod(self.shape)
-        by_list = count * (prod(rank) + 75)
-        by_array = size * (min(rank) + 4) // 2
-        if size > _MOST_ENTRIES_PER_OBSERVATION * count:
-            by_array = by_list
-        elif _walk_time(self.shape, rank, count) > _product_time(self.shape, rank):
-            return ArrayJacobian
+        """The fastest of the three ways at this rank.
+
+        It follows from formulas for their times and from no clock, so a run repeats bit for bit.
+        """
+        by_list, by_array = _list_time(rank, self.count), inf
+        if prod(self.shape) <= _MOST_ENTRIES_PER_OBSERVATION * self.count:
+            if _beats_the_walk(self.shape, rank, self.count):
+                return ArrayJacobian
+            by_array = _thin_array_time(self.shape, rank)
         is_long = min(by_list, by_array) >= _NANOSECONDS_WORTH_COMPILING
         if (is_long or numba_preferred()) and numba_enabled():
             return TreeJacobian
         return ArrayJacobian if by_array < by_list else ListJacobian
 
-    def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
-        return self.projected_adjoint(values, self._subspaces(values, rank))
 
-    def _subspaces(self, values: Array, rank: Shape) -> list[Array]:
-        is_thin = self.count**2 < _FEW_PAIRS * max(self.shape) * prod(self.shape)
-        entries, scales = balanced(self.indices, self.shape, values) if is_thin else (values, None)
-
-        size, has_zeros = prod(self.shape), not values.all()
-        is_small = size <= min(_SMALL_ARRAY, 16 * self.count)
-        array = self.adjoint(entries) if is_small else None
-
-        def subspace(mode: int) -> Array:
-            counts = self._entries.slice_counts[mode]
-            if has_zeros:  # as where observations have no weight
-                counts = slice_sums(self.indices[mode], len(counts), values != 0)
-            occupied = counts > 0
-            if array is not None and occupied.all() and len(occupied) ** 2 <= size:
-                vectors = array_subspace(array, mode, rank[mode])
-            else:
-                tree = self._entries.tree(mode, keep=not is_huge or mode == modes[-1])
-                vectors = leaf_subspace(tree, entries, occupied, rank[mode])
-            return vectors if scales is None else qr(scales[mode][:, None] * vectors)[0]
-
-        # A huge list holds one tree at a time, and last the one that the steps will walk.
-        modes = sorted(range(len(rank)), key=lambda mode: mode == self._entries.longest_mode)
-        is_huge = self.count > _HUGE
-        has_threads = self.count >= 50_000 and not is_huge
-        found = in_parallel(subspace, modes) if has_threads else [*map(subspace, modes)]
-        return [found[modes.index(mode)] for mode in range(len(rank))]
+# Each of these is the time of one product with JᵀWJ, in nanoseconds, as fitted to measurements.
 
 
-def _walk_time(shape: Shape, rank: Shape, count: int) -> float:
-    """Nanoseconds for one product by the compiled walk: each node contracts what is below it."""
-    sizes, ranks = zip(*sorted(zip(shape, rank), key=lambda mode: mode[0]))
-    nodes = [min(prod(sizes[: level + 1]), count) for level in range(len(shape))]
-    return sum(n * (3 + prod(ranks[level:]) / 1.5) for level, n in enumerate(nodes))
+def _list_time(rank: Shape, count: int) -> float:
+    """In NumPy, each entry meets the whole core, and has to be gathered and scattered."""
+    return count * (prod(rank) + 75)
 
 
-def _product_time(shape: Shape, rank: Shape) -> float:
-    """Nanoseconds for one product by mode products, which BLAS does."""
+def _thin_array_time(shape: Shape, rank: Shape) -> float:
+    """At a low rank, the products that touch the whole array are all that counts."""
+    return prod(shape) * (min(rank) + 4) // 2
+
+
+def _array_time(shape: Shape, rank: Shape) -> float:
+    """At any rank, each mode product costs in proportion to the array that it makes."""
     size, time = prod(rank), 0.0
     for length, width in sorted(zip(shape, rank), key=lambda mode: mode[0] / mode[1]):
         size = size // width * length
         time += size * (2 + width / (4 if width < length else 10))
     return time
+
+
+def _walk_time(shape: Shape, rank: Shape, count: int) -> float:
+    """In the compiled walk, each node of the tree contracts the modes that are below it."""
+    sizes, ranks = zip(*sorted(zip(shape, rank), key=lambda mode: mode[0]))
+    nodes = [min(prod(sizes[: level + 1]), count) for level in range(len(shape))]
+    return sum(n * (3 + prod(ranks[level:]) / 1.5) for level, n in enumerate(nodes))
+
+
+@lru_cache(maxsize=256)
+def _beats_the_walk(shape: Shape, rank: Shape, count: int) -> bool:
+    """Whether the full array is faster even than the compiled kernel, as it is at a high rank."""
+    return _array_time(shape, rank) < _walk_time(shape, rank, count)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class EntryList:
-    """Each arrangement is made when it is first needed, and kept.
+    """A list of entries. Each arrangement of it is made when it is first needed, and kept.
 
     Args:
         columns: The indices, with one row per mode.
@@ -36,7 +36,10 @@ class EntryList:
 
     @cached_property
     def density(self) -> float:
-        """Empty slices are left out, or entries in one corner would pass for a thin sample."""
+        """The number of observations per entry of the tensor, among the slices that have any.
+
+        With empty slices counted, entries in one corner would pass for a thin sample.
+        """
         return self.count / prod(int(np.count_nonzero(c)) for c in self.slice_counts)
 
     @cached_property
@@ -50,11 +53,11 @@ class EntryList:
 
     @property
     def longest_mode(self) -> int:
-        """Its tree has the fewest fibres."""
+        """The largest mode, whose tree has the fewest fibres and so the fastest walk."""
         return max(range(len(self.shape)), key=lambda mode: (self.shape[mode], mode))
 
     def tree(self, leaf_mode: int | None = None, *, keep: bool = True) -> FibreTree:
-        """By default the tree along the longest mode."""
+        """The tree with this mode at its leaves, by default the longest. `keep` stores it."""
         leaf_mode = self.longest_mode if leaf_mode is None else leaf_mode
         tree = self._trees.get(leaf_mode) or FibreTree(self.columns, self.shape, leaf_mode)
         return self._trees.setdefault(leaf_mode, tree) if keep else tree
@@ -67,13 +70,15 @@ class EntryList:
         key = tree.modes[-1], tensor[0].shape
         if (layout := self._layouts.get(key)) is None:
             layout = Layout(tree, self.shape, key[1])
-            # A fit tries many ranks. The store is replaced whole, so threads can share it.
-            self._layouts = dict([*self._layouts.items()][-2 * len(self.shape) :]) | {key: layout}
+            # A fit tries many ranks, so old ones are dropped. Threads can share the store, as it is
+            # replaced whole.
+            latest = list(self._layouts.items())[-2 * len(self.shape) :]
+            self._layouts = dict(latest) | {key: layout}
         return Sweep(layout, tensor)
 
 
 class UnitVectors:
-    """The rows of an identity matrix that a list of indices picks."""
+    """The `separable.Vectors` of one mode: the rows of an identity matrix that indices pick."""
 
     def __init__(self, indices: Array, size: int) -> None:
         self._indices, self._size = indices, size

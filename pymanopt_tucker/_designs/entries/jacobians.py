@@ -1,4 +1,7 @@
-"""The Jacobian of a list of entries: three ways to the same numbers."""
+"""The Jacobian of a list of entries, in three ways that give the same numbers.
+
+`EntryOperator` chooses among them. They share a preconditioner.
+"""
 
 from abc import abstractmethod
 from functools import cache
@@ -15,19 +18,20 @@ from ..jacobian import BlockDiagonal, Jacobian, Operator
 from ..separable import Chunk, Duals, SeparableJacobian
 from .entry_list import EntryList
 
+_MOST_WORK_FOR_DIRECT = 3e7  # multiplications to form JᵀWJ
 _CROWDED = 50  # entries per row and rank, from which a row's block is near a multiple of I
 _LARGEST_BLOCK = 24  # beyond this rank, inverting the blocks takes longer than they save
 _BLOCK_FLOOR = 1e-2  # of the mean eigenvalue: keeps the block of a sparse row invertible
 
 
 class EntryJacobian(Jacobian):
-    """Preconditions with one r_k × r_k block per factor row, and the sampling ratio elsewhere."""
+    """What the three ways have in common."""
 
     entries: EntryList
 
     @property
     def prefers_direct(self) -> bool:
-        return self.entries.count * self.frame.size**2 <= 3e7
+        return self.entries.count * self.frame.size**2 <= _MOST_WORK_FOR_DIRECT
 
     @abstractmethod
     def row_blocks(self, mode: int, weights: Array) -> Array:
@@ -37,11 +41,17 @@ class EntryJacobian(Jacobian):
         return ListJacobian(self.entries, self.frame).gram(weights)
 
     def preconditioner(self, weights: Array, added: BlockDiagonal) -> Operator | None:
+        """A block Jacobi preconditioner, with a block for each row of each factor.
+
+        An entry meets one row of each factor, so the rows of a factor are not coupled. They differ
+        greatly where some slices are observed far more than others. The core meets every entry, and
+        its block is taken as the multiple of the identity that it is on average.
+        """
         mean = mean_of(weights) * self.entries.density
         if not mean > 0:
             return None
         on_core = 1 / (mean + added.shift + (0 if added.core is None else added.core))
-        on_cores = cache(lambda dtype: np.asarray(on_core, dtype))
+        in_precision = cache(lambda dtype: np.asarray(on_core, dtype))
         on_rows = [
             self._row_solver(mode, weights, mean, added.shift, matrix)
             for mode, matrix in zip_longest(self.frame.reduced, added.rows)
@@ -50,13 +60,25 @@ class EntryJacobian(Jacobian):
         def apply(coordinates: Array) -> Array:
             core, *moves = self.frame.split(coordinates)
             solved = (solve(move) for solve, move in zip(on_rows, moves))
-            return flatten([on_cores(core.dtype) * core, *solved], core.dtype)
+            return flatten([in_precision(core.dtype) * core, *solved], core.dtype)
 
         return apply
 
     def _row_solver(
         self, mode: int, weights: Array, mean: float, shift: float, added: Array | None
     ) -> Operator:
+        """The inverse of the blocks of one factor's rows.
+
+        Where rows have many entries, or the rank is high, a row's block is taken as a multiple of
+        the identity, in proportion to its number of entries.
+
+        Args:
+            mode: The factor's mode.
+            weights: The diagonal of W.
+            mean: The mean eigenvalue of JᵀWJ.
+            shift: A multiple of the identity to add to each block.
+            added: A matrix to add to each block, if any.
+        """
         size, rank = self.frame.factors[mode].shape
         shift += _BLOCK_FLOOR * mean
         if len(weights) < _CROWDED * size * rank and rank <= _LARGEST_BLOCK:
@@ -72,7 +94,7 @@ class EntryJacobian(Jacobian):
 
 
 class ListJacobian(SeparableJacobian, EntryJacobian):
-    """NumPy, entry by entry. An entry costs as much as the core is large."""
+    """Entry by entry in NumPy, where an entry costs as much as the core is large."""
 
     def __init__(self, entries: EntryList, frame: Frame) -> None:
         super().__init__(entries.unit_vectors, frame)
@@ -88,7 +110,7 @@ class ListJacobian(SeparableJacobian, EntryJacobian):
 
 
 class ArrayJacobian(EntryJacobian):
-    """NumPy, by mode products, where the full array is about as large as the data."""
+    """By mode products on the full array, which is masked by the weights."""
 
     takes_single_precision = True
 
@@ -100,7 +122,7 @@ class ArrayJacobian(EntryJacobian):
         return self.frame.point.to_dense().take(self.entries.positions)
 
     def transpose(self, values: Array) -> Array:
-        return self._sketched(self.entries.scattered(values))
+        return flatten(self.frame.sketcher.of_array(self.entries.scattered(values)))
 
     def normal(self, weights: Array) -> Operator:
         frame, mask = self.frame, self.entries.scattered(weights)
@@ -124,12 +146,9 @@ class ArrayJacobian(EntryJacobian):
         weights = unfold(self.entries.scattered(weights), mode)
         return np.stack([weights @ (dual * duals).T for dual in duals], axis=1)
 
-    def _sketched(self, array: Array) -> Array:
-        return flatten(self.frame.sketcher.of_array(array))
-
 
 class TreeJacobian(EntryJacobian):
-    """Compiled. The kernel works in velocities, where all modes share one core."""
+    """By the compiled walk of a tree. That works in velocities, where all modes share one core."""
 
     def __init__(self, entries: EntryList, frame: Frame) -> None:
         super().__init__(frame)
@@ -138,7 +157,7 @@ class TreeJacobian(EntryJacobian):
         self._sweep = entries.sweep([frame.core, *frame.factors])
 
     def values(self) -> Array:
-        if self.frame.core is not self.frame.point.core:
+        if self.frame.core is not self.frame.point.core:  # the frame has nudged a deficient core
             return self._tree.from_sorted(self.entries.sweep(self.frame.point).values())
         return self._tree.from_sorted(self._sweep.values())
 

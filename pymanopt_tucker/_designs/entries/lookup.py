@@ -1,4 +1,8 @@
-"""The kernels behind `TuckerTensor.entries`, kept for the indices that a cost passes again."""
+"""The forms behind `TuckerTensor.entries`, kept for the indices that a cost passes again.
+
+A cost asks for the same entries at every evaluation. Checking and sorting them anew would take
+longer than reading them. So the latest lists are kept, for as long as the user keeps the indices.
+"""
 
 import weakref
 from dataclasses import dataclass
@@ -7,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array, Shape
+from ..._support.cache import Snapshot
 from ..._support.indices import index_columns
-from ..._support.snapshots import Snapshot
 from ..._tensors.autodiff.forms import LinearForm, zeros_like
 from ..._tensors.tangents import Parts, Pullback
 from ..measurement import MeasurementForm
@@ -25,10 +29,12 @@ def entries_at(indices: Any, shape: Shape) -> LinearForm:
     Indices are matched by content, so those that were changed in place are not mistaken for
     their former selves.
     """
-    given = list(indices) if type(indices) is tuple and len(indices) == len(shape) else [indices]
+    is_per_mode = type(indices) is tuple and len(indices) == len(shape)
+    given = list(indices) if is_per_mode else [indices]
     owner = given[0]
     if not all(type(array) is np.ndarray and array.dtype.kind in "iuf" for array in given):
-        given = [indices := index_columns(indices, shape).T]
+        indices = index_columns(indices, shape).T
+        given = [indices]
     known = next((k for k in _recent if k.shape == shape and k.indices.matches(given)), None)
     if known is None:
         columns = index_columns(indices, shape)
@@ -41,6 +47,8 @@ def entries_at(indices: Any, shape: Shape) -> LinearForm:
 
 @dataclass(eq=False)
 class _IndexList:
+    """One list of indices, with the form that reads it."""
+
     indices: Snapshot
     shape: Shape
     form: LinearForm
@@ -48,7 +56,10 @@ class _IndexList:
 
 
 def _watch(owner: Any) -> Any:
-    """A weak reference, if the object takes one. A view stands for the array behind it."""
+    """A weak reference that prunes the kept lists when the object goes, if it can take one.
+
+    A view stands for the array behind it, which outlives it.
+    """
     if isinstance(getattr(owner, "base", None), np.ndarray):
         owner = owner.base
     try:
@@ -58,6 +69,7 @@ def _watch(owner: Any) -> Any:
 
 
 def _keep(lists: list[_IndexList]) -> None:
+    """Keep the first of these lists, within the bounds on their number and their orphans."""
     global _recent
     kept, orphaned = [], 0
     for known in lists[:_MOST_LISTS]:
@@ -69,6 +81,8 @@ def _keep(lists: list[_IndexList]) -> None:
 
 
 class _NoEntries(LinearForm):
+    """The form of an empty list, for which there is no design."""
+
     def shape(self, parts: Parts) -> Shape:
         return (0,)
 

@@ -1,4 +1,11 @@
-"""The start for completion (Xia, Yuan and Zhang, 2021)."""
+"""The spectral start for completion (Xia, Yuan and Zhang, Annals of Statistics, 2021).
+
+The observed values are put in an array of zeros. The factor of each mode holds the leading
+eigenvectors of the Gram matrix of that mode's unfolding, with the diagonal deleted, because
+sampling inflates the diagonal far more than the rest.
+
+A thin sample is balanced first, which is this package's own addition.
+"""
 
 from collections.abc import Callable
 from math import prod
@@ -9,17 +16,65 @@ import scipy.sparse
 from ..._support.arrays import Array, Shape, norm
 from ..._support.indices import slice_sums
 from ..._support.threads import chunks, in_parallel
+from ..._tensors.lapack import qr
 from ..._tensors.subspaces import leading_eigenvectors, unfolding_gram
+from .entry_list import EntryList
 from .tree import FibreTree
 
+# Pairs of entries in one fibre, per cell of a Gram matrix, below which a sample counts as thin.
+_FEW_PAIRS = 4
+_LEAST_ENERGY = 0.1  # of the mean slice's; it is added to each, so that none is blown up
+_CLIP = 2  # root mean squares, beyond which a balanced value is clipped
+
+# These choose among ways to the same subspaces.
+_SMALL_ARRAY = 2**20  # entries, up to which its Gram matrices cost less than sorting
+_MOST_ENTRIES_PER_OBSERVATION = 16  # in such an array
+_LEAST_FOR_THREADS = 50_000  # entries
+_HUGE = 2**24  # entries, from which only one tree is held at a time
+_MOST_CELLS_PER_ENTRY = 4  # in a Gram matrix that is formed
 _BLAS_ADVANTAGE = 500  # products in the Gram matrix for the price of one entry in Lanczos
+_LANCZOS_OVERHEAD = 7  # what Lanczos costs beyond the rank, in vectors
 _MOST_PARTNERS = 4  # entries in the fibre of an average entry, up to which pairs are listed
-_LEAST_ENERGY = 0.1  # of the mean slice's
-_CLIP = 2  # root mean squares
+_VALUES_PER_BLOCK = 2**19  # of the fibres that are made dense at once
 
 
-def balanced(columns: Array, shape: Shape, values: Array) -> tuple[Array, list[Array]]:
-    """The values with every slice brought to one size and the largest clipped, and the sizes.
+def leading_subspaces(entries: EntryList, values: Array, rank: Shape) -> list[Array]:
+    """For each mode, an orthonormal basis of the subspace that the values suggest.
+
+    A small array is formed, and its Gram matrices come from BLAS. Otherwise the entries are sorted
+    into a tree for each mode, whose fibres are the columns of that mode's unfolding.
+    """
+    shape, count, size = entries.shape, entries.count, prod(entries.shape)
+    given, scales = values, None
+    has_zeros = not given.all()  # as where observations have no weight
+    if count**2 < _FEW_PAIRS * max(shape) * size:
+        values, scales = _balanced(entries.columns, shape, values)
+    is_small = size <= min(_SMALL_ARRAY, _MOST_ENTRIES_PER_OBSERVATION * count)
+    array = entries.scattered(values) if is_small else None
+    # The tree that the steps will walk comes last, as a huge list keeps only that one.
+    modes = sorted(range(len(rank)), key=lambda mode: mode == entries.longest_mode)
+    is_huge = count > _HUGE
+
+    def subspace(mode: int) -> Array:
+        counts = entries.slice_counts[mode]
+        if has_zeros:
+            counts = slice_sums(entries.columns[mode], shape[mode], given != 0)
+        occupied = counts > 0
+        if array is not None and occupied.all() and shape[mode] ** 2 <= size:
+            gram = _without_diagonal(unfolding_gram(array, mode))
+            vectors = leading_eigenvectors(gram.dot, len(gram), rank[mode])
+        else:
+            tree = entries.tree(mode, keep=not is_huge or mode == modes[-1])
+            vectors = leaf_subspace(tree, values, occupied, rank[mode])
+        return vectors if scales is None else qr(scales[mode][:, None] * vectors)[0]
+
+    has_threads = count >= _LEAST_FOR_THREADS and not is_huge
+    found = in_parallel(subspace, modes) if has_threads else list(map(subspace, modes))
+    return [found[modes.index(mode)] for mode in range(len(rank))]
+
+
+def _balanced(columns: Array, shape: Shape, values: Array) -> tuple[Array, list[Array]]:
+    """The values with all slices brought to one size and the largest clipped, and those sizes.
 
     In a thin sample, the leading eigenvectors sit on a few large entries and miss the tensor.
     Scaling slices keeps the Tucker rank, and is undone by scaling the factors' rows back.
@@ -39,10 +94,10 @@ def balanced(columns: Array, shape: Shape, values: Array) -> tuple[Array, list[A
 
 
 def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -> Array:
-    """Leading eigenvectors of an unfolding's Gram matrix, with the diagonal deleted.
+    """The `count` leading eigenvectors for the mode at a tree's leaves.
 
-    Sampling inflates the diagonal far more than the rest. Only `occupied` slices take part, as
-    the eigenvalue 0 of an empty one could beat a true one that the deletion has made negative.
+    Only `occupied` slices take part, as the eigenvalue 0 of an empty one could beat a true one that
+    deleting the diagonal has made negative.
     """
     leaves, size = tree.leaves, int(occupied.sum())
     if count <= size < len(occupied):
@@ -55,19 +110,18 @@ def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -
     return subspace
 
 
-def array_subspace(array: Array, mode: int, count: int) -> Array:
-    """As `leaf_subspace`, from a full array with zeros at its holes."""
-    gram = _without_diagonal(unfolding_gram(array, mode))
-    return leading_eigenvectors(gram.dot, len(gram), count)
-
-
 def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array], Array]:
-    """The Gram matrix is formed where that is cheap, and it is no larger than the data."""
+    """The product with the fibres' Gram matrix, whose diagonal is deleted.
+
+    The matrix is formed if that is cheap and it is about as large as the data. Otherwise each
+    product goes through the sparse fibres twice.
+    """
     (count, size), lengths = fibres.shape, np.diff(fibres.indptr)
-    if size**2 <= 4 * fibres.nnz:
-        if count * size**2 <= _BLAS_ADVANTAGE * (rank + 7) * fibres.nnz:
+    if size**2 <= _MOST_CELLS_PER_ENTRY * fibres.nnz:
+        if count * size**2 <= _BLAS_ADVANTAGE * (rank + _LANCZOS_OVERHEAD) * fibres.nnz:
             return _without_diagonal(_gram_by_blas(fibres)).dot
-        if (lengths := lengths.astype(np.intp)) @ lengths <= _MOST_PARTNERS * fibres.nnz:
+        lengths = lengths.astype(np.intp)
+        if lengths @ lengths <= _MOST_PARTNERS * fibres.nnz:
             return _without_diagonal(_gram_by_pairs(fibres, lengths)).dot
     shared = fibres[np.flatnonzero(lengths > 1)]  # the rest reach the diagonal only
     shared.sum_duplicates()
@@ -76,15 +130,18 @@ def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array
 
 
 def _matrix(entries: Array, leaves: Array, starts: Array, size: int) -> scipy.sparse.csr_array:
-    """One row per fibre."""
+    """The entries as a sparse matrix with one row per fibre."""
     return scipy.sparse.csr_array((entries, leaves, starts), shape=(len(starts) - 1, size))
 
 
 def _gram_by_blas(fibres: scipy.sparse.csr_array) -> Array:
-    """Up to scale, and in single precision, which is far finer than the sampling's noise."""
+    """The Gram matrix, up to scale, from dense blocks of fibres. It suits full fibres.
+
+    It is in single precision, which is far finer than the sampling's noise.
+    """
     count, size = fibres.shape
     entries = (fibres.data / (abs(fibres.data).max() or 1)).astype(np.float32)
-    gram, height = np.zeros((size, size)), max(size, 2**19 // size)
+    gram, height = np.zeros((size, size)), max(size, _VALUES_PER_BLOCK // size)
     for first in range(0, count, height):
         starts = fibres.indptr[first : first + height + 1]
         at = slice(starts[0], starts[-1])
@@ -94,7 +151,7 @@ def _gram_by_blas(fibres: scipy.sparse.csr_array) -> Array:
 
 
 def _gram_by_pairs(fibres: scipy.sparse.csr_array, lengths: Array) -> Array:
-    """From each pair of an entry and a later one in its fibre."""
+    """The Gram matrix, from every pair of entries that share a fibre. It suits short fibres."""
     size, entries = fibres.shape[1], np.arange(fibres.nnz)
     partners = fibres.indptr[1:].repeat(lengths) - entries - 1
     first = entries.repeat(partners)

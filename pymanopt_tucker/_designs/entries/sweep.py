@@ -1,4 +1,4 @@
-"""The compiled kernel's buffers, and its threads."""
+"""The Python side of the compiled walk in `walk.py`: its buffers, and its threads."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -11,18 +11,28 @@ import numpy as np
 from ..._support.arrays import Array, Shape
 from ..._support.compiled.compilation import aligned_zeros, whole_lanes
 from ..._support.threads import MOST_SHARES, in_parallel
+from ..._tensors.algebra import flatten
 from . import walk
 from .tree import FibreTree
 
-_LEAST_FOR_THREADS = 50_000
-_ENTRIES_PER_SHARE = 500_000
-_ONE = np.ones(1)
+_LEAST_FOR_THREADS = 50_000  # entries
+_ENTRIES_PER_SHARE = 500_000  # up to which one more buffer costs more than it balances
+_ONE = np.ones(1)  # stands for an argument that a task does not read
 
 
 class Layout:
     """How a tree is walked at one rank: what lies where in a buffer, and who takes which fibres.
 
-    A buffer holds a partial per level, and then a factor per level.
+    A buffer holds a partial for each level, and then a factor for each level. The first partial is
+    the core, with its modes in the tree's order. The rank of the last level is padded to whole
+    lanes.
+
+    Attributes:
+        size: The length of a buffer.
+        levels: A row for each level, which is a `walk.Level`.
+        leaf_shape: The shape of the last level's factor.
+        positions: Where a buffer holds each number of a core and its factors.
+        shares: The first branch, the first fibre and the end of each thread's work.
     """
 
     def __init__(self, tree: FibreTree, shape: Shape, rank: Shape) -> None:
@@ -36,11 +46,13 @@ class Layout:
         self.levels = np.array([*zip(offsets, factors_at, ranks, [*partials[1:], 1])])
         self.leaf_shape = sizes[-1], ranks[-1]
 
-        levels = np.argsort(tree.modes)
-        parts = [np.arange(partials[0]).reshape(padded)[..., : ranks[-1]].transpose(levels)]
-        for k in levels:
-            parts.append(factors_at[k] + padded[k] * np.c_[: sizes[k]] + np.arange(ranks[k]))
-        self.positions = np.concatenate([part.ravel() for part in parts])
+        level_of_mode = np.argsort(tree.modes)
+        core = np.arange(partials[0]).reshape(padded)[..., : ranks[-1]]
+        places = [core.transpose(level_of_mode)]
+        for level in level_of_mode:
+            rows = factors_at[level] + padded[level] * np.arange(sizes[level])
+            places.append(rows[:, None] + np.arange(ranks[level]))
+        self.positions = flatten(places)
         self.shares = self._shares()
 
     def pack(self, flat: Array) -> Array:
@@ -50,6 +62,10 @@ class Layout:
         return buffer
 
     def _shares(self) -> list[tuple[int, int, int]]:
+        """Equal shares of the entries. There is an even number, to suit two or four cores.
+
+        Each has a buffer of its own to fill, so it must have more entries than that has numbers.
+        """
         tree, count = self.tree, len(self.tree.leaves)
         pairs = -(-count // (2 * max(_ENTRIES_PER_SHARE, self.size)))
         shares = min(2 * pairs, MOST_SHARES) if count >= _LEAST_FOR_THREADS else 1
@@ -61,15 +77,15 @@ class Layout:
 
 
 class Sweep:
-    """Walks of one tree at one tensor.
+    """The walks of one tree at one tensor.
 
-    Vectors are in the tree's order, and one weight stands for all. A core and its factors are one
-    flat array.
+    Values and weights are in the tree's order, and a single weight stands for all. A core and its
+    factors, or their velocities, are one flat array.
     """
 
     def __init__(self, layout: Layout, tensor: Sequence[Array]) -> None:
         self._layout = layout
-        self._point = layout.pack(np.concatenate([part.ravel() for part in tensor]))
+        self._point = layout.pack(flatten(tensor))
 
     def values(self) -> Array:
         """The tensor's entries."""
@@ -107,15 +123,15 @@ class Sweep:
         weights: Array = _ONE,
         step: Array | None = None,
     ) -> Array:
+        """Run one of the kernel's tasks on every share, and add up results of this size."""
         layout, tree = self._layout, self._layout.tree
-        upper, fibres = (
-            (tree.branches, tree.paths, tree.forks),
-            (tree.rows, tree.starts, tree.leaves),
-        )
+        upper = tree.branches, tree.paths, tree.forks
+        fibres = tree.rows, tree.starts, tree.leaves
 
         def of_share(share: tuple[int, int, int]) -> Array:
             point, result = _private(self._point), aligned_zeros(size)
-            buffers = point, point if step is None else _private(step), result, numbers, weights
+            velocities = point if step is None else _private(step)
+            buffers = point, velocities, result, numbers, weights
             walk.walk(task, share, upper, fibres, layout.levels, buffers)
             return result
 

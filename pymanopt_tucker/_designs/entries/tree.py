@@ -1,9 +1,14 @@
-"""Entries sorted into a tree of fibres (the compressed sparse fibre format)."""
+"""Entries sorted into a tree of fibres.
+
+This is the compressed sparse fibre format of Smith and Karypis (2015). Entries that share leading
+indices also share the contraction of the core with those rows of the factors, which a walk of the
+tree computes once.
+"""
 
 import numpy as np
 import scipy.sparse
 
-from ..._support.arrays import Array, Shape
+from ..._support.arrays import Array, Shape, index_type
 from ..._support.threads import chunks, in_parallel
 
 
@@ -30,32 +35,35 @@ class FibreTree:
         self.modes = [*upper, leaf_mode]
         self.order = _lexicographic_order([(columns[mode], shape[mode]) for mode in upper])
         self._is_in_order = bool((self.order[1:] > self.order[:-1]).all())  # as from an array
-        # An entry forks at the level that equals the number of leading indices that it shares.
+        # An entry forks at the level that equals the number of leading indices that it shares with
+        # the one before. A last item, which forks at the top, closes the last fibre.
         forks = np.zeros(len(self.order) + 1, dtype=np.uint8)
-        shares = np.ones(len(self.order) - 1, dtype=bool)
+        agrees = np.ones(len(self.order) - 1, dtype=bool)
         for mode in upper:
             column = _gathered(columns[mode], self.order)
-            shares &= column[1:] == column[:-1]
-            forks[1:-1] += shares
+            agrees &= column[1:] == column[:-1]
+            forks[1:-1] += agrees
         self.starts = self._where(forks < len(upper))
         self.rows = _gathered(column, self.starts[:-1])
         self.leaves = _gathered(columns[leaf_mode], self.order)
-        firsts = self._where(np.append(True, forks[1:-1] < len(upper) - 1))
+
+        firsts = self._where(np.append(True, forks[1:-1] < len(upper) - 1))  # entries, of branches
         self.branches = np.append(self.starts.searchsorted(firsts), len(self.rows))
         self.forks = forks.take(firsts)
         self.paths = np.array(columns[:, self.order.take(firsts)][upper[:-1]].T, np.intp, order="C")
 
     def to_sorted(self, values: Array) -> Array:
-        """The values in the tree's order, in the one kind of array that the kernel is built for."""
+        """The values in the tree's order, as the writable doubles that the kernel takes."""
         if self._is_in_order:
             return np.require(values, float, ["C", "A", "W"])
         return _gathered(np.asarray(values, float), self.order)
 
     def weights(self, values: Array) -> Array:
-        """As `to_sorted`, but one value that is broadcast stays one."""
+        """As `to_sorted`, but a single value that is broadcast stays a single value."""
         return np.array(values[:1], float) if values.strides == (0,) else self.to_sorted(values)
 
     def from_sorted(self, values: Array) -> Array:
+        """The inverse of `to_sorted`."""
         if self._is_in_order:
             return values
         result = np.empty(len(values))
@@ -67,6 +75,7 @@ class FibreTree:
         return result
 
     def _where(self, mask: Array) -> Array:
+        """`np.flatnonzero`, in chunks and in the narrow integer type, to save memory."""
         narrow = self.order.dtype
         return np.concatenate(
             [(mask[at].nonzero()[0] + at.start).astype(narrow) for at in chunks(len(mask))]
@@ -74,18 +83,20 @@ class FibreTree:
 
 
 def _gathered(values: Array, positions: Array) -> Array:
+    """`values[positions]`, by several threads and with no check of the bounds."""
     result, values = np.empty(len(positions), values.dtype), np.ascontiguousarray(values)
     in_parallel(lambda at: values.take(positions[at], 0, result[at], "clip"), chunks(len(result)))
     return result
 
 
 def _lexicographic_order(keys: list[tuple[Array, int]]) -> Array:
-    """A radix sort whose digits are the keys, each given with its number of values.
+    """The stable order by several keys, each of which is given with its number of values.
 
-    To transpose a sparse matrix is to sort its entries by counting, stably and in linear time.
+    This is a radix sort whose digits are the keys. To transpose a sparse matrix is to sort its
+    entries by counting, stably and in linear time, so SciPy's conversion does each pass.
     """
     count = len(keys[0][0])
-    rows = np.arange(count + 1, dtype=np.int32 if count < 2**31 - 1 else np.int64)
+    rows = np.arange(count + 1, dtype=index_type(count + 1))
     order: Array = rows[:-1]
     for digit, (key, size) in enumerate(reversed(keys)):
         one_per_row = (order, _gathered(key, order) if digit else key, rows)

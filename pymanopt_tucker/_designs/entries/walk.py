@@ -21,7 +21,7 @@ NORMAL = 2  # result += Jᵀ W J step
 BLOCKS = 3  # result += the diagonal blocks of Jᵀ W J, one per row of the last factor
 RESIDUAL = 4  # result += Jᵀ W (entries − numbers), and after it the three sums of `_tally`
 
-_AHEAD = 8  # entries
+_AHEAD = 8  # entries or fibres, by which the fetching of factor rows runs ahead
 
 Buffers = tuple[Array, Array, Array, Array, Array]  # point, step, result, numbers, W
 Sums = tuple[float, float, float]
@@ -39,7 +39,12 @@ def walk(
     levels: Array,
     buffers: Buffers,
 ) -> None:
-    """Run `task` on one share of a tree: its first branch, its first fibre and where it ends."""
+    """Run `task` on one share of a tree: its first branch, its first fibre and where it ends.
+
+    For each branch, the partials are recomputed from the level at which it forks from the one
+    before. Its fibres are then visited, and the levels that the next branch does not share are
+    ascended.
+    """
     branches, paths, forks = upper
     depth = len(levels) - 2
     above, leaf = _level(levels, depth), _level(levels, depth + 1)
@@ -68,7 +73,12 @@ def walk(
 def _narrow_fibres(
     task: int, buffers: Buffers, above: Level, leaf: Level, fibres: Fibres, first: int, last: int
 ) -> None:
-    """The hot case, where the last rank fits one lane: a whole fibre stays in registers."""
+    """Visit the fibres from `first` to `last`, where the last rank fits one lane.
+
+    This is the usual case, and all that belongs to a fibre stays in registers: its partial `value`,
+    the derivative `change` of that along the step, and the gradient `pull` in it. An entry's `seed`
+    is the number that Jᵀ spreads from it.
+    """
     point, step, result, numbers, _ = buffers
     rows, starts, leaves = fibres
     slab, factor, rank, _ = above
@@ -111,7 +121,10 @@ def _narrow_fibres(
 
 @inlined
 def _fetch(task: int, buffers: Buffers, at: int) -> None:
-    """Large factors are out of the cache, and their rows are met in no order."""
+    """Begin to fetch a factor row in each buffer that the task uses.
+
+    Large factors do not fit in the cache, and their rows are met in no order.
+    """
     prefetch(buffers[0], at)
     if task != VALUES:
         prefetch(buffers[2], at)
@@ -123,7 +136,10 @@ def _fetch(task: int, buffers: Buffers, at: int) -> None:
 def _any_fibres(
     task: int, buffers: Buffers, above: Level, leaf: Level, fibres: Fibres, first: int, last: int
 ) -> None:
-    """The same for any task and rank, with the fibre's partial in memory."""
+    """As `_narrow_fibres`, for any task and rank.
+
+    The fibre's partial is kept in the buffers, like those of the levels above it.
+    """
     point, step, result, numbers, _ = buffers
     rows, starts, leaves = fibres
     (partial, factor, rank, _), width = leaf, above[3]
@@ -156,6 +172,7 @@ def _any_fibres(
 
 @inlined
 def _weight(buffers: Buffers, entry: int) -> float:
+    """The weight of an entry, where a single weight stands for all."""
     return read(buffers[4], min(entry, len(buffers[4]) - 1))
 
 
@@ -174,6 +191,7 @@ def _tally(buffers: Buffers, entry: int, value: float, sums: Sums) -> tuple[floa
 
 @inlined
 def _sums(task: int, result: Array) -> Sums:
+    """The sums of `_tally` so far, which are kept at the end of the result."""
     return (result[-3], result[-2], result[-1]) if task == RESIDUAL else (0.0, 0.0, 0.0)
 
 
@@ -228,6 +246,7 @@ def _dot(first: Array, first_at: int, second: Array, second_at: int, width: int)
 
 @inlined
 def _add(scale: float, source: Array, at: int, target: Array, to: int, width: int) -> None:
+    """Add a multiple of `width` numbers of `source`, from `at`, to those of `target`, from `to`."""
     for lane in range(0, width, LANE):
         added = fma(splat(scale), load(source, at + lane), load(target, to + lane))
         store(target, to + lane, added)

@@ -1,5 +1,11 @@
-"""Regression with arrays as responses."""
+"""Regression with arrays as responses, or tensor-on-tensor regression (Lock, JCGS 2018).
 
+The tensor is a matrix B with a row for each covariate and a column for each response, so the design
+is Y = XB. Its Jacobian is never formed: `differential.py` applies it, and `preconditioner.py`
+inverts its normal equations.
+"""
+
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -9,7 +15,8 @@ from ..._manifold.frame import Frame
 from ..._support.arrays import Array, Shape
 from ..._support.inputs import as_shape, whole_numbers
 from ..._support.threads import MOST_SHARES
-from ..._tensors.algebra import unflatten
+from ..._tensors.algebra import unflatten, zero_padded
+from ..._tensors.subspaces import leading_singular_vectors
 from ..._tensors.tucker import TuckerTensor
 from ..base import BuiltInDesign
 from ..dense.design import DenseOperator, as_rows
@@ -19,7 +26,7 @@ from ..measurement_operator import MeasurementOperator, Pullback
 from .differential import Differential
 from .gram import gram
 from .preconditioner import SplitInverse, can_invert
-from .spectral import leading_subspaces
+from .projection import Projection
 
 _ALWAYS_FORMED = 2**20  # entries of a full array that is no burden
 
@@ -44,7 +51,7 @@ class TensorResponseDesign(BuiltInDesign):
 
 
 class ResponseOperator(MeasurementOperator):
-    """The measurements are the responses of one sample after another."""
+    """The operator whose measurements are the responses of one sample after another."""
 
     def __init__(self, rows: Rows, response_shape: Shape) -> None:
         self.per_sample = prod(response_shape)
@@ -87,16 +94,17 @@ class ResponseOperator(MeasurementOperator):
         return ResponseJacobian(self, frame)
 
     def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
+        """The T-HOSVD of A*(values) = XᵀY if that can be formed, and else an approximation."""
         data = prod(self.rows.shape) + self.count
         # A sum over the samples holds A*(values) once for each share of them.
         if prod(self.shape) <= max(_ALWAYS_FORMED, data // MOST_SHARES):
             return super().spectral(values, rank)
         responses = values.reshape(self.observation_shape)
-        return self.projected_adjoint(values, leading_subspaces(self.rows, responses, rank))
+        return self.projected_adjoint(values, _leading_subspaces(self.rows, responses, rank))
 
 
 class ResponseJacobian(Jacobian):
-    """J as a product of thin matrices on either side of the samples' scores. It has no rows."""
+    """J, as products with thin matrices on either side of the samples' scores."""
 
     def __init__(self, operator: ResponseOperator, frame: Frame) -> None:
         super().__init__(frame)
@@ -130,3 +138,28 @@ class ResponseJacobian(Jacobian):
         if not measures or added.core is not None or not can_invert(self._differential.inputs):
             return None
         return SplitInverse(self._differential, self.frame, weights, added.shift, self._squares)
+
+
+def _leading_subspaces(covariates: Rows, responses: Array, rank: Shape) -> list[Array]:
+    """The factors of XᵀY, by orthogonal iteration between the covariates and the responses.
+
+    It starts from the responses' own principal components. Those may be the noise's, so it carries
+    twice the rank until the last sweep.
+    """
+    shape, order = covariates.shape[1:], len(covariates.shape) - 1
+    flat = responses.reshape(len(responses), -1)
+    doubled = [2 * size for size in rank]
+    outputs = _principal(responses, doubled[order:])
+    for widths in (doubled, rank):
+        product = covariates.transposed_times(outputs(responses)).T
+        inputs = _principal(product.reshape(-1, *shape), widths[:order])
+        product = covariates.mapped(inputs).transposed_times(flat)
+        outputs = _principal(product.reshape(-1, *responses.shape[1:]), widths[order:])
+    return inputs.factors + outputs.factors
+
+
+def _principal(stack: Array, widths: Sequence[int]) -> Projection:
+    """The projection on the leading singular vectors of each mode of stacked arrays."""
+    if len(stack) < max(widths, default=0):  # so that a thin SVD has enough vectors
+        stack = zero_padded(stack, (max(widths), *stack.shape[1:]))
+    return Projection([leading_singular_vectors(stack, k + 1, w) for k, w in enumerate(widths)], [])

@@ -5,6 +5,7 @@ responses'. It takes a sample's R features to its S *scores*, which the response
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -14,13 +15,50 @@ from ..._support.threads import even_slices, in_parallel, parallel_sum
 from ..._tensors.algebra import flatten
 from ..._tensors.tucker import TuckerTensor
 from ..dense.rows import Rows
-from .features import Features
-from .projection import Projection, paired
+from .projection import Projection, summed_products
 
 _VALUES_PER_CHUNK = 2**16  # the responses of a chunk stay in the second-level cache
 _LEAST_SAMPLES = 16  # below which BLAS runs at the speed of a matrix-vector product
 
 Responses = Callable[[slice], Array]  # flat responses, made for a few samples at a time
+Term = Callable[[list[Array], Array], list[Array]]  # from samples' parts and values to arrays
+
+
+class Features:
+    """The matrix F whose rows are the parts of the covariates under a projection.
+
+    That is all of the covariates that one tangent space depends on. At a low rank F is formed, in
+    one read of them. At a high rank, and for vectors, it would be no smaller than they are, so the
+    projection acts on the other operand of each product instead.
+    """
+
+    def __init__(self, covariates: Rows, projection: Projection) -> None:
+        self._parts_of: Callable[[Array], list[Array]]
+        if 2 * projection.size <= prod(projection.shape):
+            self._rows = covariates.mapped(projection)
+            self._parts_of, self._rows_of = projection.split, projection.joined
+        else:
+            self._rows = covariates
+            self._parts_of, self._rows_of = projection.parts, projection.expand
+
+    def times(self, parts: Sequence[Array]) -> Array:
+        """F times a matrix, whose columns are given as stacked parts."""
+        return self._rows.times(self._rows_of(parts).T)
+
+    def transposed_times(self, matrix: Array) -> list[Array]:
+        """The columns of Fᵀ matrix, as stacked parts."""
+        return self._parts_of(self._rows.transposed_times(matrix).T)
+
+    def summed(self, term: Term, values: Array) -> list[Array]:
+        """The sums over chunks of samples of the arrays in `term(their parts, their values)`."""
+        return list(self._rows.summed(partial(_on_parts, term, self._parts_of), values))
+
+
+def _on_parts(
+    term: Term, parts_of: Callable[[Array], list[Array]], rows: Array, values: Array
+) -> Array:
+    """The arrays of a term in one array of objects, so that `+` adds terms item by item."""
+    return np.fromiter(term(parts_of(rows), values), object)
 
 
 class Differential:
@@ -48,6 +86,8 @@ class Differential:
             self.inputs.unfolded(cores[k].reshape(height, width).T, k) for k in self.inputs.modes
         ]
         self.output_cores = [self.outputs.unfolded(cores[order + k], k) for k in self.outputs.modes]
+
+        # One product with the features gives the scores, and the dual of each response mode.
         matrices = [core.reshape(height, width) for core in (tensor.core, *self.output_cores)]
         products = self.features.times([np.hstack(matrices).T])
         self._scores, *duals = np.split(products, len(matrices), axis=1)
@@ -73,11 +113,13 @@ class Differential:
 
         def term(at: slice) -> Array:
             scores[at], *sides = self.outputs.parts(responses(at))
-            return flatten([np.empty(0), *(paired(s, d[at]) for s, d in zip(sides, self._duals))])
+            return flatten(
+                [np.empty(0), *(summed_products(s, d[at]) for s, d in zip(sides, self._duals))]
+            )
 
         output_moves = parallel_sum(term, self._chunks)
         core, *sides = self.features.transposed_times(scores)
-        return flatten([core.T, *map(paired, sides, self.input_cores), output_moves])
+        return flatten([core.T, *map(summed_products, sides, self.input_cores), output_moves])
 
     def gathered(self, responses: Responses) -> Array:
         """The responses of all samples, in one flat array."""

@@ -1,4 +1,9 @@
-"""The matrix JᵀWJ for any weights, with each sample's responses reduced to its S scores first."""
+"""The matrix JᵀWJ for any weights, which a direct solve needs.
+
+Forming the rows of J would take one for each response of each sample. Instead each sample's weights
+are first reduced to a metric on its S scores. The coordinates are in three groups: the core, the
+covariates' factors and the responses' factors. The first two act through the scores alone.
+"""
 
 from functools import partial, reduce
 from itertools import combinations_with_replacement
@@ -32,9 +37,22 @@ def _of_rows(
     parts: list[Array],
     weights: Array,
 ) -> list[Array]:
-    """The upper triangle of some samples' term, a few samples at a time."""
+    """The upper triangle of some samples' term of JᵀWJ.
+
+    Args:
+        outputs: The projection on the responses' factors.
+        input_cores: As in `Differential`.
+        output_cores: Likewise.
+        size: The number of coordinates.
+        parts: The samples' features and sides.
+        weights: The weights of their responses.
+    """
 
     def term(at: slice) -> Array:
+        """The term of a few samples, block row by block row.
+
+        The core's coordinates end at `first`, and the responses' factors' begin at `last`.
+        """
         features, *sides = (part[at] for part in parts)
         count, scores = len(features), outputs.width
         metrics = _score_metrics(outputs, weights[at])
@@ -68,7 +86,7 @@ def _score_metrics(outputs: Projection, weights: Array) -> Array:
 def _response_blocks(
     outputs: Projection, duals: list[Array], weights: Array
 ) -> tuple[list[Array], Array]:
-    """For the responses' factors: each one's coupling to the scores, and their own upper blocks."""
+    """The coupling of each response factor to the scores, and the upper blocks among them."""
     slopes = [_row_slopes(outputs, dual, mode) for mode, dual in zip(outputs.modes, duals)]
     weighted = [weights[..., None] * slope for slope in slopes]
     sizes = [outputs.factors[mode].size for mode in outputs.modes]
@@ -93,7 +111,10 @@ def _row_slopes(outputs: Projection, duals: Array, mode: int) -> Array:
 
 
 def _factor_block(weighted: Array, left: int, slopes: Array, right: int) -> Array:
-    """The block of two factors, by row and column of one and then of the other."""
+    """The block of the factors of the modes `left` and `right`.
+
+    Its axes are the row and the column of one factor, and then those of the other.
+    """
     *axes, first, second = range(weighted.ndim + 1)
     others = [axis for axis in axes if axis != right + 1]
     operands = weighted, [*axes, first], slopes.squeeze(right + 1), [*others, second]

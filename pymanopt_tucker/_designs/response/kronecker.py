@@ -1,4 +1,7 @@
-"""Systems of the form left·X·right + shift·X = B, with `left` and `right` positive semidefinite."""
+"""Systems of the form left·X·right + shift·X = B, with positive semidefinite matrices.
+
+In the eigenvectors of `right`, each column of X has a system of its own, with a multiple of `left`.
+"""
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky
@@ -34,9 +37,10 @@ class KroneckerInverse:
 
 
 def complement_inverse(left: Array, right: Array, factor: Array, shift: float) -> Operator:
-    """Solves for all X, less the solution among X = factor·M, which is the core's to find.
+    """The solver for one factor's step: that for all X, less that among X = factor·M.
 
-    `left` may be a vector, which stands for a diagonal matrix.
+    A move within the factor's own span is the core's to make. `left` may be a vector, which stands
+    for a diagonal matrix.
     """
     scales, rotation = np.linalg.eigh(right)
     if left.ndim == 1:
@@ -56,7 +60,7 @@ def complement_inverse(left: Array, right: Array, factor: Array, shift: float) -
 
 
 def weighted_eigenpairs(factor: Array, weights: Array) -> tuple[Array, Array]:
-    """Those of factorᵀ diag(weights) factor."""
+    """The eigenvalues and the eigenvectors of factorᵀ diag(weights) factor."""
     values, vectors = np.linalg.eigh(factor.T @ (weights[:, None] * factor))
     return values.clip(0), vectors
 
@@ -69,6 +73,7 @@ def shifted_cholesky(matrix: Array, shift: float) -> Array:
 
 
 def solved(triangle: Array, right_side: Array) -> Array:
+    """The solution of a system, from the upper triangle of its Cholesky factorization."""
     return cho_solve((triangle, False), right_side, check_finite=False)
 
 

@@ -16,15 +16,15 @@ from ..._tensors.algebra import flatten, khatri_rao, mode_product, unfold
 from ..jacobian import Operator
 from .differential import Differential
 from .kronecker import complement_inverse, weighted_eigenpairs
-from .projection import Projection, paired
+from .projection import Projection, summed_products
 from .regression import Equations, ScoreRegression, separate_inverses
 
-WIDEST = 2048  # a matrix to factor: 34 MB, of which a sum over the samples holds up to 16
+_WIDEST = 2048  # rows of a matrix to factor: 34 MB, and a sum over the samples holds 16 of them
 _FLOOR = 1e-12  # of a bound on the largest eigenvalue, as the direct solver adds to a singular one
 
 
 class SplitInverse:
-    """Takes coordinates that obey the frame's constraint to others that do.
+    """The preconditioner, on coordinates that obey the frame's constraint.
 
     Args:
         differential: J.
@@ -48,11 +48,15 @@ class SplitInverse:
         equations = Equations(
             differential.features, frame.bases[: len(cores)], cores, weights, scales, shift
         )
+
+        # The covariates' factors are solved for with the core, if that is affordable.
         self._inverses: dict[int, Operator] = {}  # of the factors that are solved for alone
         if cores and not _solves_jointly(inputs, outputs.width):
             self._inverses.update(zip(inputs.modes, separate_inverses(equations)))
             equations = equations._replace(factors=[], cores=[])
         self._regression, self._joint = ScoreRegression(equations), len(equations.factors)
+
+        # Each of the responses' factors is solved for alone, which loses nothing.
         for mode, core in zip(outputs.modes, differential.output_cores):
             right = _column_gram(outputs, pairs, mode, core, self._regression.gram)
             inverse = complement_inverse(margins[mode], right, outputs.factors[mode], shift)
@@ -75,7 +79,7 @@ class SplitInverse:
 
 def can_invert(inputs: Projection) -> bool:
     """Whether the Gram matrices of the features and of each mode that moves can be factored."""
-    return max([inputs.width, *(inputs.shape[mode] for mode in inputs.modes)]) <= WIDEST
+    return max([inputs.width, *(inputs.shape[mode] for mode in inputs.modes)]) <= _WIDEST
 
 
 def _solves_jointly(inputs: Projection, scores: int) -> bool:
@@ -85,11 +89,14 @@ def _solves_jointly(inputs: Projection, scores: int) -> bool:
     sides = sum(size * inputs.width // inputs.rank[mode] for mode, size in spare.items())
     is_vector = prod(inputs.shape) == max(inputs.shape)
     per_sample = min(scores * unknowns**2, sides**2)
-    return not is_vector and unknowns <= WIDEST and per_sample <= (2 * WIDEST) ** 2
+    return not is_vector and unknowns <= _WIDEST and per_sample <= (2 * _WIDEST) ** 2
 
 
 def _margins(weights: Array, outputs: Projection) -> tuple[Array, list[Array]]:
-    """A weight per sample, and for each mode one per slice that is at most 1."""
+    """The product of vectors that has the same margins as the weights.
+
+    It has a weight for each sample, and for each response mode one per slice, which is at most 1.
+    """
     totals = weights.sum(axis=0).reshape(outputs.shape)
     sums = [unfold(totals, mode).sum(axis=1) for mode in range(totals.ndim)]
     margins = [vector / vector.max() for vector in sums]
@@ -99,8 +106,8 @@ def _margins(weights: Array, outputs: Projection) -> tuple[Array, list[Array]]:
 def _column_gram(
     outputs: Projection, pairs: list[tuple[Array, Array]], mode: int, core: Array, gram: Array
 ) -> Array:
-    """The s_l × s_l matrix that each row of a response's factor has, but for its own weight."""
+    """The s_l × s_l block of each row of a response's factor, before that row's own weight."""
     roots = [vectors * np.sqrt(values) for values, vectors in pairs]
     roots[mode] = np.eye(outputs.rank[mode])
     weighted = outputs.unfolded(Projection(roots, [])(outputs.folded(core, mode)), mode)
-    return paired(np.tensordot(gram, weighted, 1), weighted)
+    return summed_products(np.tensordot(gram, weighted, 1), weighted)

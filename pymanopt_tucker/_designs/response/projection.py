@@ -11,14 +11,19 @@ from ..._tensors.algebra import mode_product
 
 
 class Projection:
-    """Takes each array A of a stack to its *parts*, on which ⟨A, ξ⟩ depends for a tangent vector ξ.
+    """Takes each array A of a stack to the *parts* that a tangent space sees of it.
 
     With R = Π r_k, the first part is A ×₁ U₁ᵀ … ×_d U_dᵀ, as R numbers. Each of `modes` adds a
-    *side*: the same product without mode k, unfolded to p_k × R / r_k.
+    *side*: the same product without mode k, unfolded to p_k × R / r_k. The inner product of A with
+    any tangent vector depends on these alone.
 
     Args:
         factors: The matrices U_k.
         modes: Those whose factors move, in order.
+
+    Attributes:
+        width: R.
+        size: The number of values in all the parts of one array.
     """
 
     def __init__(self, factors: Sequence[Array], modes: Iterable[int]) -> None:
@@ -86,7 +91,7 @@ def unfold_each(arrays: Array, mode: int) -> Array:
     return np.moveaxis(arrays, mode + 1, 1).reshape(len(arrays), arrays.shape[mode + 1], -1)
 
 
-def paired(left: Array, right: Array) -> Array:
+def summed_products(left: Array, right: Array) -> Array:
     """Σᵢ leftᵢ rightᵢᵀ, over two stacks of matrices."""
     return np.tensordot(left, right, ([0, 2], [0, 2]))
 
@@ -99,6 +104,7 @@ def sketches(sides: Sequence[Array], duals: Sequence[Array]) -> Array:
 
 
 def _later_products(arrays: Array, matrices: Sequence[Array], mode: int) -> Array:
+    """The stacked arrays times the matrices of all the modes after `mode`."""
     for later in range(mode + 1, len(matrices)):
         arrays = mode_product(arrays, matrices[later], later + 1)
     return arrays

@@ -15,9 +15,9 @@ from ..._support.arrays import Array
 from ..._tensors.algebra import flatten, unflatten
 from ..._tensors.lapack import triangle_of
 from ..jacobian import Operator
-from .features import Features
+from .differential import Features
 from .kronecker import KroneckerInverse, complement_inverse, shifted_cholesky, solved
-from .projection import paired, sketches
+from .projection import sketches, summed_products
 
 
 class Equations(NamedTuple):
@@ -70,7 +70,7 @@ class ScoreRegression:
             return [core]
         blocks = list(zip(self._bases, self._couplings, self._cores))
         rests = [
-            basis.T @ move - paired(np.tensordot(core, coupling, (0, 0)), dual)
+            basis.T @ move - summed_products(np.tensordot(core, coupling, (0, 0)), dual)
             for move, (basis, coupling, dual) in zip(moves, blocks)
         ]
         steps = unflatten(solved(self._triangle, flatten(rests)), rests)
@@ -82,9 +82,10 @@ class ScoreRegression:
 
 
 def separate_inverses(equations: Equations) -> list[Operator]:
-    """For each factor alone, the inverse of the Kronecker product with its block's partial traces.
+    """An approximate inverse of each factor's own block.
 
-    That is exact for vectors, and where the covariates' Gram matrix is a Kronecker product too.
+    The block is replaced by the Kronecker product that has its partial traces. That is exact for
+    vectors, and where the covariates' Gram matrix is a Kronecker product too.
     """
     features, factors, cores, weights, scales, shift = equations
     cores = [np.sqrt(scales)[:, None, None] * core for core in cores]
@@ -92,7 +93,7 @@ def separate_inverses(equations: Equations) -> list[Operator]:
     traces = features.summed(partial(_partial_traces, roots), weights)
     inverses = []
     for factor, core, left, others in zip(factors, cores, traces, traces[len(cores) :]):
-        right = paired(core @ others, core)
+        right = summed_products(core @ others, core)
         inverses.append(complement_inverse(left, right / (right.trace() or 1), factor, shift))
     return inverses
 
@@ -109,7 +110,7 @@ def _normal_blocks(
 
 
 def _factor_gram(sides: list[Array], cores: list[Array]) -> Array:
-    """The factors' block, from the sketches, or from the sides' Gram matrix, if that is cheaper."""
+    """The factors' block, from the sketches or from the sides' Gram matrix, as is cheaper."""
     unknowns = sum(side.shape[1] * core.shape[1] for side, core in zip(sides, cores))
     if len(cores[0]) * unknowns**2 < sum(side[0].size for side in sides) ** 2:
         rows = sketches(sides, cores).reshape(-1, unknowns)
@@ -126,7 +127,10 @@ def _factor_gram(sides: list[Array], cores: list[Array]) -> Array:
 
 
 def _partial_traces(roots: list[Array], parts: list[Array], weights: Array) -> list[Array]:
-    """Some samples' terms of each factor's Gram matrix by rows, then of its side's by columns."""
+    """Some samples' terms of the two partial traces of each factor's block.
+
+    First come the Gram matrices over each factor's rows, and then those over each side's columns.
+    """
     sides = _weighted(parts[1:], weights)
     by_rows = [
         np.tensordot(root, side, (1, 2)).reshape(-1, side.shape[1])
@@ -143,5 +147,6 @@ def _weighted(parts: list[Array], weights: Array) -> list[Array]:
 
 
 def _whitened(triangle: Array, stack: Array) -> Array:
+    """The stack times the inverse of the triangle's transpose, along its first axis."""
     rows = solve_triangular(triangle, stack.reshape(len(stack), -1), "T", check_finite=False)
     return rows.reshape(stack.shape)

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..memory import fits_in_memory
 
-LANE = 8
+LANE = 8  # doubles that a kernel handles as one value: a cache line
 _ROOM_TO_COMPILE = 2**27  # bytes; the compiler keeps about 50 MB, and the work needs the rest
 
 # Kernels allocate nothing, so they can do without reference counts on their arrays.
@@ -51,7 +51,7 @@ def _numba_works() -> bool:
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, without the GIL, and cached on disk where that is possible."""
     compiled = import_module("numba").njit(nogil=True, **_OPTIONS)(function)
-    # No folder may be writable, or no source at hand, or this Numba may keep its cache otherwise.
+    # A cache needs a writable folder, the kernel's source, and a Numba whose internals we know.
     with suppress(RuntimeError, OSError, ImportError):
         from .kernel_cache import KernelCache
 
@@ -67,6 +67,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def whole_lanes(size: int) -> int:
+    """The size, rounded up to a multiple of the lane's."""
     return -(-size // LANE) * LANE
 
 

@@ -11,7 +11,7 @@ from numba.core.caching import FunctionCache
 
 
 class KernelCache(FunctionCache):
-    """A cache that counts as empty where it cannot be read, and is let be where it cannot grow."""
+    """A cache that counts as empty if it cannot be read, and is skipped if it cannot be written."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         # Numba watches only the kernel's own file, but names its cache after the kernel.
@@ -25,6 +25,7 @@ class KernelCache(FunctionCache):
         self._attempt(super().save_overload, signature, compiled)
 
     def _attempt(self, access: Callable[..., Any], *arguments: Any) -> Any:
+        """The result of a read or a write, or `None` if it fails."""
         try:
             return access(*arguments)
         except Exception:  # a damaged pickle can raise anything

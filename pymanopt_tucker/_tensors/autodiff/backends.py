@@ -31,7 +31,10 @@ _substitute: ContextVar[Substitute | None] = ContextVar("substitute", default=No
 
 
 def backend_of(parts: Sequence[Any]) -> ModuleType | None:
-    """The backend of the first part that has one. A library that is not loaded made none."""
+    """The backend of the first part that has one, or `None` if all are NumPy's.
+
+    A library that nobody has imported can have made no array, so none is imported to find out.
+    """
     for part in parts:
         if type(part) is np.ndarray:
             continue
@@ -64,7 +67,10 @@ def evaluate(form: Form, parts: Sequence[Any]) -> Any:
 
 @contextmanager
 def substituting(substitute: Substitute) -> Iterator[None]:
-    """In this thread, replace each form that a cost is about to differentiate."""
+    """In this thread, pass each form that a cost is about to differentiate through `substitute`.
+
+    This is how Gauss-Newton sees inside a user's cost.
+    """
     token = _substitute.set(substitute)
     try:
         yield

@@ -1,4 +1,8 @@
-"""Forms as primitives of autograd."""
+"""Forms as primitives of autograd. `backends.py` describes the functions of a backend.
+
+There are two primitives: a form's values, and its gradient. Each has a rule for reverse mode and
+one for forward mode, written in terms of the same two, so derivatives of any order exist.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -66,12 +70,14 @@ def _vjp(form: Form, cotangent: Any, *parts: Any) -> Any:
 
 
 def _jvp(form: Form, parts: Parts, velocities: Parts) -> Any:
+    """By the form's own method, unless this derivative is itself being differentiated."""
     if any(map(isbox, (*parts, *velocities))):
         return expansions.jvp(lambda x: _values(form, *x), parts, velocities)
     return form.jvp(parts, velocities)
 
 
 def _hessian(form: Form, parts: Parts, cotangent: Any, velocities: Parts) -> Parts:
+    """By the form's own method, unless this derivative is itself being differentiated."""
     if any(map(isbox, (*parts, cotangent, *velocities))):
         return expansions.hessian(lambda x: _vjp(form, cotangent, *x), parts, velocities)
     return form.hessian(parts, np.asarray(cotangent, float), velocities)

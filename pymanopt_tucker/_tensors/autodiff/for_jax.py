@@ -1,4 +1,7 @@
-"""Forms as JAX functions. They compute in NumPy, which compiled code reaches by a callback."""
+"""Forms as JAX functions. `backends.py` describes the functions of a backend.
+
+They compute in NumPy: at once where JAX runs eagerly, and by a callback in compiled code.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -21,7 +24,10 @@ concatenate = jnp.concatenate
 
 
 def can_hold(part: Any) -> bool:
-    """Whether JAX is in double precision. If not, its finished arrays are left to NumPy."""
+    """Whether JAX is in double precision, as a cost needs.
+
+    If it is not, a traced array is refused, and any other is left for NumPy to convert.
+    """
     if not jax.config.jax_enable_x64 and _is_traced(part):
         raise TypeError(
             "JAX is set to single precision, in which a cost's changes are lost in rounding. Call "

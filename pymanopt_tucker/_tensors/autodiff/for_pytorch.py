@@ -1,4 +1,8 @@
-"""Forms as PyTorch functions. They compute in NumPy, on the CPU."""
+"""Forms as PyTorch functions. `backends.py` describes the functions of a backend.
+
+They compute in NumPy, on the CPU. The derivative of `_Values` is `_Vjp`, whose own derivative is
+the form's Hessian. Only reverse mode is defined.
+"""
 
 from collections.abc import Sequence
 from typing import Any
