@@ -22,7 +22,7 @@ Bounds = tuple[Array, Array]
 
 
 class Intervals:
-    """Those of one estimate at one level.
+    """The intervals of one estimate at one level, for each form in which they are asked for.
 
     Raises:
         ValueError: If the level is no probability, or the estimate has too little to go on.
@@ -108,6 +108,7 @@ class Intervals:
 
 
 def _why_there_are_none(estimate: Estimate) -> str:
+    """The message for an estimate with no calibration, which names the cause and the remedy."""
     if estimate.loss and estimate.loss.has_classes:
         return (
             "Under a binary loss an observation is 0 or 1, so an interval would say nothing. The "

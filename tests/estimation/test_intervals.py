@@ -82,11 +82,11 @@ def test_counts_of_every_size_are_covered_and_no_bound_is_negative():
 
 
 def test_variables_in_their_own_units():
-    values = (TRUTH + 0.2 * NOISE)[..., :3] * [1e-4, 1, 1e6] + [0, 50, 0]
-    holes = HOLES[..., :3]
+    values = (TRUTH + 0.2 * NOISE)[..., :6] * [1e-4, 1, 1e6, 0, 0, 0] + [0, 50, 0, 1, 2, 4]
+    holes = HOLES[..., :6]
     bounds = pt.complete(holed(values, holes), scale=2, rng=0).fill_interval(holed(values, holes))
     covered = (is_inside(bounds, values) & holes).sum((0, 1)) / holes.sum((0, 1))
-    np.testing.assert_allclose(covered, 0.9, atol=0.07)
+    np.testing.assert_allclose(covered[:3], 0.9, atol=0.07)
 
 
 def test_outliers_do_not_widen_a_robust_fit():

@@ -26,13 +26,17 @@ from ..._tensors.tucker import TuckerTensor
 from .noise import residual_freedoms, slice_spreads, unwhitened, whitened
 from .spectra import ROUNDING, Spectra, with_zero_slices
 
-# Exact ranks. They are judged by the share of the array's dimensions that a tensor of its
-# numerical rank has: with noise that share is 1, or a little less if the array was centred.
+# Exact ranks.
 _SINGLE_ROUNDING = 3e-8  # of the norm of an array that was once in single precision
-_EXACT_SHARE = 0.2  # below which the rank is exact, whatever the singular values look like
-_NOISY_SHARE = 0.75  # below which it is exact, unless they plainly are a signal's and a noise's
-_PLAIN_GAP = 2  # for that, the least ratio of the last value of the signal to the next
-_PLAIN_NOISE_VALUES = 10  # and the least number of further values in some mode
+_EXACT_ERROR = 100 * ROUNDING  # the relative error of a projection that leaves only rounding
+# A tensor of the numerical rank has a share of the array's dimensions. With noise that share is 1,
+# or a little less if the array was centred. Below the first of these shares the rank is exact.
+# Below the second it is exact unless the singular values plainly part into signal and noise.
+_EXACT_SHARE = 0.2
+_NOISY_SHARE = 0.75
+# They part plainly if the signal's last is this many times the next, and this many more follow.
+_PLAIN_GAP = 2
+_PLAIN_NOISE_VALUES = 10
 
 # White noise.
 _MARGIN = 2  # noise levels by which a singular value must clear the largest that noise gives
@@ -40,7 +44,7 @@ _QUADRATURE_POINTS = 1000
 
 # Noise that differs between slices.
 _TESTABLE_SHARE = 0.5  # of its degrees of freedom, which a slice must keep to show its noise
-_CAUTIOUS_ROUNDS = 3
+_CAUTIOUS_ROUNDS = 3  # in which only the residuals give the level of the noise
 _MOST_ROUNDS = 8
 _LEVEL_ALLOWANCE = 1.2  # for whitening that is not perfect, which lowers the small singular values
 
@@ -80,6 +84,7 @@ def denoised(array: Array) -> tuple[TuckerTensor, list[Array] | None]:
 
 
 def _signal_of(array: Array) -> Signal:
+    """The four steps of this module, for an array with no slice of zeros."""
     spectra, numerical = _resolved_spectra(array)
     shape = _noisy_shape(spectra, numerical)
     if shape is None:
@@ -91,7 +96,11 @@ def _signal_of(array: Array) -> Signal:
 
 
 def _resolved_spectra(array: Array) -> tuple[Spectra, Shape]:
-    """The spectra and the numerical rank, by Gram matrices unless their rounding hides a part."""
+    """The spectra and the numerical rank.
+
+    Gram matrices are tried first. They hide small singular values, so a rank that they give is
+    accepted only if it is full, or if the array's projection at that rank is exact.
+    """
     floor = _SINGLE_ROUNDING if _was_single_precision(array) else 0.0
     for accuracy in (1.0, 0.0):
         spectra = Spectra(array, accuracy)
@@ -100,7 +109,7 @@ def _resolved_spectra(array: Array) -> tuple[Spectra, Shape]:
         if spectra.rounding == ROUNDING or rank == feasible_rank(array.shape, array.shape):
             break
         left_out = squared_distance(spectra.projected(spectra.factors(rank)), array) ** 0.5
-        if left_out <= max(100 * ROUNDING, 2 * floor) * spectra.norm:
+        if left_out <= max(_EXACT_ERROR, 2 * floor) * spectra.norm:
             break
     return spectra, rank
 

@@ -40,7 +40,11 @@ def decompose_sparse(
     initial: TuckerTensor | None,
     rng: Any,
 ) -> Estimate:
-    """The estimate for an array that is zero but for the `stored` entries, as `decompose_full`."""
+    """The estimate for an array that is zero but for the `stored` entries.
+
+    The other arguments are those of `decompose_full`. A given rank may exceed what the occupied
+    block can have, and the tensor is then padded to it.
+    """
     shape, size = stored.shape, norm(stored.values)
     require_step_memory(shape, rank or (1,) * len(shape))
     require_workable(size, "The norm of the array")
@@ -100,7 +104,11 @@ def _of_sparse_block(
     tolerance: float | None,
     initial: TuckerTensor | None,
 ) -> tuple[TuckerTensor, float, Stop]:
-    """The tensor, its relative error, and why the run ended."""
+    """Decompose a block from the list of its entries, without ever forming it.
+
+    Returns:
+        The tensor, its relative error, and why the run ended.
+    """
     if rank is None and tolerance is None:
         raise ValueError(
             "Give a rank or a tolerance. The automatic rank is the one that stands out from noise "

@@ -49,7 +49,11 @@ def singular_vectors(objective: Objective, rank: Shape) -> list[Array]:
 
 
 def start_within(objective: Objective, tolerance: float) -> SparseSVDModel:
-    """Double the rank until the error is small enough, and then trim the core by what is spare."""
+    """The model at a tensor of low rank whose relative error is at most `tolerance`.
+
+    A sparse array's singular values are too costly to find, so the rank is doubled until the error
+    is small enough. What is left of the tolerance is then spent on trimming the core.
+    """
     if tolerance < _LEAST_TOLERANCE:
         raise ValueError(
             f"The error on a sparse array is resolved down to {_LEAST_TOLERANCE:g}, but "

@@ -23,6 +23,7 @@ _LARGE = 2**19  # entries, from which a Gram matrix saves time that matters
 # Singular values below these shares of the largest are lost in an SVD, and in a Gram matrix.
 ROUNDING = 1e-13
 _GRAM_ROUNDING = 3e-7
+_GRAM_ACCURACY = 10 * _GRAM_ROUNDING  # the smallest share that a Gram matrix is trusted to resolve
 
 
 def is_large_and_wide(array: Array, mode: int) -> bool:
@@ -52,7 +53,7 @@ class Spectra:
 
     def _of(self, mode: int, accuracy: float) -> tuple[Array, Array]:
         array = self.array
-        if is_large_and_wide(array, mode) and accuracy > 10 * _GRAM_ROUNDING:
+        if is_large_and_wide(array, mode) and accuracy > _GRAM_ACCURACY:
             self.rounding = _GRAM_ROUNDING
             squares, vectors = leading_eigenpairs(unfolding_gram(array, mode), array.shape[mode])
             return vectors, np.sqrt(squares.clip(0)) / self.norm

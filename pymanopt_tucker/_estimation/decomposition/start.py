@@ -35,7 +35,10 @@ _ENTRIES_PER_PART = 2**21
 
 
 def start_at_rank(array: Array, rank: Shape, rng: np.random.Generator) -> TuckerTensor:
-    """A tensor near the best one of this rank, with orthonormal factors."""
+    """A tensor near the best one of this rank, with orthonormal factors.
+
+    It is usually so near that one step of Gauss-Newton is enough. `rng` draws the sample.
+    """
 
     def expense(mode: int) -> tuple[bool, int, bool]:
         """Small modes have the cheapest Gram matrices, and the last has contiguous fibres."""
@@ -66,7 +69,11 @@ def _projected(array: Array, factor: Array, mode: int) -> Array:
 
 
 def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> Array:
-    """About the leading singular vectors of an unfolding. Gauss-Newton supplies the lost digits."""
+    """An approximation to the leading singular vectors of an unfolding.
+
+    They come from the smallest sample that resolves them, or else from the whole Gram matrix.
+    Either loses digits, which the steps of Gauss-Newton restore.
+    """
     if not is_large_and_wide(array, mode):
         return leading_singular_vectors(array, mode, count)
     size, fibres = array.shape[mode], _Fibres(array, mode)

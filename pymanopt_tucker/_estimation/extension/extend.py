@@ -37,7 +37,10 @@ _SOLVED = Stop("each new slice is at its minimum", converged=True)
 
 
 def extended(estimate: Estimate, mode: int, known: Entries) -> Estimate:
-    """The estimate for the slices of an array with holes, whose other modes are the fitted ones."""
+    """The estimate for the slices of an array with holes, whose other modes are the fitted ones.
+
+    The rows are found in the fit's standardized units, and the result is in the user's.
+    """
     loss = estimate.loss
     if loss is None:
         raise ValueError(
@@ -81,7 +84,12 @@ def extended_sparse(estimate: Estimate, mode: int, stored: Entries) -> Estimate:
 def _new_rows(
     estimate: Estimate, loss: Loss, mode: int, known: Entries
 ) -> tuple[Array, Array, int]:
-    """The new rows, their predictions at the known entries, and how many did not converge."""
+    """Solve the regression of each new slice.
+
+    Returns:
+        The rows of the new factor, their predictions at the known entries, and the number of
+            slices that did not converge.
+    """
     basis = SliceBasis(estimate.standard, mode, len(known.values))
     prior, like_the_others = _priors(estimate, mode, basis)
     start = like_the_others.centre

@@ -99,7 +99,11 @@ class Regressions:
             return precisions * np.sum(1 / values.clip(0), axis=1) > _BEYOND_ROUNDING * size
 
     def _stepped(self, points: Array) -> tuple[Array, Array]:
-        """The points after one step with backtracking, and whether each could still gain."""
+        """The points after one step of Newton's method, and whether each could still gain.
+
+        A step is halved until its cost does not rise. A slice is done once the decrease that its
+        step promises, before or after the halving, is lost in rounding.
+        """
         gradients, hessians = self._derivatives(points)
         diagonals = np.einsum("sii->si", hessians)
         diagonals += _JITTER * diagonals + _TINY

@@ -144,19 +144,25 @@ def calibrate(
         places: For those of them whose slices are not evenly spaced, their places on a grid.
     """
     loss, operator = objective.loss, objective.operator
-    positions, folds, predictions = held_out
-    if loss.has_classes or not len(positions) or not np.isfinite(predictions).all():
+    if loss.has_classes:
         return None
-    indices = indices_of(operator, positions)
-    standard, unit = _in_standard_units(predictions, indices, units, loss.has_counts)
-    residuals = (objective.observations[positions] - predictions) / np.where(unit, unit, np.inf)
+    indices = indices_of(operator, held_out.positions)
+    standard, unit = _in_standard_units(held_out.predictions, indices, units, loss.has_counts)
+    # The residuals of a constant variable are all zero, and would narrow the others' intervals.
+    is_usable = np.isfinite(standard) & (unit > 0)
+    if not is_usable.any():
+        return None
+    positions, folds, predictions, indices, standard, unit = (
+        each[..., is_usable] for each in (*held_out, indices, standard, unit)
+    )
+    residuals = (objective.observations[positions] - predictions) / unit
     sizes = abs(residuals) if residuals.any() else np.ones(len(residuals))
 
     readings = _readings(objective, smooth, places or {})
     surroundings = readings.features_in_folds(indices, folds) if readings else ()
     knots = [np.unique(np.quantile(each, _KNOT_QUANTILES)) for each in (standard, *surroundings)]
     knots += [np.arange(float(size)) for size in _indexed_shape(operator)]
-    parts = _parts(operator, held_out, indices)
+    parts = _parts(operator, positions, folds, indices)
     curves, scales = fit_scale(sizes, [standard, *surroundings, *indices], knots, parts)
 
     of_readings = slice(1, 1 + len(surroundings))
@@ -217,16 +223,16 @@ def _readings(objective: Objective, smooth: Shape, places: dict[int, Array]) -> 
     return Readings(mask, {mode: places.get(mode, np.arange(shape[mode])) for mode in smooth})
 
 
-def _parts(operator: MeasurementOperator, held_out: HeldOut, indices: Array) -> Array:
+def _parts(operator: MeasurementOperator, positions: Array, folds: Array, indices: Array) -> Array:
     """Deal the residuals into parts, and keep those of one sample or of one hole together.
 
     The residuals of a missing day are alike. If one of them had its scale from the others, the
     scores would flatter.
     """
     if operator.reads_entries:
-        groups = _holes(indices, held_out.folds, operator.shape)
+        groups = _holes(indices, folds, operator.shape)
     else:
-        groups = np.unique(held_out.positions // operator.per_sample, return_inverse=True)[1]
+        groups = np.unique(positions // operator.per_sample, return_inverse=True)[1]
     return np.random.default_rng(0).permutation(groups.max() + 1)[groups] % PARTS
 
 
