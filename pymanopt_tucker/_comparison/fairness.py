@@ -16,7 +16,7 @@ from pymanopt.optimizers import TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._support.pymanopt_internals import FIRST_STEP_ATTRIBUTES, change_setting, setting
-from .._tensors.tucker import TuckerTensor, scaled
+from .._tensors.tucker import TuckerTensor
 
 _TOLERANCE = 1e-12  # of the units: so small that a run is not cut off before it nears rounding
 _FIRST_STEP = 0.5  # of the start's norm
@@ -114,5 +114,5 @@ def _tensor_norms(point: Any) -> list[float]:
 
 def _halved(point: Any) -> Any:
     if isinstance(point, TuckerTensor):
-        return scaled(point, 0.5)
-    return [scaled(part, 0.5) if isinstance(part, TuckerTensor) else part for part in point]
+        return point / 2
+    return [part / 2 if isinstance(part, TuckerTensor) else part for part in point]

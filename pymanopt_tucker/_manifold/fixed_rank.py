@@ -125,10 +125,12 @@ class FixedRankTucker(Manifold):
 
         Inside a cost, it can be differentiated in the point and in the vector.
         """
+        refuse_tensor(vector)
         if not backend_of([*point, *vector]):
             frame = self._frames.at(point)
-            return frame.embed(frame.from_velocities(vector))
-        refuse_tensor(vector)
+            velocities = self._frames.checked_parts(vector, "tangent vector")
+            return frame.embed(frame.from_velocities(velocities))
+        # The product rule, whose terms share their other factors.
         parts = in_one_backend([*_tensor_of(point), *vector])[: len(point)]
         terms = ([*parts[:k], velocity, *parts[k + 1 :]] for k, velocity in enumerate(vector))
         return reduce(add, (TuckerTensor(*term) for term in terms))

@@ -40,7 +40,6 @@ class Frames:
         A point whose factors are not orthonormal is rewritten as the same tensor with factors that
         are.
         """
-        refuse_tangent_vector(point, "The point")
         tensor = TuckerTensor(*(part.copy() for part in self.checked_parts(point, "point")))
         if not all(map(_is_orthonormal, tensor.factors)):
             tensor = truncate(finite_tensor(tensor), tensor.rank, self.truncation)
@@ -61,6 +60,8 @@ class Frames:
 
     def checked_parts(self, parts: Any, name: str) -> list[Array]:
         """One array for the core and one per factor, or an error that says what `name` lacks."""
+        if name == "point":
+            refuse_tangent_vector(parts, "The point")
         is_listed = isinstance(parts, tuple | list)
         shapes = [np.shape(part) for part in parts] if is_listed else np.shape(parts)
         if shapes != self.part_shapes:

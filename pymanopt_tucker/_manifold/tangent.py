@@ -1,6 +1,10 @@
 """Tangent vectors, as Pymanopt's optimizers see them."""
 
+import numbers
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from .._support.arrays import Array
 from .._tensors.tucker import TuckerTensor
@@ -18,13 +22,13 @@ class TangentVector(tuple[Array, ...]):
     is_tangent_vector = True  # for the layers below, which cannot import this class
 
     def __add__(self, other: Any) -> "TangentVector":
-        if isinstance(other, int) and other == 0:  # where `sum` begins
+        if isinstance(other, numbers.Real) and other == 0:  # where a sum begins
             return self
         refuse_tensor(other)
         return TangentVector(ours + theirs for ours, theirs in zip(self, other, strict=True))
 
     def __radd__(self, other: Any) -> "TangentVector":
-        if type(other) is tuple:  # which is being joined with the velocities
+        if isinstance(other, Sequence):  # which is being joined with the velocities
             return NotImplemented
         return self + other
 
@@ -46,8 +50,8 @@ class TangentVector(tuple[Array, ...]):
 
 def refuse_tensor(vector: Any) -> None:
     """Refuse a tensor where a tangent vector is wanted. Its parts would pass for velocities."""
-    if isinstance(vector, TuckerTensor):
+    if isinstance(vector, TuckerTensor | np.ndarray):
         raise TypeError(
-            f"This needs a tangent vector, but got a {vector!r}. Convert it with "
-            "manifold.projection(point, tensor)."
+            f"This needs a tangent vector, but got a tensor of shape {vector.shape}. Convert it "
+            "with manifold.projection(point, tensor)."
         )

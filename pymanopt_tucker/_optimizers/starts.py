@@ -9,7 +9,6 @@ from .._manifold.fixed_rank import FixedRankTucker, generator_of, random_tensor
 from .._manifold.product import checked_point, components_of, holds_tensor
 from .._problems.estimation import EstimationProblem
 from .._problems.own_costs.plain import as_cost
-from .._tensors.tucker import scaled
 
 MOST_DECADES = 135  # between 1 and the units of any data whose squares can be rounded
 
@@ -47,7 +46,7 @@ def rescaled(manifold: Any, point: Any, factor: float) -> Any:
     if isinstance(manifold, Product):
         return [rescaled(*pair, factor) for pair in zip(manifold.manifolds, point)]
     if isinstance(manifold, FixedRankTucker):
-        return scaled(point, factor)
+        return factor * point
     return factor * point if isinstance(manifold, Euclidean) else point
 
 

@@ -13,7 +13,6 @@ from .._manifold.product import ProductFrame, product_of
 from .._solver.model import LocalModel
 from .._solver.stopping import Stop
 from .._support.arrays import norm
-from .._tensors.tucker import scaled
 
 _SMALLEST, _LARGEST = 1e-150, 1e150  # the norms whose squares are still numbers
 _LOWEST_COST = -1e300
@@ -103,7 +102,7 @@ def _stretched(whole: Any, components: list[int], least: float, factor: float) -
     frames = product_of(whole).frames.copy()
     for k in components:
         if isinstance(frame := frames[k], Frame):
-            frames[k] = Frame(scaled(frame.point, factor), frame.truncation)
+            frames[k] = Frame(factor * frame.point, frame.truncation)
         else:
             moves = abs(frame.point) >= least * abs(frame.point).max()
             frames[k] = ArrayFrame(frame.manifold, np.where(moves, factor, 1) * frame.point)

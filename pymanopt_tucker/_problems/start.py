@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.arrays import Array, Shape, norm
 from .._tensors.hosvd import truncate
-from .._tensors.tucker import TuckerTensor, scaled
+from .._tensors.tucker import TuckerTensor
 from .objective import Objective
 from .profile import with_offsets
 
@@ -37,7 +37,7 @@ def spectral_values(objective: Objective) -> tuple[Array, float]:
 def scaled_to_fit(objective: Objective, estimate: TuckerTensor, unit: float) -> TuckerTensor:
     """An estimate of A*(values), brought to the scale of the tensor that was measured."""
     if objective.loss.is_quadratic:
-        return scaled(estimate, unit / (objective.gain + objective.ridge or 1))
+        return unit / (objective.gain + objective.ridge or 1) * estimate
     return best_multiple(objective, estimate)[0]
 
 
@@ -63,10 +63,10 @@ def filled_start(objective: Objective, rank: Shape) -> TuckerTensor:
 
 def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTensor, float]:
     """The best multiple, within a factor of √2, of a tensor with orthonormal factors; its cost."""
-    tensor = scaled(tensor, 1 / (norm(tensor.core) or 1))
+    tensor = tensor / (norm(tensor.core) or 1)
     direction = objective.unexplained(objective.operator.measure(tensor))
     if not direction.any():
-        return scaled(tensor, 0.0), np.inf
+        return 0 * tensor, np.inf
     loss, observed = objective.loss, objective.observations
     offsets = with_offsets(objective, np.zeros(len(direction))) if objective.covariates else 0.0
 
@@ -84,4 +84,4 @@ def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTen
             if not cost(factor * length) < cost(length):
                 break
             length *= factor
-    return scaled(tensor, length), cost(length)
+    return length * tensor, cost(length)

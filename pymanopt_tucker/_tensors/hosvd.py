@@ -16,7 +16,7 @@ from .._support.inputs import as_shape, non_negative, require_finite
 from .._support.memory import require_memory
 from .algebra import generic_array, mode_product, mode_products, unfold, zero_padded
 from .lapack import qr, triangle_of
-from .ranks import as_rank, feasible_rank
+from .ranks import as_rank, as_rank_limit, feasible_rank
 from .subspaces import leading_singular_vectors
 from .tucker import TuckerTensor, as_tensor, as_tucker
 
@@ -48,7 +48,7 @@ def st_hosvd_within(tensor: TuckerTensor, tolerance: Any, highest: Any = None) -
     may drop an equal share of what the modes before it have left of the allowance.
     """
     tolerance = non_negative(tolerance, "tolerance")
-    limits = tensor.rank if highest is None else as_rank(highest, tensor.shape)
+    limits = tensor.rank if highest is None else as_rank_limit(highest, tensor.shape)
     core, *bases = orthonormalized(as_tucker(finite_tensor(tensor)))
     unit = norm(core) or 1.0
     allowance = min(tolerance, 1.0) ** 2

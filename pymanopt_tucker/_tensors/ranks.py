@@ -17,12 +17,7 @@ def as_rank(rank: Any, shape: Shape) -> Shape:
     An unfolding of the core must have full row rank, so no rank may exceed the product of the
     others.
     """
-    if isinstance(rank, str | Mapping):
-        raise ValueError(f"rank must be an integer, or one integer per mode, but is {rank!r}.")
-    if np.iterable(rank):
-        ranks = _one_per_mode(tuple(rank.tolist() if isinstance(rank, np.ndarray) else rank), shape)
-    else:
-        ranks = whole_numbers(rank, "rank") * len(shape)
+    ranks = _one_per_mode(rank, shape)
     for mode, (value, size) in enumerate(zip(ranks, shape)):
         if not 1 <= value <= size:
             raise ValueError(
@@ -38,8 +33,21 @@ def as_rank(rank: Any, shape: Shape) -> Shape:
     return ranks
 
 
-def _one_per_mode(rank: Sequence[Any], shape: Shape) -> Shape:
+def as_rank_limit(rank: Any, shape: Shape) -> Shape:
+    """An upper limit on the rank, in the forms of `as_rank`, which may exceed the shape."""
+    limits = _one_per_mode(rank, shape)
+    if min(limits) < 1:
+        raise ValueError(f"The rank of each mode must be at least 1, but the rank is {limits}.")
+    return limits
+
+
+def _one_per_mode(rank: Any, shape: Shape) -> Shape:
     """The rank as integers, with each `None` as high as its size and the other modes allow."""
+    if isinstance(rank, str | Mapping):
+        raise ValueError(f"rank must be an integer, or one integer per mode, but is {rank!r}.")
+    if not np.iterable(rank):
+        return whole_numbers(rank, "rank") * len(shape)
+    rank = tuple(rank.tolist() if isinstance(rank, np.ndarray) else rank)
     if len(rank) != len(shape):
         raise ValueError(
             f"The shape {shape} has {len(shape)} modes, but the rank {rank} has {len(rank)}."

@@ -63,14 +63,14 @@ class TuckerTensor(tuple[Array, ...]):
         return f"TuckerTensor(shape={self.shape}, rank={self.rank})"
 
     def __add__(self, other: Any) -> "TuckerTensor":
-        if isinstance(other, int) and other == 0:  # where `sum` begins
+        if isinstance(other, numbers.Real) and other == 0:  # where a sum begins
             return self
         self._require_addable(other)
         parts, blocks = sum_of(self, self._blocks, other, other._blocks)
         return _with_blocks(parts, blocks)
 
     def __radd__(self, other: Any) -> "TuckerTensor":
-        if type(other) is tuple:  # which is being joined with the core and the factors
+        if isinstance(other, Sequence):  # which is being joined with the core and the factors
             return NotImplemented
         return self + other
 

@@ -77,7 +77,11 @@ def test_a_sum_is_pickled_as_its_parts_alone():
     assert pickle.dumps(X + Y) == pickle.dumps(pt.TuckerTensor(*(X + Y)))
 
 
-def test_a_tuple_is_still_joined_with_the_parts():
+def test_a_sequence_is_still_joined_with_the_parts():
+    parts = []
+    parts += X
+    parts += VECTOR
+    assert all(a is b for a, b in zip(parts, [*X, *VECTOR], strict=True))
     assert len((None,) + X) == len((None,) + VECTOR) == 5  # noqa: RUF005
 
 
@@ -109,6 +113,8 @@ def test_a_matrix_is_taken_in_any_form(form):
         (lambda: X.mode_product(1j * DIFFERENCES, 0), TypeError, "complex"),
         (lambda: X.mode_product(DIFFERENCES, 3), ValueError, "no mode 3"),
         (lambda: X.mode_product(0, DIFFERENCES), TypeError, "mode must be an integer"),
+        (lambda: X.truncate(0, tolerance=0.1), ValueError, "at least 1"),
+        (lambda: MANIFOLD.tangent_to_tucker(X, VECTOR[:2]), ValueError, "one per factor"),
         (lambda: X.truncate(), ValueError, "a rank, or a tolerance"),
         (lambda: X.truncate(tolerance=-1), ValueError, "non-negative"),
         (lambda: (np.nan * X).truncate(tolerance=0.1), ValueError, "finite"),
@@ -142,7 +148,7 @@ def test_truncation_keeps_its_tolerance_at_a_rank_that_exists(order, exponent, u
 
 def test_truncation_by_rank_by_both_and_of_zero():
     assert_close((X + Y).truncate(2), expand(pt.st_hosvd(expand(X + Y), 2)))
-    assert (X + 1e-12 * Y).truncate(4, tolerance=1e-9).rank == X.rank
+    assert (X + 1e-12 * Y).truncate(10, tolerance=1e-9).rank == X.rank
     assert (X + Y).truncate(2, tolerance=1e-9).rank == (2, 2, 2)
     assert (X - X).truncate(tolerance=0).rank == (1, 1, 1) and (X - X).inner(X - X) == 0
 
@@ -191,6 +197,7 @@ def test_a_tangent_vector_becomes_the_derivative_of_its_curve():
         pt.IdentityDesign(SHAPE).measure,
         pt.IdentityDesign(SHAPE).forward,
         pt.EstimationProblem(MANIFOLD, pt.IdentityDesign(SHAPE), expand(X)).cost,
+        pt.EstimationProblem(MANIFOLD, pt.IdentityDesign(SHAPE), expand(X)).euclidean_gradient,
         lambda v: solve(pt.EstimationProblem(MANIFOLD, pt.IdentityDesign(SHAPE), expand(X)), v),
     ],
 )
@@ -211,9 +218,10 @@ def test_a_tangent_vector_is_not_read_as_a_tensor(door):
         lambda x: MANIFOLD.tangent_to_tucker(X, x),
     ],
 )
-def test_a_tensor_is_not_read_as_a_tangent_vector(door):
+@pytest.mark.parametrize("tensor", [2 * X, expand(X)], ids=["Tucker", "full"])
+def test_a_tensor_is_not_read_as_a_tangent_vector(door, tensor):
     with pytest.raises(TypeError, match=r"needs a tangent vector.*projection"):
-        door(2 * X)
+        door(tensor)
 
 
 def with_algebra(*point):

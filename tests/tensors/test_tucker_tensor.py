@@ -7,6 +7,7 @@ from itertools import product
 import autograd
 import numpy as np
 import pytest
+import scipy.sparse
 from planted import expand
 
 import pymanopt_tucker as pt
@@ -76,8 +77,9 @@ def test_a_shape_beyond_memory_is_never_expanded():
         lambda x: x.norm(),
         lambda x: x.distance(skewed((4, 3, 3), (1, 2, 2), rng=2)),
         lambda x: x.distance(np.ones((4, 3, 3))),
+        lambda x: x.inner(x.mode_product(scipy.sparse.eye(4, k=1), 0) - x.norm() * x),
     ],
-    ids=["to_dense", "entries", "norm", "distance", "distance to an array"],
+    ids=["to_dense", "entries", "norm", "distance", "distance to an array", "algebra"],
 )
 def test_derivatives_match_finite_differences(read):
     point, direction = skewed((4, 3, 3), (2, 2, 3)), skewed((4, 3, 3), (2, 2, 3), rng=1)
