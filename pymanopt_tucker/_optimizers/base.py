@@ -1,9 +1,13 @@
-"""What every optimizer here shares: limits, log, printing, callback, interruption, result."""
+"""What every optimizer here shares: it follows a method's steps under Pymanopt's conventions.
+
+A subclass says which problems it takes, and yields its steps. This module adds the start, the
+limits, the log, the printing, the callback, Ctrl-C and the result.
+"""
 
 import time
 from abc import abstractmethod
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -24,7 +28,7 @@ from .._support.inputs import non_negative
 from .._support.notices import warn
 from .._support.pymanopt_internals import add_to_log, begin_log, setting
 from .._tensors.tucker import TuckerTensor
-from .scrutiny import Scrutiny
+from .diagnostics import Diagnostics
 from .starts import starting_point
 
 _PYMANOPT_OPTIONS = {
@@ -58,7 +62,9 @@ class Iterate:
 
 
 class TuckerOptimizer(Optimizer):
-    """Runs a method that is written as a generator of steps."""
+    """A Pymanopt optimizer whose method is written as a generator of steps."""
+
+    _uses_operator = True  # whether the method applies H, and not only the gradient
 
     def __init__(
         self, *, callback: Callable[[Iterate], Any] | None = None, **pymanopt_options: Any
@@ -77,10 +83,6 @@ class TuckerOptimizer(Optimizer):
         self._callback = callback
 
     @abstractmethod
-    def _first_model(self, problem: Any, start: Callable[[], Any]) -> LocalModel:
-        """Refuse a problem that does not suit, or return its model at the frame `start()`."""
-
-    @abstractmethod
     def _steps(self, model: Any) -> Steps:
         """Yield each accepted step from `model` on, and return why there are no more."""
 
@@ -92,8 +94,13 @@ class TuckerOptimizer(Optimizer):
         """The method's own settings, for the log."""
         return {}
 
-    def _require_manifold(self, problem: Any) -> None:
-        """Refuse a problem on a manifold where the method cannot run."""
+    def _first_model(self, problem: Any, frame: Frame) -> LocalModel:
+        if isinstance(problem, EstimationProblem):
+            return model_of(objective_of(problem), frame, self._uses_operator)
+        return own_cost_model(problem, frame)
+
+    def _require_suitable(self, problem: Any) -> None:
+        """Refuse a problem on which the method cannot run, before any work is done."""
         manifold = getattr(problem, "manifold", None)
         if not isinstance(manifold, FixedRankTucker):
             raise TypeError(
@@ -120,33 +127,31 @@ class TuckerOptimizer(Optimizer):
             Pymanopt's `OptimizerResult`, which here also has `converged`.
         """
         start_time = time.time()
-        self._require_manifold(problem)
-        manifold = problem.manifold
-        with threads_for(problem), ExitStack() as settings:
+        self._require_suitable(problem)
+        with threads_for(problem):
+            if initial_point is None:
+                start = self._default_start(problem, start_time + setting(self, "max_time"))
+            else:
+                start = starting_point(problem, initial_point)
+            # Only the descent holds a model, so that each one's arrays are freed after its step.
+            frame = frame_at(problem.manifold, start)
+            descent = Descent(self._first_model(problem, frame), self._steps)
+            with descent.model.threads():
+                # Pymanopt keeps the log on the optimizer; a copy lets threads share this one.
+                return copy(self)._follow(descent, start_time)
 
-            def start() -> Any:
-                if initial_point is None:
-                    deadline = start_time + setting(self, "max_time")
-                    return frame_at(manifold, self._default_start(problem, deadline))
-                return frame_at(manifold, starting_point(problem, initial_point))
+    def _follow(self, descent: Descent[LocalModel], start_time: float) -> Result:
+        """Record each step until something ends the run.
 
-            def first() -> LocalModel:
-                model = self._first_model(problem, start)
-                settings.enter_context(model.threads())
-                return model
-
-            # Pymanopt keeps the log on the optimizer; a copy lets threads share this one.
-            return copy(self)._follow(first, start_time)
-
-    def _follow(self, first: Callable[[], LocalModel], start_time: float) -> Result:
-        descent = Descent(first(), self._steps)  # the caller must not hold the first model's arrays
+        That is the method itself, the callback, a limit, a mistake in the cost, or Ctrl-C.
+        """
         log = begin_log(self, self._parameters())
         if setting(self, "verbosity") >= 1:
             print("Optimizing...")
         if setting(self, "verbosity") >= 2:
             print(f"{'Iteration':>9}  {'Cost':>23}  {'Gradient norm':>14}  {'Step size':>10}")
         state, evaluations = _iterate(0, descent.model, np.nan), 1
-        scrutiny = Scrutiny(descent.model)
+        diagnostics = Diagnostics(descent.model)
         try:
             self._record(state)
             stop = self._limit(state, descent.model, evaluations, start_time)
@@ -156,12 +161,11 @@ class TuckerOptimizer(Optimizer):
                 self._record(state)
                 if self._callback is not None and self._callback(state):
                     stop = Stop("the callback asked to stop", converged=False)
-                else:
-                    stop = self._limit(state, step.model, evaluations, start_time)
-                    stop = stop or scrutiny.after_step(step.model, step.cost_evaluations - 1)
+                stop = stop or self._limit(state, step.model, evaluations, start_time)
+                stop = stop or diagnostics.after_step(step.model, step.cost_evaluations - 1)
             stop = stop or descent.stop
             assert stop is not None
-            stop = scrutiny.at_end(descent.model, stop, has_stalled=descent.stop is not None)
+            stop = diagnostics.at_end(descent.model, stop, has_stalled=descent.stop is not None)
         except KeyboardInterrupt:
             stop = INTERRUPTED
         return self._result(state, stop, evaluations, start_time, log)
@@ -177,7 +181,10 @@ class TuckerOptimizer(Optimizer):
     def _limit(
         self, state: Iterate, model: LocalModel, evaluations: int, start_time: float
     ) -> Stop | None:
-        """The user's tolerances and budgets."""
+        """A reason to stop by the user's tolerances and budgets.
+
+        A run that spends its budget on reaching an exact fit has still converged.
+        """
         if state.gradient_norm < setting(self, "min_gradient_norm"):
             return Stop("min grad norm reached", converged=True)
         if state.step_size < setting(self, "min_step_size"):
@@ -195,6 +202,7 @@ class TuckerOptimizer(Optimizer):
     def _result(
         self, state: Iterate, stop: Stop, evaluations: int, start_time: float, log: dict[str, Any]
     ) -> Result:
+        """Announce the verdict as Pymanopt does, warn of any advice, and build the result."""
         seconds = time.time() - start_time
         reason = (
             f"Terminated - {stop.reason} after {state.iteration} iterations, {seconds:.2f} seconds."
@@ -217,11 +225,6 @@ class TuckerOptimizer(Optimizer):
         )
 
 
-def callback_of(optimizer: TuckerOptimizer) -> Callable[[Iterate], Any] | None:
-    """The callback that the optimizer was given."""
-    return optimizer._callback
-
-
 def with_callback(optimizer: TuckerOptimizer, callback: Any) -> TuckerOptimizer:
     """A copy with another callback, or none."""
     optimizer = copy(optimizer)
@@ -229,14 +232,7 @@ def with_callback(optimizer: TuckerOptimizer, callback: Any) -> TuckerOptimizer:
     return optimizer
 
 
-def model_for(problem: Any, frame: Frame, second_order: bool = True) -> LocalModel:
-    """The local model of any problem. `second_order` says that its operator will be needed."""
-    if isinstance(problem, EstimationProblem):
-        return model_of(objective_of(problem), frame, second_order)
-    return own_cost_model(problem, frame)
-
-
-def threads_for(problem: Any) -> Any:
+def threads_for(problem: Any) -> AbstractContextManager[None]:
     """The thread settings that suit a whole run."""
     estimation = isinstance(problem, EstimationProblem)
     return objective_of(problem).operator.threads() if estimation else nullcontext()

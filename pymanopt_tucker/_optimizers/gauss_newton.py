@@ -1,9 +1,11 @@
-"""Riemannian Gauss-Newton (Luo and Zhang, JMLR 2023)."""
+"""Riemannian Gauss-Newton (Luo and Zhang, JMLR 2023) as a Pymanopt optimizer.
+
+The algorithm is in `_solver/gauss_newton.py`, below the problems, whose starts use it too.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
-from .._manifold.frame import Frame
 from .._manifold.product import holds_tensor
 from .._problems.continuation import continuation_start
 from .._problems.estimation import EstimationProblem, objective_of
@@ -11,25 +13,25 @@ from .._problems.least_squares import LeastSquaresProblem
 from .._solver.gauss_newton import GaussNewton
 from .._solver.model import LocalModel, Steps
 from .._support.inputs import non_negative, one_of
-from .base import Iterate, TuckerOptimizer, model_for
+from .base import Iterate, TuckerOptimizer
 
 
 class RiemannianGaussNewton(TuckerOptimizer):
     """Solves a least-squares problem on the tangent space, and retracts by HOSVD.
 
     It converges quadratically where the tensor fits the data exactly. Where a large residual
-    slows it down, it adds memory of earlier steps or the manifold's curvature. It runs on an
-    `EstimationProblem`, on any `pymanopt.Problem` on `FixedRankTucker` whose cost depends on the
-    tensor alone, and on a `Product` that holds such a manifold. It also solves a
+    slows it down, it carries each step further by L-BFGS. It stops when a step, or the decrease
+    that the step promises, is lost in rounding.
+
+    It runs on an `EstimationProblem`, on any `pymanopt.Problem` on `FixedRankTucker` whose cost
+    depends on the tensor alone, and on a `Product` that holds such a manifold. It also solves a
     `LeastSquaresProblem` there, on Pymanopt's manifolds of real arrays, and on their products.
     Its conjugate gradients use the `preconditioner` of a problem that has one of its own.
 
-    It stops when a step, or the decrease that the step promises, is lost in rounding.
-
     Args:
         damping: `"adaptive"` for Levenberg-Marquardt damping that stays at zero while full steps
-            do well, or a fixed multiple of the identity, with which every step is taken and
-            nothing else is added.
+            do well, or a fixed multiple of the identity. With a fixed one every step is taken,
+            there is no L-BFGS, and the default start is the spectral one, with no continuation.
             `damping=0, inner_solver="direct"` is the paper's Algorithm 1.
         inner_solver: `"direct"` (Cholesky), `"cg"` (matrix-free) or `"auto"`.
         callback: Called after each step with an object that has `iteration`, `point`, `cost`,
@@ -55,18 +57,15 @@ class RiemannianGaussNewton(TuckerOptimizer):
     def _parameters(self) -> dict[str, Any]:
         return {"damping": self._damping, "inner_solver": self._inner_solver}
 
-    def _require_manifold(self, problem: Any) -> None:
+    def _require_suitable(self, problem: Any) -> None:
         has_tensor = holds_tensor(getattr(problem, "manifold", None))
         if not has_tensor and not isinstance(problem, LeastSquaresProblem):
-            super()._require_manifold(problem)
+            super()._require_suitable(problem)
 
     def _default_start(self, problem: Any, deadline: float) -> Any:
         if isinstance(problem, EstimationProblem) and self._damping == "adaptive":
             return continuation_start(objective_of(problem), problem.manifold.rank, deadline)
         return super()._default_start(problem, deadline)
-
-    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> LocalModel:
-        return model_for(problem, start())
 
     def _steps(self, model: LocalModel) -> Steps:
         return GaussNewton(self._damping, self._inner_solver)(model)

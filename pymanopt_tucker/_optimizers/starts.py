@@ -1,4 +1,8 @@
-"""Where a run begins."""
+"""Where a run begins, if it does not make a start of its own.
+
+An `EstimationProblem` has its spectral start. Any other problem starts from a random point, whose
+size is all that can be fitted to an unknown cost.
+"""
 
 from typing import Any
 
@@ -11,10 +15,12 @@ from .._problems.estimation import EstimationProblem
 from .._problems.own_costs.plain import as_cost
 
 MOST_DECADES = 135  # between 1 and the units of any data whose squares can be rounded
+_SHRINKING = 0.1
+_STEEP = 5  # the least factor by which the cost falls with each shrinking, if the size dominates it
 
 
 def starting_point(problem: Any, initial_point: Any) -> Any:
-    """The user's start as a point of the manifold, or the default start."""
+    """The user's start as a point of the manifold, or the one that all optimizers can share."""
     manifold = problem.manifold
     if initial_point is not None:
         return checked_point(manifold, initial_point)
@@ -34,8 +40,9 @@ def shrunk(problem: Any, point: Any) -> Any:
     with np.errstate(all="ignore"):
         best, cost = point, as_cost(problem.cost(point))
         for _ in range(MOST_DECADES):
-            smaller = rescaled(problem.manifold, best, 0.1)
-            if not 0 < (lower := as_cost(problem.cost(smaller))) < cost / 5:
+            smaller = rescaled(problem.manifold, best, _SHRINKING)
+            lower = as_cost(problem.cost(smaller))
+            if not 0 < lower < cost / _STEEP:
                 return best
             best, cost = smaller, lower
     return point  # the cost vanishes with the point, and tells of no scale

@@ -1,4 +1,10 @@
-"""The verdict on a cost that falls without end."""
+"""The verdict on a cost that falls without end.
+
+How far a run has gone proves nothing, as the answer may be 1e100 times the start. But a bounded
+cost turns, or levels off, somewhere on the ray through the point. So whenever a run has drifted
+far, the cost is followed along that ray to the end of double precision: outwards if the point has
+grown, and towards zero if it has shrunk.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -15,9 +21,9 @@ from .._solver.stopping import Stop
 from .._support.arrays import norm
 
 _SMALLEST, _LARGEST = 1e-150, 1e150  # the norms whose squares are still numbers
-_LOWEST_COST = -1e300
+_LOWEST_COST = -1e300  # below which a cost is as good as minus infinity
 _DRIFT = 1e3  # the factor by which a norm, or a negative cost, changes between two searches
-_FIRST_STRIDE, _LONGEST_STRIDE = 1.1, 1e10
+_FIRST_STRIDE, _LONGEST_STRIDE = 1.1, 1e10  # factors between two points on a ray
 _LEAST_SHARE = 0.9  # of one stride's fall that the next must repeat; a logarithm repeats all
 
 UNBOUNDED = Stop(
@@ -31,38 +37,50 @@ _RUNAWAY = UNBOUNDED._replace(
 
 
 class UnboundedWatch:
-    """Follows the cost along the ray through the point, to the end of double precision.
-
-    How far a run has gone proves nothing, as the answer may be 1e100 times the start. But a
-    bounded cost turns, or levels off, somewhere on that ray.
-    """
+    """Searches the rays through a run's point after each long drift, and at the run's end."""
 
     def __init__(self, first: LocalModel) -> None:
+        # The components' norms and the cost's size, at the start and at the latest search.
         self._first_sizes = self._sizes = _sizes(first)
         self._first_depth = self._depth = abs(first.cost)
 
     def after_step(self, model: LocalModel) -> Stop | None:
-        has_drifted = any(
-            max(pair) > _DRIFT * min(pair) for pair in zip(_sizes(model), self._sizes)
-        )
-        return self._search(model) if has_drifted or model.cost < -_DRIFT * self._depth else None
+        pairs = zip(_sizes(model), self._sizes)
+        has_drifted = any(max(pair) > _DRIFT * min(pair) for pair in pairs)
+        has_plunged = model.cost < -_DRIFT * self._depth
+        return self._search(model) if has_drifted or has_plunged else None
 
     def at_end(self, model: LocalModel, seems_minimal: bool) -> Stop | None:
-        """`seems_minimal` says that the run took its lack of progress for a minimum."""
+        """The verdict on the last point of a run, if its cost is unbounded.
+
+        `seems_minimal` says that the run took its lack of progress for a minimum. The way down
+        need not be a ray, so that claim is also doubted if the cost has plunged and is still
+        steep: at a minimum, the slope is small beside the cost over the point's size.
+        """
         if stop := self._search(model):
             return stop
-        # The way out need not be a ray. But at a minimum, a slope is small beside cost over size.
         has_plunged = model.cost < -_DRIFT * self._first_depth
         is_steep = model.gradient_norm * model.point_norm > abs(model.cost) / _DRIFT
-        return _RUNAWAY if seems_minimal and has_plunged and is_steep else None
+        if seems_minimal and has_plunged and is_steep:
+            return _RUNAWAY
+        return None
 
     def _search(self, model: LocalModel) -> Stop | None:
+        """Follow the cost along each ray through the point.
+
+        On a product, each component that can be scaled has a ray, and all of them together have
+        one. Each is tried again with only the large entries of a Euclidean component moving.
+        """
         self._sizes, self._depth = _sizes(model), max(self._depth, -model.cost)
-        cones = [k for k, size in enumerate(self._sizes) if _SMALLEST < size < _LARGEST]
-        rays = [[k] for k in cones] + [cones] * (len(cones) > 1)
-        for ray, least in product(rays, [0, 1 / _DRIFT] if len(self._sizes) > 1 else [0]):
-            size, first = (max(each[k] for k in ray) for each in (self._sizes, self._first_sizes))
-            factors = _factors((_LARGEST if size >= first else _SMALLEST) / size)
+        scalable = [k for k, size in enumerate(self._sizes) if _SMALLEST < size < _LARGEST]
+        rays = [[k] for k in scalable]
+        if len(scalable) > 1:
+            rays.append(scalable)
+        least_shares = [0, 1 / _DRIFT] if len(self._sizes) > 1 else [0]
+        for ray, least in product(rays, least_shares):
+            size = max(self._sizes[k] for k in ray)
+            has_grown = size >= max(self._first_sizes[k] for k in ray)
+            factors = _factors((_LARGEST if has_grown else _SMALLEST) / size)
             frames = (_stretched(model.frame, ray, least, factor) for factor in factors)
             if _keeps_falling(model.cost, (model.at(frame).cost for frame in frames)):
                 return UNBOUNDED
@@ -70,7 +88,7 @@ class UnboundedWatch:
 
 
 def _keeps_falling(cost: float, later_costs: Iterator[float]) -> bool:
-    """Whether the cost falls at least as a logarithm does."""
+    """Whether each cost along a ray falls about as far as the one before it, or farther."""
     fall = 0.0
     for lower in later_costs:
         if lower <= _LOWEST_COST:
@@ -82,7 +100,7 @@ def _keeps_falling(cost: float, later_costs: Iterator[float]) -> bool:
 
 
 def _factors(farthest: float) -> Iterator[float]:
-    """From next to 1 towards `farthest`, in strides that never shorten."""
+    """Factors from just beside 1 towards `farthest`, whose ratios grow to a limit."""
     position, stride, end = 0.0, np.log(_FIRST_STRIDE), np.log(farthest)
     while (position := position + stride) <= abs(end):
         yield float(np.exp(np.copysign(position, end)))
@@ -98,7 +116,10 @@ def _sizes(model: LocalModel) -> list[float]:
 
 
 def _stretched(whole: Any, components: list[int], least: float, factor: float) -> Any:
-    """Euclidean entries stay if they are below the share `least` of the largest."""
+    """The frame at a point with some of its components multiplied by a factor.
+
+    The entries of a Euclidean component stay if they are below the share `least` of its largest.
+    """
     frames = product_of(whole).frames.copy()
     for k in components:
         if isinstance(frame := frames[k], Frame):

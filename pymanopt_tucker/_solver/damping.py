@@ -1,10 +1,17 @@
-"""Levenberg-Marquardt damping."""
+"""Levenberg-Marquardt damping, steered by the ratio of the actual to the predicted decrease.
+
+The rule is Marquardt's (1963), as in Nocedal and Wright, "Numerical Optimization", Section 10.3,
+but it begins at zero and returns there, so that the undamped method's quadratic rate is kept.
+"""
 
 from .model import LocalModel
 
-_FIRST = 0.1  # of the typical curvature
+_POOR_RATIO = 0.1  # below which the damping rises
+_GOOD_RATIO = 0.75  # above which it falls
+_FIRST = 0.1  # the damping that follows none, as a share of the typical curvature
+_RISE = 4.0
+_FIRST_FALL = 3.0  # which doubles with each good step in a row
 _LEAST = 1e-6  # of the curvature, below which the damping returns to zero
-POOR_GAIN, GOOD_GAIN = 0.1, 0.75  # the actual decrease over the predicted one
 
 
 class Damping:
@@ -18,15 +25,15 @@ class Damping:
         self.is_adaptive = isinstance(setting, str)
         self._base = 0.0 if isinstance(setting, str) else setting
         self._added = 0.0
-        self._relief = 3.0
+        self._fall = _FIRST_FALL
 
     @property
     def value(self) -> float:
         return self._base + self._added
 
     def increase(self, model: LocalModel) -> None:
-        self._added = 4 * self._added or _FIRST * model.typical_curvature
-        self._relief = 3.0
+        self._added = _RISE * self._added or _FIRST * model.typical_curvature
+        self._fall = _FIRST_FALL
 
     def accepts(
         self, model: LocalModel, trial: LocalModel, predicted: float, length: float
@@ -35,14 +42,14 @@ class Damping:
 
         The damping for the next step follows from how well this one did.
         """
-        gain = (model.cost - trial.cost) / predicted if self.is_adaptive else 1.0
-        if not gain > POOR_GAIN:
+        ratio = (model.cost - trial.cost) / predicted if self.is_adaptive else 1.0
+        if not ratio > _POOR_RATIO:
             self.increase(model)
-        elif gain > GOOD_GAIN and self._added:
-            # Each good step in a row relieves more, so the quadratic rate soon returns.
-            self._added, self._relief = self._added / self._relief, 2 * self._relief
+        elif ratio > _GOOD_RATIO and self._added:
+            self._added /= self._fall
+            self._fall *= 2
             # In a narrow valley, the curvature along the step is far below the typical one.
             along_step = 2 * predicted / length / length
             if self._added < _LEAST * min(model.typical_curvature, along_step):
                 self._added = 0.0
-        return gain > 0
+        return ratio > 0

@@ -1,6 +1,7 @@
 """Solvers for (H + damping·I) step = right side, with H the operator of a local model.
 
-Each returns the step, or `None` if the damped operator is not positive definite.
+Each one's `solve` returns the step, or `None` if the damped operator is not positive definite. Its
+`inverse` is a cheap inverse of that operator, perhaps a rough one, from which L-BFGS starts.
 """
 
 import numpy as np
@@ -13,10 +14,12 @@ from .model import LocalModel
 from .work import count
 
 _SINGULAR = 1e-13  # an eigenvalue, relative to the largest, that cannot be told from zero
-_UNRESOLVED = 1e-14  # the same for a singular value of a root of the operator
+_ROUNDING_SHIFT = 10 * _SINGULAR
+_UNRESOLVED = 1e-14  # as `_SINGULAR`, for a singular value of a root of the operator
 _NEGATIVE = 1e-8  # a negative curvature, relative to the largest, that is more than rounding
 _ROUGH = 1e-3  # a tolerance that single precision can meet
-_FEW_ITERATIONS = 25  # after which the residual is still far above its rounding
+_FEW_ITERATIONS = 25  # so few leave the residual far above the rounding of single precision
+_MATRIX_COPIES = 6  # held at once while the direct solver forms and factors its matrix
 MOST_ITERATIONS = 500
 
 
@@ -30,7 +33,7 @@ class DirectSolver:
     def __init__(self, model: LocalModel) -> None:
         frame = model.frame
         require_memory(
-            6 * 8 * frame.size**2,
+            _MATRIX_COPIES * 8 * frame.size**2,
             f"The direct solver, on {frame.size} unknowns,",
             "Use inner_solver='cg'.",
         )
@@ -48,7 +51,8 @@ class DirectSolver:
         self._matrix = matrix
 
     def solve(self, right_side: Array, damping: float) -> Array | None:
-        for shift in (damping, damping + 10 * _SINGULAR * self._scale):
+        """A matrix that is singular to rounding is tried again with a shift of that size."""
+        for shift in (damping, damping + _ROUNDING_SHIFT * self._scale):
             shifted = self._matrix.copy()
             shifted[np.diag_indices_from(shifted)] += shift
             triangle, failed = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)

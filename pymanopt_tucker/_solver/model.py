@@ -1,4 +1,9 @@
-"""What an optimizer may ask about a cost at one point."""
+"""What an optimizer may ask about a cost at one point.
+
+The methods see a problem only through its local model, so they need not know its design, its loss
+or its penalty. A new kind of problem gives `at`, `cost`, `gradient`, `apply` and `prefers_direct`.
+The other members have safe defaults, which a model overrides where it knows better.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
@@ -15,6 +20,7 @@ if TYPE_CHECKING:
 
 
 _LEAST_STEP = 1e-14  # relative to the point
+_SETTLED_SHARE = 1e-7  # of the reducible cost
 
 
 class LocalModel(ABC):
@@ -41,15 +47,18 @@ class LocalModel(ABC):
 
     @abstractmethod
     def apply(self, step: Array) -> Array:
-        """H step."""
+        """The product of H and a step."""
 
     @property
     def has_chart(self) -> bool:
-        """Whether `in_chart` is there."""
+        """Whether the model has `in_chart`, which L-BFGS needs."""
         return False
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
-        """The cost at `frame.chart(coordinates)`, and a function for its gradient in those."""
+        """The cost at `frame.chart(coordinates)`, and a function for its gradient there.
+
+        The gradient is in the same coordinates, and is not computed if the step is refused.
+        """
         raise NotImplementedError
 
     @property
@@ -59,7 +68,7 @@ class LocalModel(ABC):
 
     @property
     def takes_single_precision(self) -> bool:
-        """Whether `apply` and the preconditioner are faster on it, and answer in kind."""
+        """Whether `apply` and the preconditioner are faster in single precision, and keep it."""
         return False
 
     @property
@@ -80,7 +89,7 @@ class LocalModel(ABC):
         return None
 
     def threads(self) -> AbstractContextManager[None]:
-        """Thread settings for a run from here, which could not be told from the problem."""
+        """The thread settings for a run, where only the model shows which kernels it calls."""
         return nullcontext()
 
     @cached_property
@@ -115,7 +124,7 @@ class LocalModel(ABC):
     @property
     def settled_share(self) -> float:
         """The share of `reducible_cost` below which a step no longer matters to an estimate."""
-        return 1e-7
+        return _SETTLED_SHARE
 
     @cached_property
     def resolution(self) -> float:
@@ -129,7 +138,10 @@ class LocalModel(ABC):
 
     @property
     def seen_share(self) -> float:
-        """The size of the observed entries over that of all, where nothing bounds the others."""
+        """The root mean square of the observed entries over that of all the tensor's entries.
+
+        It falls as a spike grows. It is NaN unless entries are observed and there is no penalty.
+        """
         return float("nan")
 
     @property
@@ -138,7 +150,7 @@ class LocalModel(ABC):
         return False
 
     def explains_stall(self) -> bool:
-        """Where no step lowers the cost, whether it has signs of a minimum that H does not show."""
+        """Whether a point from which no step leads down is a minimum that H does not show."""
         return False
 
     @property

@@ -7,7 +7,8 @@ import numpy as np
 from .._support.arrays import Array, norm
 from .model import LocalModel
 
-NEARLY_STATIONARY = 1e-6
+NEARLY_STATIONARY = 1e-6  # a gradient step that barely moves the point, relative to the point
+_NEAR_ROUNDING = 1e3  # a decrease that barely lowers the cost, in units of its resolution
 _SPIKE_GROWTH = 10  # of the unseen part of a tensor; a run that recovers stays within a factor of 2
 
 
@@ -63,7 +64,7 @@ def require_defined(model: LocalModel, where: str) -> None:
 
 
 def judge_point(model: LocalModel) -> Stop | None:
-    """What can be told before a step is computed."""
+    """A reason to stop that shows at the point itself, before a step is computed."""
     if stop := model.no_minimum:
         return stop
     if model.fits_exactly:
@@ -87,19 +88,23 @@ def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:
 
 
 def is_nearly_stationary(model: LocalModel) -> bool:
-    """Whether a gradient step would barely move the point, or barely lower the cost."""
+    """Whether a gradient step would barely lower the cost, or barely move the point.
+
+    This is far looser than `is_negligible`. It tells a run that rounding has stopped beside a
+    minimum from one that is stuck at a kink, or misled by a wrong gradient.
+    """
     slope, curvature = model.gradient_norm, model.typical_curvature
-    if slope / curvature * slope <= 1e3 * model.resolution:
+    slight_decrease = _NEAR_ROUNDING * model.resolution
+    if slope / curvature * slope <= slight_decrease:
         return True
     # Measurements that cluster in a small part of the tensor are far stiffer than the mean.
     curvature = max(curvature, _curvature_along(model, model.gradient))
+    step_size = slope / curvature
+    if step_size * slope <= slight_decrease:
+        return True
     # A point can be huge where nothing measures it. Only the part that the cost sees counts.
     seen = min(1, abs(_curvature_along(model, model.frame.position)) / curvature) ** 0.5
-    step_size = slope / curvature
-    return (
-        step_size <= NEARLY_STATIONARY * seen * model.point_norm
-        or step_size * slope <= 1e3 * model.resolution
-    )
+    return step_size <= NEARLY_STATIONARY * seen * model.point_norm
 
 
 def _curvature_along(model: LocalModel, vector: Array) -> float:

@@ -1,4 +1,9 @@
-"""Alternating minimization (Zhou, Li and Zhu, JASA 2013; Li, Xu, Zhou and Li, 2018)."""
+"""Alternating minimization (Zhou, Li and Zhu, JASA 2013; Li, Xu, Zhou and Li, 2018).
+
+The tensor is linear in its core and in each factor, so with the other parts fixed, least squares
+in one part is a linear problem. That problem is Gauss-Newton's, restricted to the subspace of the
+tangent space in which only that part moves (`blocks.py`).
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._manifold.frame import Frame
-from ..._problems.dispatch import model_of
-from ..._problems.estimation import EstimationProblem, objective_of
+from ..._problems.estimation import EstimationProblem
 from ..._problems.measured import MeasuredModel
 from ..._solver.damping import Damping
 from ..._solver.inner import conjugate_gradients
@@ -38,13 +42,13 @@ class AlternatingMinimization(TuckerOptimizer):
         **pymanopt_options: As for `RiemannianGaussNewton`.
     """
 
-    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> MeasuredModel:
+    def _require_suitable(self, problem: Any) -> None:
+        super()._require_suitable(problem)
         if not isinstance(problem, EstimationProblem):
             raise TypeError(
                 f"{self} solves least-squares problems, so it needs an EstimationProblem. For "
                 "another cost, use FactoredGradientDescent or RiemannianGaussNewton."
             )
-        return model_of(objective_of(problem), start())
 
     def _steps(self, model: MeasuredModel) -> Steps:
         modes = model.frame.reduced  # in any other, the core's solve covers the factor's
@@ -64,7 +68,11 @@ class AlternatingMinimization(TuckerOptimizer):
 
 
 def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[MeasuredModel, int]:
-    """The model after one part has moved, if it can, and the number of costs evaluated."""
+    """The model after one part has moved, if it can, and the number of costs evaluated.
+
+    Under the squared loss the first step is the part's exact minimum. Under another loss it is
+    damped more and more until it lowers the cost.
+    """
     gradient, evaluations = block.restrict(model.gradient), 0
     if not gradient.any():
         return model, evaluations
@@ -86,7 +94,11 @@ def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[Me
 
 
 def _solver(model: MeasuredModel, block: Block) -> Callable[[Array, float], Array | None]:
-    """Solves (H + shift·I) step = right side, with H the model's operator on one block."""
+    """A function that solves (H + shift·I) step = right side, with H the operator on one block.
+
+    It inverts the block's matrices where they are cheap to form, and otherwise runs conjugate
+    gradients. Either way the step is the shortest one where the data leaves the part undetermined.
+    """
     grams = None if model.is_scalar else _diagonal_blocks(model, block)
     count(hessian=0 if grams is None else grams.shape[-1])
 

@@ -1,4 +1,9 @@
-"""Gradient descent on the core and the factors (Han, Willett and Zhang, Ann. Statist. 2022)."""
+"""Gradient descent on the core and the factors (Han, Willett and Zhang, Ann. Statist. 2022).
+
+All parts of X = S ×₁ U₁ … ×_d U_d step at once along their partial derivatives. The factors are
+not kept orthonormal. A penalty keeps each U_kᵀU_k near a multiple of the identity instead, chosen
+so that a step in any one part moves the tensor about as far as a step in any other.
+"""
 
 from collections.abc import Generator
 from functools import partial
@@ -49,7 +54,10 @@ class FactoredGradientDescent(GradientMethod):
         return outcome
 
     def _steps_at_one_scale(self, model: LocalModel) -> Generator[Step, None, LocalModel | Stop]:
-        """Descend until the run ends, or return the model at which the scale no longer suits."""
+        """Descend under one balance of the parts, and return why the run has ended.
+
+        If the tensor outgrows that balance first, return its model, from which to begin anew.
+        """
         if (stop := judge_point(model)) is not None:
             return stop
         # All d + 1 parts can move the tensor the same way, so each takes a share of a fixed step.

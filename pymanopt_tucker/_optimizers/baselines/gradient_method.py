@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._manifold.frame import Frame
 from ..._solver.model import LocalModel
 from ..._solver.stopping import Stop, is_negligible, out_of_progress
 from ..._support.arrays import Array, norm
 from ..._support.inputs import non_negative
-from ..base import Iterate, TuckerOptimizer, model_for
+from ..base import Iterate, TuckerOptimizer
 
 _WINDOW = 10  # iterations, the highest of whose costs the next one must stay below
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
@@ -37,6 +36,8 @@ Trial = Callable[[float], tuple[Any, float]]
 class GradientMethod(TuckerOptimizer):
     """An optimizer with a `step_size`, which is a positive number or `"adaptive"`."""
 
+    _uses_operator = False
+
     def __init__(
         self,
         *,
@@ -53,9 +54,6 @@ class GradientMethod(TuckerOptimizer):
 
     def _parameters(self) -> dict[str, Any]:
         return {"step_size": self._step_size}
-
-    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> LocalModel:
-        return model_for(problem, start(), second_order=False)
 
     def _step_rule(self, first: LocalModel, share: float = 1.0) -> "StepRule":
         """The rule for a run from `first`. A fixed step size is multiplied by `share`."""
@@ -135,8 +133,8 @@ class AdaptiveStep(StepRule):
     def learn(self, move: Array, gradient_change: Array) -> None:
         """Set the next size from the curvature along the step just taken."""
         length, change = norm(move), norm(gradient_change)
-        cosine = float((move / length) @ (gradient_change / change)) if length and change else 0.0
-        if cosine <= 0:
+        cosine = float((move / (length or 1)) @ (gradient_change / (change or 1)))
+        if cosine <= 0:  # no positive curvature bounds the step
             self._size *= 2
             return
         long_size, short_size = length / change / cosine, length / change * cosine

@@ -1,4 +1,7 @@
-"""Projected gradient descent (Chen, Raskutti and Yuan, JMLR 2019)."""
+"""Projected gradient descent (Chen, Raskutti and Yuan, JMLR 2019).
+
+One step of size η is X ← HOSVD(X − η·∇f(X)), with the Euclidean gradient as a full array.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +30,7 @@ from ..._tensors.tucker import TuckerTensor
 from .gradient_method import GradientMethod
 
 _FULL_ARRAYS = 8  # two points, their gradients, the step, and the HOSVD's copies
+_FAIR_SHARE = 0.5  # of an exact projection's decrease, below which the HOSVD is improved on
 
 _BIASED = Stop(
     "the iterates have settled where the HOSVD undoes the step, short of a stationary point",
@@ -51,7 +55,8 @@ class ProjectedGradientDescent(GradientMethod):
         **pymanopt_options: As for `RiemannianGaussNewton`.
     """
 
-    def _first_model(self, problem: Any, start: Callable[[], Frame]) -> MeasuredModel:
+    def _require_suitable(self, problem: Any) -> None:
+        super()._require_suitable(problem)
         if not isinstance(problem, EstimationProblem):
             raise TypeError(
                 f"{self} needs the gradient as a full array, which only an EstimationProblem "
@@ -63,9 +68,15 @@ class ProjectedGradientDescent(GradientMethod):
             f"{self}, which steps through full arrays of shape {shape},",
             "FactoredGradientDescent and RiemannianGaussNewton never form one.",
         )
-        return _FullArrayModel(objective_of(problem), start(), second_order=False)
+
+    def _first_model(self, problem: Any, frame: Frame) -> MeasuredModel:
+        return _FullArrayModel(objective_of(problem), frame, second_order=False)
 
     def _steps(self, model: Any) -> Steps:
+        """Step and truncate, until there is no step or the truncation undoes it.
+
+        Step sizes are judged on the tangent space, as the gradient's other part never shrinks.
+        """
         rule = self._step_rule(model)
         truncated = _nearest if self._step_size == "adaptive" else _hosvd
         while (stop := judge_point(model)) is None:
@@ -111,11 +122,16 @@ def _hosvd(model: _FullArrayModel, size: float) -> TuckerTensor:
 
 
 def _nearest(model: _FullArrayModel, size: float) -> TuckerTensor:
-    """The HOSVD of the step's end, unless it gains under half of what a projection would."""
+    """The HOSVD of the step's end, or a nearer tensor where the HOSVD's bias matters.
+
+    An exact projection would lower the step's quadratic model by about size·‖gradient‖² / 2. The
+    HOSVD is kept while it achieves a fair share of that.
+    """
     point = _hosvd(model, size)
     move = point.to_dense() - model.array
-    gain = -float(np.vdot(model.full_gradient, move)) - norm(move) / size * norm(move) / 2
-    if gain >= size * model.gradient_norm * model.gradient_norm / 4:
+    decrease = -float(np.vdot(model.full_gradient, move)) - norm(move) / size * norm(move) / 2
+    by_projection = size * model.gradient_norm * model.gradient_norm / 2
+    if decrease >= _FAIR_SHARE * by_projection:
         return point
     return _orthogonal_iteration(model.array - size * model.full_gradient, model.frame.point)
 
