@@ -136,7 +136,11 @@ class _ProbedOperator(MeasurementOperator):
 
     @cached_property
     def gain(self) -> float:
-        """Hutchinson's estimate from arrays of random signs, which also test the two maps."""
+        """Hutchinson's estimate, from the measurements of arrays of random signs.
+
+        Every problem asks for it at the outset, so this is also where the user's two maps are
+        tested.
+        """
         design = self._design
         require_memory(
             _ARRAYS_HELD * 8 * prod(self.shape),

@@ -154,8 +154,16 @@ def matrix_times(matrix: Any, factor: Any, mode: int) -> Any:
     if backend_of([matrix]) or isinstance(matrix, np.ndarray):
         matrix, factor = in_one_backend([matrix, factor])
         return matrix @ factor
-    if is_native:
+    if is_native:  # one of JAX's sparse arrays
         return matrix @ factor
+    return _applied(_product_with(matrix, factor.shape[1]), factor)
+
+
+def _product_with(matrix: Any, width: int) -> LinearMap:
+    """The product of a sparse matrix or a `LinearOperator` with a factor of this width."""
+
+    def product(array: Array) -> Array:
+        return np.array(matrix @ array, float)
 
     def transposed_product(array: Array) -> Array:
         try:
@@ -165,6 +173,4 @@ def matrix_times(matrix: Any, factor: Any, mode: int) -> Any:
                 "A derivative needs the operator's transpose: give it an rmatvec."
             ) from error
 
-    shape = matrix.shape[0], factor.shape[1]
-    form = LinearMap(lambda array: np.array(matrix @ array, float), transposed_product, shape)
-    return _applied(form, factor)
+    return LinearMap(product, transposed_product, (matrix.shape[0], width))

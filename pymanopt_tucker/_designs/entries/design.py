@@ -140,7 +140,7 @@ class EntryOperator(MeasurementOperator):
         return ArrayJacobian if by_array < by_list else ListJacobian
 
 
-# Each of these is the time of one product with JᵀWJ, in nanoseconds, as fitted to measurements.
+# Each of these estimates the time of one product with JᵀWJ, in nanoseconds.
 
 
 def _list_time(rank: Shape, count: int) -> float:

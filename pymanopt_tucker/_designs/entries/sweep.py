@@ -16,7 +16,7 @@ from . import walk
 from .tree import FibreTree
 
 _LEAST_FOR_THREADS = 50_000  # entries
-_ENTRIES_PER_SHARE = 500_000  # up to which one more buffer costs more than it balances
+_ENTRIES_PER_SHARE = 500_000  # at most, until there are `MOST_SHARES`
 _ONE = np.ones(1)  # stands for an argument that a task does not read
 
 
