@@ -18,6 +18,7 @@ import numpy as np
 
 from ..._problems.tensor_svd import squared_distance
 from ..._support.arrays import Array, Shape, norm
+from ..._support.memory import require_memory
 from ..._support.notices import warn
 from ..._tensors.algebra import mode_products, unfold
 from ..._tensors.hosvd import truncate
@@ -46,6 +47,7 @@ _QUADRATURE_POINTS = 1000
 _TESTABLE_SHARE = 0.5  # of its degrees of freedom, which a slice must keep to show its noise
 _CAUTIOUS_ROUNDS = 3  # in which only the residuals give the level of the noise
 _MOST_ROUNDS = 8
+_COPIES = 2  # of the array, for its residuals and their squares
 _LEVEL_ALLOWANCE = 1.2  # for whitening that is not perfect, which lowers the small singular values
 
 
@@ -197,7 +199,13 @@ def _leaves_white_noise(array: Array, tensor: TuckerTensor) -> bool:
     freedoms = residual_freedoms(tensor)
     if any(freedom.min() < _TESTABLE_SHARE * array.size / len(freedom) for freedom in freedoms):
         return False
-    return _are_equal(slice_spreads(array - tensor.to_dense(), freedoms))
+    return _are_equal(slice_spreads(_residuals(array, tensor), freedoms))
+
+
+def _residuals(array: Array, tensor: TuckerTensor) -> Array:
+    require_memory(_COPIES * array.nbytes, "Choosing the rank of this array", "Give a rank.")
+    fitted = tensor.to_dense()
+    return np.subtract(array, fitted, out=fitted)
 
 
 def _are_equal(spreads: Sequence[Array]) -> bool:
@@ -224,6 +232,6 @@ def _after_whitening(array: Array, shape: Shape) -> Signal | None:
         if finished >= _CAUTIOUS_ROUNDS and tensor.rank == rank:
             break
         rank, unknowns = tensor.rank, degrees_of_freedom(shape, tensor.rank)
-        residuals = array - unwhitened(tensor, spreads).to_dense()
+        residuals = _residuals(array, unwhitened(tensor, spreads))
         freedoms = residual_freedoms(tensor)
     return None if _are_equal(spreads) else Signal(tensor, spreads, is_clear)

@@ -13,7 +13,9 @@ from math import prod
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._manifold.frame import Frame
+from ..._support.arrays import Array, norm
+from ..._tensors.algebra import mode_products, unfold
 from ..._tensors.tucker import TuckerTensor
 
 _SWEEPS = 3
@@ -30,13 +32,13 @@ def slice_spreads(residuals: Array, freedoms: Sequence[Array]) -> list[Array]:
         residuals: The array less a fit.
         freedoms: For each mode, the degrees of freedom that the fit left in each slice.
     """
-    squares = (residuals / (abs(residuals).max() or 1)) ** 2
+    squares = residuals / (norm(residuals) or 1)
+    squares *= squares
     variances = [np.ones(size) for size in squares.shape]
     for _ in range(_SWEEPS):
         for mode, freedom in enumerate(freedoms):
-            sums = np.moveaxis(squares, mode, 0)
-            for other in reversed(variances[:mode] + variances[mode + 1 :]):
-                sums = sums @ (1 / other)
+            weights = [1 / variance[None] for variance in variances]
+            sums = mode_products(squares, weights, skip=mode).ravel()
             variances[mode] = _shrunken_variances(sums, freedom)
     return [np.sqrt(variance) for variance in variances]
 
@@ -64,15 +66,19 @@ def _shrunken_variances(sums: Array, freedom: Array) -> Array:
 def residual_freedoms(tensor: TuckerTensor) -> list[Array]:
     """For each mode, the degrees of freedom that a fit with these factors leaves in each slice.
 
-    A slice spends them on its own row of the factor and, by its leverage, on the other unknowns.
-    The factors must be orthonormal.
+    They are its number of entries, less the sum of their leverages in the projection on the tangent
+    space. That space has orthogonal parts for the core and for each factor. The factors must be
+    orthonormal.
     """
-    of_factors = [(size - rank) * rank for size, rank in zip(tensor.shape, tensor.rank)]
-    freedoms = []
-    for factor, own in zip(tensor.factors, of_factors):
+    cores, freedoms = Frame(tensor).orthonormal_cores, []
+    for mode, factor in enumerate(tensor.factors):
         (size, rank), leverages = factor.shape, np.sum(factor**2, axis=1)
-        others = prod(tensor.rank) + sum(of_factors) - own
-        spent = (1 - leverages) * rank + leverages * others / rank
+        spent = leverages * prod(tensor.rank) / rank + (1 - leverages) * rank
+        for other, core in cores.items():
+            if other != mode:
+                rows = unfold(core, mode)
+                shares = np.sum(factor @ (rows @ rows.T) * factor, axis=1)
+                spent += (tensor.shape[other] - tensor.rank[other]) * shares
         freedoms.append(prod(tensor.shape) / size - spent)
     return freedoms
 

@@ -14,7 +14,7 @@ from ..._support.arrays import Array, Shape, norm
 from ..._support.memory import require_memory
 from ..._tensors.algebra import leading_block, mode_products, unfold
 from ..._tensors.hosvd import truncate
-from ..._tensors.lapack import triangle_of
+from ..._tensors.lapack import qr, triangle_of
 from ..._tensors.ranks import feasible_rank
 from ..._tensors.subspaces import leading_eigenpairs, unfolding_gram
 from ..._tensors.tucker import TuckerTensor
@@ -53,16 +53,23 @@ class Spectra:
 
     def _of(self, mode: int, accuracy: float) -> tuple[Array, Array]:
         array = self.array
-        if is_large_and_wide(array, mode) and accuracy > _GRAM_ACCURACY:
-            self.rounding = _GRAM_ROUNDING
-            squares, vectors = leading_eigenpairs(unfolding_gram(array, mode), array.shape[mode])
-            return vectors, np.sqrt(squares.clip(0)) / self.norm
+        is_rough = array.size > _LARGE and accuracy > _GRAM_ACCURACY
+        if is_rough and is_large_and_wide(array, mode):
+            return self._by_gram(unfolding_gram(array, mode))
         require_memory(3 * array.nbytes, "Choosing the rank of this array", "Give a rank.")
         matrix = unfold(array, mode)
+        if is_rough:
+            right_vectors, values = self._by_gram(unfolding_gram(matrix, 1))
+            return qr(matrix @ right_vectors)[0], values
         if matrix.shape[1] > len(matrix):
             matrix = triangle_of(matrix.T).T
         vectors, values, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         return vectors, values / self.norm
+
+    def _by_gram(self, gram: Array) -> tuple[Array, Array]:
+        self.rounding = _GRAM_ROUNDING
+        squares, vectors = leading_eigenpairs(gram, len(gram))
+        return vectors, np.sqrt(squares.clip(0)) / self.norm
 
     def factors(self, rank: Sequence[int]) -> list[Array]:
         """So many leading vectors in each mode, and at least one."""
