@@ -14,7 +14,7 @@ def model_of(
     second_order: bool = True,
     previous: LocalPenalty | None = None,
 ) -> MeasuredModel:
-    """The fastest local model that an objective has."""
+    """The fastest local model that an objective has. The arguments are `MeasuredModel`'s."""
     if objective.is_tensor_svd:
         return TensorSVDModel(objective, frame, second_order)
     kind = SquaredLossModel if objective.loss.is_quadratic else MeasuredModel

@@ -64,17 +64,14 @@ class EstimationProblem(pymanopt.Problem):
         ridge = non_negative(ridge, "ridge")
         objective = Objective.checked(design, observations, loss, weights)
         objective = replace(objective, penalty=Ridge(ridge))
-        if design.shape != manifold.shape:
-            raise ValueError(
-                f"The design has shape {design.shape}, but the manifold has {manifold.shape}."
-            )
+        _require_shape(design, manifold)
         objective.warn_of_empty_slices()
         objective.warn_if_underdetermined(manifold.rank)
         self._design, self._objective = design, objective
         self._set_up(manifold)
 
     def __getstate__(self) -> dict[str, Any]:
-        """All but the functions and the caches, so a copy starts with nothing computed."""
+        """Leave out the functions and the caches, so a copy starts with nothing computed."""
         rebuilt = {WRAPPED_COST, "preconditioner", "_form", "_models", "_inverses"}
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
@@ -83,6 +80,7 @@ class EstimationProblem(pymanopt.Problem):
         self._set_up(self.__dict__.pop("manifold"))
 
     def _set_up(self, manifold: FixedRankTucker) -> None:
+        """Make the parts that cannot be pickled: empty caches, and Pymanopt's own attributes."""
         self._form = MeasurementForm(self._objective.operator)
         self._models = RecentPoints[MeasuredModel]()
         self._inverses = RecentPoints[Operator | None]()
@@ -191,11 +189,9 @@ class EstimationProblem(pymanopt.Problem):
                 the tensor there. The message gives the cause.
         """
         manifold = self.manifold
-        operator = operator_of(IdentityDesign(manifold.shape) if design is None else design)
-        if operator.shape != manifold.shape:
-            raise ValueError(
-                f"The design has shape {operator.shape}, but the manifold has {manifold.shape}."
-            )
+        asked = IdentityDesign(manifold.shape) if design is None else design
+        operator = operator_of(asked)
+        _require_shape(asked, manifold)
         with self._objective.operator.threads():
             frame = frames_of(manifold).new(manifold.as_point(point))
             errors = standard_errors(model_of(self._objective, frame), operator)
@@ -215,10 +211,13 @@ class EstimationProblem(pymanopt.Problem):
 
     @cached_property
     def _is_sampled_unevenly(self) -> bool:
+        """Whether some slices have many more observations than others."""
         counts = self._objective.operator.slice_weights(self._objective.weights)
         return any(np.std(count / count.mean()) > _UNEVEN for count in counts)
 
     def _model(self, point: Any) -> MeasuredModel:
+        """The local model at a point, which Pymanopt's separate calls there all share."""
+
         def model_at(point: Any) -> MeasuredModel:
             frame = frames_of(self.manifold).at(point)
             return model_of(self._objective, frame, self._expects_hessians)
@@ -232,8 +231,18 @@ def objective_of(problem: EstimationProblem) -> Objective:
 
 
 def expect_hessians(problem: EstimationProblem) -> None:
-    """Have costs and gradients come from the Jacobian, which a Hessian needs anyway."""
+    """Prepare a problem for an optimizer that will use its Hessian at every point.
+
+    The cost and the gradient then come from the design's Jacobian, which the Hessian needs anyway.
+    """
     problem._expects_hessians = True
+
+
+def _require_shape(design: Design, manifold: FixedRankTucker) -> None:
+    if design.shape != manifold.shape:
+        raise ValueError(
+            f"The design has shape {design.shape}, but the manifold has {manifold.shape}."
+        )
 
 
 def _read_only(array: Array) -> Array:

@@ -158,14 +158,19 @@ class HuberLoss(Loss):
         return (abs(predicted - observed) <= self.delta).astype(float)
 
     def model_curvature(self, predicted: Array, observed: Array) -> Array:
-        # While most residuals are large the true curvature is zero, and tells nothing. The
-        # weights of reweighted least squares stand in, and fade as the residuals come inside.
+        """The true curvature, plus fading weights for the residuals beyond `delta`.
+
+        While most residuals are large, the true curvature is mostly zero, and sets no step. The
+        weights of reweighted least squares stand in for it. They fade as the residuals come
+        inside, so the last steps are nearly Newton's.
+        """
         size = abs(predicted - observed)
         outside = size > self.delta
         fading = outside.mean() ** 2
         return np.where(outside, fading * self.delta / np.maximum(size, self.delta), 1.0)
 
     def start_values(self, observed: Array) -> Array:
+        """The observations, clipped so that an outlier cannot take over the start."""
         sizes = abs(observed[observed != 0])
         limit = max(_CLIPPED_MEDIANS * np.median(sizes), self.delta) if len(sizes) else self.delta
         return np.clip(observed, -limit, limit)
@@ -263,6 +268,7 @@ class SoftmaxLoss(Loss):
         return self._count * observed - 1  # one Newton step from zero
 
     def _logs(self, predicted: Array) -> Array:
+        """The logarithms of the probabilities, as one vector."""
         columns = predicted.reshape(-1, self._count).T.copy()  # NumPy is slow along a short axis
         columns -= columns.max(axis=0)
         return (columns - np.log(np.exp(columns).sum(axis=0))).T.ravel()
@@ -347,11 +353,18 @@ class CallableLoss(Loss):
         return np.fmin(self.value(middle, observed), self.value(observed, observed))
 
     def start_values(self, observed: Array) -> Array:
+        """The direction of steepest descent from zero, or the observations if it has none."""
         with np.errstate(all="ignore"):
             descent = -self.slope(np.zeros_like(observed), observed)
-        return descent if np.isfinite(descent).all() and descent.any() else observed
+        is_usable = np.isfinite(descent).all() and descent.any()
+        return descent if is_usable else observed
 
     def require_domain(self, observed: Array) -> None:
+        """Try the function out, and refuse one that autograd or these observations do not suit.
+
+        Which predictions it accepts is not known. So an observation is refused only if its loss is
+        not finite at any of three: zero, the observation itself, and one half.
+        """
         trials = [np.zeros_like(observed), observed, np.full_like(observed, 0.5)]
         try:
             values = [self.value(trial, observed) for trial in trials]

@@ -1,4 +1,9 @@
-"""The data of an estimation problem, checked once."""
+"""The cost of an estimation problem: a design, observations, a loss and a penalty.
+
+An `Objective` knows nothing of ranks or of points. It is checked once, where the user's data comes
+in, and never changes. A variant, with other weights or another penalty, is made by
+`dataclasses.replace`, and shares the data.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +25,8 @@ from .losses import Loss, as_loss
 from .penalties import Penalty, Ridge
 
 _NO_PENALTY = Ridge()
+_BYTES_PER_OBSERVATION = 48  # the predictions, slopes and curvatures of two local models
+_ENTRIES_PER_CHUNK = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,12 @@ class Objective:
     """The cost Σ wᵢ·loss(A(X)ᵢ + (Zγ)ᵢ, yᵢ) + penalty(X), at any rank.
 
     If there are covariates Z, then γ is the best one for each X.
+
+    Attributes:
+        operator: The linear map A.
+        observations: The vector y. It is finite, even where the weight is zero.
+        observation_norm: ‖y‖, without the weights.
+        weights: The vector w, or `None` if all are 1.
     """
 
     operator: MeasurementOperator
@@ -39,6 +52,11 @@ class Objective:
 
     @classmethod
     def checked(cls, design: Any, observations: Any, loss: Any, weights: Any) -> "Objective":
+        """The objective, with no penalty, for what a user passed.
+
+        It refuses arrays of the wrong shape, values outside the loss's domain, units whose squares
+        overflow, and more observations than memory can hold a fit of.
+        """
         operator = operator_of(design)
         loss = as_loss(loss)
         if weights is not None:
@@ -57,14 +75,22 @@ class Objective:
         if not objective.is_tensor_svd:
             count = operator.count
             advice = "Fit a sample of them with an EntryDesign."
-            require_memory(48 * count, f"A fit to {count} observations", advice)
+            require_memory(_BYTES_PER_OBSERVATION * count, f"A fit to {count} observations", advice)
         return objective
 
     def beside(self, columns: Array, names: Sequence[str]) -> "Objective":
-        """This cost with scalar covariates, which have one row per sample."""
-        weights = self.all_weights.reshape(-1, width := self.operator.per_sample).sum(axis=1)
+        """This cost with scalar covariates, which have one row per sample.
+
+        Each entry of a tensor response has coefficients of its own. Where its missing values leave
+        those undetermined, there is a warning.
+        """
+        width = self.operator.per_sample
+        weights = self.all_weights.reshape(-1, width).sum(axis=1)
         objective = replace(self, covariates=Covariates.of(columns, names, weights, width))
-        if width > 1 and len(flat := np.flatnonzero(~objective.information.inverse_values.all(1))):
+        if width == 1:
+            return objective
+        is_determined = objective.information.inverse_values.all(axis=1)
+        if len(flat := np.flatnonzero(~is_determined)):
             first = np.unravel_index(flat[0], self.operator.observation_shape[1:])
             warn(
                 f"At {len(flat)} of the {width} entries of a response, such as "
@@ -79,6 +105,7 @@ class Objective:
             return float(self.weighted(self.loss.value(predictions, self.observations)).sum())
 
     def slopes(self, predictions: Array) -> Array:
+        """The derivative of the misfit in each prediction."""
         return self.weighted(self.loss.slope(predictions, self.observations))
 
     def exact_curvatures(self, predictions: Array) -> Array:
@@ -86,7 +113,7 @@ class Objective:
         return self.weighted(self.loss.curvature(predictions, self.observations))
 
     def curvature(self, predictions: Array) -> Curvature:
-        """That which Gauss-Newton assumes."""
+        """The misfit's Hessian in the predictions, as Gauss-Newton assumes it: never negative."""
         diagonal = self.weighted(self.loss.model_curvature(predictions, self.observations))
         coupling = self.loss.coupling(predictions)
         if coupling is not None and self.weights is not None:
@@ -95,7 +122,7 @@ class Objective:
 
     @cached_property
     def information(self) -> Information:
-        """That of the covariates under the squared loss."""
+        """The normal equations of a weighted linear regression on the covariates."""
         assert self.covariates is not None
         return Information(self.covariates, Curvature(self.all_weights))
 
@@ -112,6 +139,7 @@ class Objective:
         return values if self.weights is None else self.weights * values
 
     def mean(self, values: Array) -> float:
+        """The weighted mean of one value for each observation."""
         return float(np.average(values, weights=self.weights))
 
     def counted(self, values: Array) -> Array:
@@ -120,6 +148,7 @@ class Objective:
 
     @cached_property
     def count(self) -> int:
+        """The number of observations that have any weight."""
         return len(self.counted(self.observations))
 
     @cached_property
@@ -142,9 +171,9 @@ class Objective:
     @property
     def is_tensor_svd(self) -> bool:
         """Whether this is plain least squares on a full array."""
-        plain = self.loss.is_quadratic and self.weights is None
-        plain = plain and isinstance(self.penalty, Ridge)
-        return plain and self.operator.is_identity and not self.covariates
+        if not (self.operator.is_identity and self.loss.is_quadratic):
+            return False
+        return self.weights is None and not self.covariates and isinstance(self.penalty, Ridge)
 
     @cached_property
     def seen_slices(self) -> list[Array]:
@@ -158,6 +187,7 @@ class Objective:
 
     @cached_property
     def least_squares(self) -> LeastSquares:
+        """The design's single pass for the squared misfit and its gradient, bound to this data."""
         return self.operator.least_squares(self.observations, self.all_weights)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -175,6 +205,7 @@ class Objective:
                 )
 
     def warn_if_underdetermined(self, rank: Shape) -> None:
+        """Warn if the tensor and the coefficients have more unknowns than there are data."""
         unknowns = degrees_of_freedom(self.operator.shape, rank)
         if self.covariates:
             unknowns += len(self.covariates.to_coefficients) * self.covariates.width
@@ -188,7 +219,11 @@ class Objective:
 def per_observation(
     operator: MeasurementOperator, data: Any, name: str, weights: Array | None = None
 ) -> tuple[Array, float]:
-    """One finite value per measurement, from a vector, a column or the array, and their norm."""
+    """Return a user's array as one finite value for each measurement, and the norm of those.
+
+    It may be a vector, a column, or an array of the design's own shape. A value of weight zero may
+    be anything, even NaN, and is replaced by one that has weight. Errors call the array `name`.
+    """
     array, count, wanted = float_array(data, name), operator.count, operator.observation_shape
     if array.shape not in [(count,), (count, 1), wanted]:
         if name == "weights" and operator.per_sample > 1:
@@ -197,11 +232,12 @@ def per_observation(
             f"The design makes {count} measurements, so {name} must have shape {wanted}, but the "
             f"shape is {array.shape}."
         )
-    if weights is not None and not weights.all():  # what has no weight may be anything, even NaN
+    if weights is not None and not weights.all():
         stand_in = np.nan_to_num(array.flat[weights.argmax()])
         array = np.where(weights.reshape(array.shape) > 0, array, stand_in)
-    # In our threads, as BLAS's own would go on spinning beside the work that follows.
-    parts = np.array_split(array.ravel(), 1 + array.size // 2**20)
+    # A finite norm shows that all values are finite. It is summed in this package's threads, as
+    # those of BLAS would go on spinning beside the work that follows.
+    parts = np.array_split(array.ravel(), 1 + array.size // _ENTRIES_PER_CHUNK)
     if not np.isfinite(size := norm(np.array(in_parallel(norm, parts)))):
         advice = "Leave those out, or give an array with holes to complete()."
         if operator.per_sample > 1:
@@ -221,6 +257,7 @@ def _spread_over_samples(operator: MeasurementOperator, weights: Any) -> Array:
 
 
 def require_weights(weights: Array) -> None:
+    """Refuse weights that are negative, or all zero."""
     if weights.min() < 0:
         raise ValueError(
             f"weights must not be negative, but weight {weights.argmin()} is {weights.min():g}."

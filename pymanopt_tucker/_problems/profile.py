@@ -1,4 +1,9 @@
-"""The covariates' coefficients, eliminated rather than optimized (variable projection)."""
+"""The best coefficients of the scalar covariates, for given measurements of the tensor.
+
+They are found anew at every tensor, so the optimizer never sees them. That is variable projection
+(Golub and Pereyra, 1973), or in statistics the profile likelihood. Under the squared loss it is a
+linear regression. Under any other it is a small convex problem, solved by Newton's method.
+"""
 
 import numpy as np
 
@@ -7,28 +12,41 @@ from .covariates import Information
 from .objective import Objective
 
 _MOST_STEPS = 200
+_ROUNDINGS = 8  # a slope within this many rounding errors of zero is not followed
 _VANISHING = 1e-9  # a mean curvature: that of probabilities or rates which are all but zero
 
 
 def best_coordinates(objective: Objective, measurements: Array, near: Array | None = None) -> Array:
-    """Those that minimize the loss beside the given measurements, perhaps from a guess.
+    """The coefficients that minimize the misfit, in the covariates' orthogonal basis.
 
-    Newton's method, in a trust region that is a box in the eigenvectors, so that a direction
-    without curvature does not hold up the others.
+    `near` may be those of a nearby tensor, from which the search then starts.
     """
-    covariates, loss = objective.covariates, objective.loss
-    assert covariates is not None
-    gaps = loss.start_values(objective.observations) - measurements
-    if loss.is_quadratic:
+    gaps = objective.loss.start_values(objective.observations) - measurements
+    if objective.loss.is_quadratic:
         return objective.information.regression(gaps)
-    coordinates = objective.information.regression(gaps) if near is None else near
+    start = objective.information.regression(gaps) if near is None else near
+    return _by_newton(objective, measurements, start, radius=float(abs(gaps).max()) or 1.0)
+
+
+def _by_newton(
+    objective: Objective, measurements: Array, coordinates: Array, radius: float
+) -> Array:
+    """Newton's method in a trust region, until the decrease of a step is lost in rounding.
+
+    The region is a box along the Hessian's eigenvectors. So a direction without curvature, which
+    always steps to the wall, does not shorten the step in the others.
+    """
+    covariates = objective.covariates
+    assert covariates is not None
     predictions = measurements + covariates.offsets(coordinates)
-    misfit, radius = objective.misfit(predictions), float(abs(gaps).max()) or 1.0
-    for _ in range(_MOST_STEPS if np.isfinite(misfit) else 0):
+    misfit = objective.misfit(predictions)
+    if not np.isfinite(misfit):
+        return coordinates
+    for _ in range(_MOST_STEPS):
         slopes = objective.slopes(predictions)
         information = Information(covariates, objective.curvature(predictions))
         descent = -information.to_eigenbasis(covariates.transposed(slopes))
-        is_real = abs(descent) > 8 * EPSILON * abs(slopes).sum()
+        is_real = abs(descent) > _ROUNDINGS * EPSILON * abs(slopes).sum()
         curvatures = np.maximum(information.values, abs(descent) / radius)
         step = is_real * descent / np.where(is_real, curvatures, 1)
         trial = coordinates + information.from_eigenbasis(step)
@@ -52,7 +70,11 @@ def with_offsets(objective: Objective, measurements: Array) -> Array:
 
 
 def has_unbounded_coefficients(objective: Objective) -> bool:
-    """Whether the covariates alone drive some probabilities or rates to zero, at any tensor."""
+    """Whether the covariates alone drive some probabilities or rates to zero, at any tensor.
+
+    No penalty holds the coefficients back then. It shows as a direction whose curvature has
+    vanished at the best coefficients, beyond those directions that never had any.
+    """
     covariates, loss = objective.covariates, objective.loss
     if covariates is None or not (loss.has_classes or loss.has_counts):
         return False

@@ -1,4 +1,9 @@
-"""The local model of the squared loss, whose terms all follow from the residuals."""
+"""The local model of the squared loss.
+
+It gives the same numbers as `MeasuredModel`, with less work. The slopes are the residuals and the
+curvatures are the weights, so neither is stored. Some designs also have a kernel that returns the
+misfit and its gradient in one pass, and keeps no array of the data's size.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -13,14 +18,18 @@ from .measured import MeasuredModel
 
 
 class SquaredLossModel(MeasuredModel):
-    """The same numbers as its base in fewer passes, or in one where the kernels have that."""
+    """The model of weighted least squares, with any penalty and any covariates."""
 
     @cached_property
     def _one_pass(self) -> Squares | None:
+        """The result of the design's single pass, or `None` where that does not apply.
+
+        It does not at a core that lacks full rank, as the gradient is then taken at a neighbour.
+        """
         if self.objective.covariates or not self._second_order:
             return None
-        is_regular = self.frame.core is self.frame.point.core
-        return self.objective.least_squares(self.frame.point) if is_regular else None
+        has_full_rank = self.frame.core is self.frame.point.core
+        return self.objective.least_squares(self.frame.point) if has_full_rank else None
 
     @property
     def slopes(self) -> Array:
@@ -37,7 +46,7 @@ class SquaredLossModel(MeasuredModel):
         with np.errstate(over="ignore", invalid="ignore"):
             squares = self.predictions - self.objective.observations
             squares *= self.objective.weighted(squares)
-            return float(squares.sum()) / 2  # pairwise, unlike BLAS's sum
+            return float(squares.sum()) / 2  # NumPy sums pairwise, and so rounds less than BLAS
 
     def _misfit_gradient(self) -> Array:
         if self._one_pass:
@@ -55,4 +64,5 @@ class SquaredLossModel(MeasuredModel):
 
     @cached_property
     def resolution(self) -> float:
+        """That of the base, with its sum bounded by the Cauchy-Schwarz inequality."""
         return 4 * EPSILON * (self.cost + (2 * self.misfit) ** 0.5 * self._squares**0.5)

@@ -113,6 +113,10 @@ def _require_regular(model: MeasuredModel) -> None:
 
 
 def _require_enough_observations(model: MeasuredModel) -> None:
+    """Refuse data that leaves H singular by its counts alone.
+
+    Each row of a factor has as many unknowns as the mode's rank, and only its own slice sees it.
+    """
     objective, frame = model.objective, model.frame
     if objective.count < frame.dimension:
         raise ValueError(
@@ -148,7 +152,10 @@ def _require_minimum(model: MeasuredModel, squared_step: float, dispersion: floa
 def _variances_by_solving(
     model: MeasuredModel, operator: MeasurementOperator, dispersion: float
 ) -> Array:
-    """⟨Pa, H⁻¹Pa⟩ for each measurement, by conjugate gradients."""
+    """⟨Pa, H⁻¹Pa⟩ for each measurement, by conjugate gradients.
+
+    Each solution is checked by its true residual, which stays large if H is singular.
+    """
     frame, preconditioner = model.frame, model.preconditioner(0.0)
 
     def inverse_form(vector: Array) -> float:
@@ -171,7 +178,11 @@ def _variances_by_solving(
 def _variances_by_factoring(
     model: MeasuredModel, operator: MeasurementOperator, dispersion: float
 ) -> Array:
-    """With H = LLᵀ, the rows of L⁻¹ are independent errors, whose squared measurements add up."""
+    """⟨Pa, H⁻¹Pa⟩ for each measurement, from the Cholesky factor L of H.
+
+    The estimate's error is a sum of the rows of L⁻¹, with independent weights of variance 1. So
+    the variance of a measurement is the sum of its squares over those rows.
+    """
     frame = model.frame
     require_memory(
         8 * (4 * frame.size**2 + 3 * operator.count),

@@ -1,4 +1,9 @@
-"""A problem's derivatives against finite differences of its cost, argument by argument."""
+"""A problem's derivatives against finite differences of its cost, one argument at a time.
+
+No single step length suits every cost: a long step is off by truncation, and a short one by
+rounding. So differences are taken at ten lengths, and each gets an uncertainty. The one with the
+least is the estimate, and a derivative is called wrong only if it is far outside that uncertainty.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -14,6 +19,10 @@ from .plain import PlainModel
 # Relative to an argument's size. The ratio is not round, so that rounding errors do not repeat.
 _STEPS = 0.1 * 7.3 ** -np.arange(10.0)
 _MARGIN = 10  # times the uncertainty, by which a derivative must be off to be called wrong
+_STILL_APART = (
+    0.9  # one-sided slopes that keep this share of their gap at a shorter step never meet
+)
+_LEAST_SHARE = 1e-3  # of the whole point's norm, which a Euclidean argument is moved by at least
 
 
 class Argument(NamedTuple):
@@ -23,13 +32,13 @@ class Argument(NamedTuple):
     direction: Array
 
     def share_of(self, vector: Array) -> float:
-        """The product with the direction, which a NaN in another argument does not spoil."""
+        """The inner product of a vector with the direction, even if it is NaN elsewhere."""
         moves = self.direction != 0
         return float(vector[moves] @ self.direction[moves])
 
 
 class Finding(NamedTuple):
-    """A directional derivative as the problem gives it, and as differences of the cost do."""
+    """A directional derivative in one argument: as `given` by the problem, and as estimated."""
 
     name: str
     given: float
@@ -51,33 +60,39 @@ def listed(findings: list[Finding]) -> str:
 
 
 def arguments_of(model: PlainModel, rng: np.random.Generator) -> list[Argument]:
-    """All that can move. The factor of a mode whose rank is its size cannot."""
+    """Each argument of the cost, with a random direction for it.
+
+    One that cannot move is left out, such as the factor of a mode whose rank is its size.
+    """
     product, arguments = model.product, []
     # The same seed may have drawn the factors, and a direction in their span would not be tangent.
     rng = np.random.default_rng(rng.integers(2**63))
     for k, (frame, span) in enumerate(zip(product.frames, product.spans)):
         names, blocks = _parts_of(frame)
+        where = f" in component {k} of the product" if len(product.frames) > 1 else ""
         for name, block in zip(names, blocks):
             direction = np.zeros(product.size)
             part = direction[span][block]
             part[:] = rng.standard_normal(len(part))
-            if size := norm(direction := product.constrain(direction)):
-                where = f" in component {k} of the product" * (len(product.frames) > 1)
+            direction = product.constrain(direction)
+            if size := norm(direction):
                 arguments.append(Argument(name + where, direction * (_size(frame, model) / size)))
     return arguments
 
 
 def _parts_of(frame: object) -> tuple[list[str], list[slice]]:
+    """The names of one component's arguments, and where their coordinates lie."""
     if isinstance(frame, Frame):
         return ["the core", *(f"the factor of mode {k}" for k in frame.reduced)], frame.blocks
     return ["the array"], [slice(None)]
 
 
 def _size(frame: Frame, model: PlainModel) -> float:
+    """The distance over which the cost can be expected to change much in one component."""
     if isinstance(frame, Frame):
         return norm(frame.position) or 1.0
     if isinstance(frame.manifold, Euclidean):  # which may be next to zero, at any scale
-        return max(norm(frame.position), 1e-3 * model.point_norm) or 1.0
+        return max(norm(frame.position), _LEAST_SHARE * model.point_norm) or 1.0
     return 1.0
 
 
@@ -87,20 +102,25 @@ def change_along(model: PlainModel, direction: Array) -> Callable[[float], float
 
 
 def gradient_finding(model: PlainModel, argument: Argument) -> Finding:
-    """By central differences. At a kink, any slope between the one-sided ones is right."""
+    """Compare the gradient in one argument with central differences.
+
+    At a kink any slope between the two one-sided ones is right, so their gap counts as uncertainty.
+    Where that gap does not close as the step shrinks, the difference says nothing at all.
+    """
     change = change_along(model, argument.direction)
     ahead, behind = (np.array([change(sign * step) for step in _STEPS]) for sign in (1, -1))
     with np.errstate(all="ignore"):
-        widths, rounding = abs(ahead + behind) / _STEPS, _rounding(model, ahead, behind) / _STEPS
-        # Where the cost has a slope, the one-sided differences close in on it.
-        is_cusp = (widths > 0.9 * np.r_[np.inf, widths[:-1]]) & (widths > _MARGIN * rounding)
-        doubts = np.where(is_cusp, np.inf, widths / 2 + rounding)
+        gaps = abs(ahead + behind) / _STEPS
+        rounding = _rounding(model, ahead, behind) / _STEPS
+        earlier_gaps = np.r_[np.inf, gaps[:-1]]
+        is_kink = (gaps > _STILL_APART * earlier_gaps) & (gaps > _MARGIN * rounding)
+        doubts = np.where(is_kink, np.inf, gaps / 2 + rounding)
         estimate = _best((ahead - behind) / (2 * _STEPS), doubts)
     return Finding(argument.name, argument.share_of(model.gradient), *estimate)
 
 
 def hessian_finding(model: PlainModel, argument: Argument, step: Array, image: Array) -> Finding:
-    """The argument's share of `image`, the Hessian along `step`, by mixed second differences."""
+    """Compare `image`, the Hessian applied to `step`, with mixed second differences."""
     changes = [change_along(model, step + sign * argument.direction) for sign in (1, -1)]
     plus, minus = (np.array([change(t) + change(-t) for t in _STEPS]) for change in changes)
     with np.errstate(all="ignore"):
@@ -111,13 +131,17 @@ def hessian_finding(model: PlainModel, argument: Argument, step: Array, image: A
 
 
 def _rounding(model: PlainModel, *changes: Array) -> Array:
-    """A cost that answers only to the longer steps rounds more coarsely than it seems to."""
+    """The rounding error of the cost's change at each step length.
+
+    If long steps change the cost and a short one does not, the cost is rounded more coarsely than
+    its size suggests, as in single precision. That short step is then of no use.
+    """
     is_still = ~np.any(changes, axis=0)
     return np.where(is_still & ~is_still.all(), np.inf, model.resolution)
 
 
 def _best(estimates: Array, doubts: Array) -> tuple[float, float]:
-    """The estimate that is least in doubt, counting how far it is from its two neighbours."""
+    """The most certain estimate and its uncertainty, to which its neighbours' gaps are added."""
     gaps = abs(np.diff(estimates))
     doubts = np.nan_to_num(doubts[1:-1] + gaps[:-1] + gaps[1:], nan=np.inf, posinf=np.inf)
     best = doubts.argmin()

@@ -32,13 +32,16 @@ _SAME_COST = EPSILON**0.5  # the relative gap up to which two costs differ only 
 
 
 def own_cost_model(problem: Any, frame: Any) -> LocalModel:
-    """The local model of a `LeastSquaresProblem`, or of any other `pymanopt.Problem`."""
+    """The local model of a `LeastSquaresProblem`, or of any other `pymanopt.Problem`.
+
+    It is scaled where the unknowns may have different units: on a product, and on `Euclidean`.
+    """
     if isinstance(problem, LeastSquaresProblem):
         model: PlainModel = _model_of_residuals(problem, frame)
     else:
         try:
             model = _model_of_cost(problem, frame)
-        except NotImplementedError as error:  # Pymanopt tells of a missing derivative only so
+        except NotImplementedError as error:  # Pymanopt's only sign of a missing derivative
             raise ValueError(
                 "RiemannianGaussNewton needs a gradient and a Hessian. Decorate the cost with "
                 "pymanopt.function.autograd, or give the problem euclidean_gradient and "
@@ -51,10 +54,10 @@ def own_cost_model(problem: Any, frame: Any) -> LocalModel:
 
 
 def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualModel:
-    """The model at a start that is on the manifold, for residuals that are defined there.
+    """The model of residuals, after a test that they suit it.
 
-    A start off its manifold could cost less than any point on it, and no step would be taken.
-    Each retraction rotates a tensor's factors, so the cost must not notice a rotation.
+    The start is first retracted, as one off its manifold could cost less than any point on it.
+    Every retraction rotates a tensor's factors, so the cost must not change under a rotation.
     """
     frames = [
         each if isinstance(each, Frame) else each.moved(np.zeros(each.size))
@@ -80,6 +83,11 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualMod
 
 
 def _model_of_cost(problem: Any, frame: Any) -> PlainModel:
+    """The model at the own rank if it is right, and otherwise that at the tripled rank.
+
+    Newton's model, with the exact Hessian, is the last resort. It also stands in at a start where
+    the cost is not defined, which the run then refuses.
+    """
     newton = PlainModel(problem, frame)
     if not np.isfinite(newton.cost):
         return newton

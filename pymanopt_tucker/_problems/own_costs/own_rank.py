@@ -207,6 +207,10 @@ class OwnRankModel(PlainModel):
 
     @cached_property
     def _structure(self) -> _Structure:
+        """Find the designs' terms in H, by two products with the cost's Hessian.
+
+        This is done at every point, as the weights change with it, and the structure may too.
+        """
         measured = {form: self._measured_component(form) for form in self.linearization.forms}
         components = {form: k for form, k in measured.items() if k is not None}
         if not components:

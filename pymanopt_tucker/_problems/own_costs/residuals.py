@@ -101,7 +101,7 @@ class ResidualModel(OwnRankModel):
         require_memory(
             3 * 8 * size * count, f"A Jacobian of {count} × {size}", "Use inner_solver='cg'."
         )
-        steps = map(self.product.constrain, np.eye(size))
+        steps = (self.product.constrain(np.eye(1, size, column)[0]) for column in range(size))
         return np.array([self.linearization.times(self.velocities(step)) for step in steps]).T
 
     def root(self) -> Array | None:
@@ -115,9 +115,11 @@ class ResidualModel(OwnRankModel):
         """
         if self.prefers_direct:
             return np.sum(self._jacobian[:, span] ** 2, axis=0)
-        mixtures = generic_array((_SKETCH_ROWS, len(self.linearization.residuals)))
-        rows = [self._from_partials(self.linearization.transpose(mix))[span] for mix in mixtures]
-        squares = np.mean(np.square(rows), axis=0)
+        rng, squares = np.random.default_rng(0), np.zeros(span.stop - span.start)
+        for _ in range(_SKETCH_ROWS):
+            mixture = rng.standard_normal(len(self.linearization.residuals))
+            row = self._from_partials(self.linearization.transpose(mixture))[span]
+            squares += row**2 / _SKETCH_ROWS
         if not squares.any():
             return squares
         ratios = squares / np.median(squares[squares > 0])

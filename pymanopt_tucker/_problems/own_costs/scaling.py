@@ -101,7 +101,10 @@ class ScaledModel(LocalModel):
         return None if root is None else root / self._scales
 
     def preconditioner(self, damping: float) -> Operator | None:
-        """The problem's own, or those of the components that have one, and a scalar elsewhere."""
+        """The problem's own preconditioner, in scaled coordinates, or else a block-diagonal one.
+
+        A block is that of a component's design, if it has one, and otherwise the common curvature.
+        """
         scales = self._scales
         if self.plain.has_own_preconditioner and (own := self.plain.preconditioner(damping)):
             return lambda residual: scales * own(scales * residual)
