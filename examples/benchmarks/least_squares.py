@@ -28,7 +28,7 @@ Residuals = Callable[[Any], Any]
 
 
 def procrustes(truth: np.ndarray, rng: np.random.Generator, condition: float) -> Residuals:
-    """The measurements AXB of weighted orthogonal Procrustes analysis (Viklands, 2006)."""
+    """The measurements AXB of weighted orthogonal Procrustes analysis."""
     size, columns = truth.shape
     left = _vectors(2 * size, size, condition, rng)
     right = np.linalg.qr(rng.standard_normal((columns, columns)))[0] * np.geomspace(1, 3, columns)

@@ -8,15 +8,26 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from pymanopt.manifolds import SymmetricPositiveDefinite
+from pymanopt import manifolds
 from pymanopt.manifolds.manifold import RetrAsExpMixin
 
 from .._support.arrays import Array, norm
 from .._support.cache import cached_property
+from .._support.inputs import finite_array, require_shape
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array
 
 _ROUNDING = 1e-12  # the relative gap up to which two metrics are taken to be the same
+# A real array can be a point of these too, but their tangent vectors are complex.
+_COMPLEX_MANIFOLDS = (
+    manifolds.ComplexCircle,
+    manifolds.ComplexEuclidean,
+    manifolds.ComplexGrassmann,
+    manifolds.HermitianPositiveDefinite,
+    manifolds.PSDFixedRankComplex,
+    manifolds.SpecialHermitianPositiveDefinite,
+    manifolds.UnitaryGroup,
+)
 
 
 class _Root(NamedTuple):
@@ -95,7 +106,7 @@ class ArrayFrame:
     def _root(self) -> _Root:
         """The root in the cheapest form that the metric has, as a generic vector shows it."""
         manifold, point = self.manifold, self.point
-        if isinstance(manifold, SymmetricPositiveDefinite):
+        if isinstance(manifold, manifolds.SymmetricPositiveDefinite):
             return _congruence_root(point)
         vector = self._tangent(generic_array(point.shape))
         length = manifold.inner_product(point, vector, vector) ** 0.5
@@ -122,6 +133,22 @@ class ArrayFrame:
             lambda vector: (basis @ (vector.ravel() @ basis / scales)).reshape(point.shape),
             lambda vector: (basis @ (vector.ravel() @ basis * scales)).reshape(point.shape),
         )
+
+
+def array_frame_at(manifold: Any, point: Any, geodesic: bool = False) -> ArrayFrame:
+    """The frame at a copy of a user's point. A manifold of anything but real arrays is refused."""
+    is_one_array = manifold.point_layout == 1
+    if not is_one_array or isinstance(manifold, _COMPLEX_MANIFOLDS) or np.iscomplexobj(point):
+        raise TypeError(
+            "A point must be a Tucker tensor or one real array, unlike those of the "
+            f"{manifold}. Use TrustRegions or ConjugateGradient there."
+        )
+    name = f"The point on the {manifold}"
+    array = finite_array(point, name).copy()
+    require_shape(array, manifold.zero_vector(array).shape, name)
+    if isinstance(manifold, manifolds.Positive) and array.min() <= 0:
+        raise ValueError(f"{name} must be positive, but has the entry {array.min():g}.")
+    return ArrayFrame(manifold, array, geodesic)
 
 
 def _congruence_root(point: Array) -> _Root:

@@ -8,10 +8,9 @@ from pymanopt.manifolds import Product
 
 from .._support.arrays import Array
 from .._support.cache import cached_property
-from .._support.inputs import finite_array, require_shape
 from .._tensors.algebra import consecutive_slices
 from .._tensors.tucker import TuckerTensor
-from .array_frame import ArrayFrame
+from .array_frame import array_frame_at
 from .fixed_rank import FixedRankTucker, frames_of
 from .frame import Frame
 
@@ -119,12 +118,4 @@ def frame_at(manifold: Any, point: Any, *, geodesic: bool = False) -> Any:
     if isinstance(manifold, Product):
         pairs = zip(manifold.manifolds, point)
         return ProductFrame([frame_at(*pair, geodesic=geodesic) for pair in pairs])
-    if manifold.point_layout != 1 or np.iscomplexobj(point):
-        raise TypeError(
-            "A point must be a Tucker tensor or one real array, unlike those of the "
-            f"{manifold}. Use TrustRegions or ConjugateGradient there."
-        )
-    array = finite_array(point, name := f"The point on the {manifold}").copy()
-    return ArrayFrame(
-        manifold, require_shape(array, manifold.zero_vector(array).shape, name), geodesic
-    )
+    return array_frame_at(manifold, point, geodesic)

@@ -9,6 +9,8 @@ import pymanopt
 from autograd.tracer import getval
 from pymanopt.manifolds.manifold import Manifold
 
+from .._tensors.tucker import TuckerTensor
+
 
 class LeastSquaresProblem(pymanopt.Problem):
     """The cost ½‖residuals(*point)‖², on any manifold.
@@ -25,9 +27,6 @@ class LeastSquaresProblem(pymanopt.Problem):
             or complex, or a list of such arrays.
         preconditioner: As for `pymanopt.Problem`: a function of a point and a tangent vector
             that approximates the inverse of JᵀJ, where J is the Jacobian of the residuals.
-
-    Attributes:
-        residuals: The function that was given.
     """
 
     def __init__(
@@ -51,11 +50,17 @@ class LeastSquaresProblem(pymanopt.Problem):
 
     @property
     def residuals(self) -> Callable[..., Any]:
+        """The function that was given."""
         return self._residuals
 
 
 def residual_vector(returned: Any) -> Any:
     """What a function of residuals returned, as one real vector that autograd can follow."""
+    if isinstance(returned, TuckerTensor):  # as a tuple, it would count by its core and factors
+        raise TypeError(
+            "residuals must return arrays, but gave a TuckerTensor. Return its to_dense() or its "
+            "entries(), or give pymanopt.Problem the cost tensor.norm() ** 2, which forms no array."
+        )
     if isinstance(returned, list | tuple) and returned:
         return anp.concatenate([residual_vector(part) for part in returned])
     values = np.asarray(getval(returned))

@@ -3,7 +3,7 @@
 Near the estimate, the tensors of its rank form a linear model: the tangent space. The
 Gauss-Newton operator H is that model's Fisher information, up to a dispersion φ. So a measurement
 ⟨a, X⟩ has the variance φ·⟨Pa, H⁻¹Pa⟩, where P projects on the tangent space. This is the usual
-formula of nonlinear regression (Seber and Wild, 1989, chapter 5).
+formula of nonlinear regression (Seber and Wild, 1989).
 
 A few measurements take one run of conjugate gradients each, and H is never formed. For many, H is
 factored once.
@@ -70,7 +70,7 @@ def _dispersion(model: MeasuredModel) -> float:
     """The factor φ: 1 under a likelihood, and the variance of the noise under the squared loss.
 
     Any other loss gives an M-estimate, whose covariance is E[slope²] / E[curvature]² times that of
-    least squares with unit noise (Huber, 1981, section 7.6). H holds the mean of the curvature
+    least squares with unit noise (Huber, 1981). H holds the mean of the curvature
     that Gauss-Newton assumes, which φ has to undo. For the squared loss both curvatures are 1.
     """
     objective = model.objective

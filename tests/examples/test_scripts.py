@@ -97,3 +97,10 @@ def test_standard_errors_single_out_the_true_coefficients(capsys, tmp_path, monk
     covered, found, false = figures(capsys.readouterr().out, ":")
     assert covered > 0.9 and found > 0.95 and false == 0
     assert (tmp_path / "figures" / "coefficient_map.png").exists()
+
+
+def test_every_optimizer_reaches_the_goal_of_the_least_squares_benchmark():
+    script = runpy.run_path(str(EXAMPLES / "benchmarks" / "least_squares.py"))
+    rows = list(script["rows"](sizes=[(5, 1)], repeats=1))
+    assert len(rows) == 4
+    assert all(0 < float(ratio) < float("inf") for row in rows for ratio in row[-2:])

@@ -265,9 +265,10 @@ def assigning(x):
     [
         (lambda x: None, TypeError, "must return an array of numbers"),
         (lambda x: [], TypeError, "must return an array of numbers"),
+        (lambda x: x[0] * CASE.truth, TypeError, "gave a TuckerTensor"),
         (lambda x: np.ones(3), TypeError, "does not depend on the point"),
         (assigning, TypeError, "autograd.numpy"),
-        (lambda x: anp.log(-x), ValueError, "NaN at the start"),
+        (lambda x: np.nan * x, ValueError, "NaN at the start"),
         (np.ones(3), TypeError, "must be a function"),
     ],
 )
@@ -289,6 +290,21 @@ def test_another_kind_of_point_is_sent_to_other_optimizers(manifold):
     start = random_point(manifold, np.random.default_rng(0))
     with pytest.raises(TypeError, match=r"one real array.*TrustRegions"):
         solve(pt.LeastSquaresProblem(manifold, lambda *x: x[0]), start)
+
+
+@pytest.mark.parametrize(
+    ("manifold", "error", "message"),
+    [
+        (manifolds.UnitaryGroup(2), TypeError, "one real array"),
+        (manifolds.Positive(2, 2), ValueError, "must be positive, but"),
+        (manifolds.SymmetricPositiveDefinite(2), ValueError, "must be positive definite"),
+        (Sphere(3), ValueError, r"must have shape \(3,\)"),
+    ],
+    ids=["complex", "positive", "positive definite", "shape"],
+)
+def test_a_start_that_does_not_suit_is_named(manifold, error, message):
+    with pytest.raises(error, match=message):
+        solve(pt.LeastSquaresProblem(manifold, lambda x: x - 1), -np.eye(2))
 
 
 def test_a_plain_cost_on_a_sphere_is_sent_to_residuals():

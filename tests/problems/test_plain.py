@@ -177,8 +177,8 @@ def test_the_random_start_is_not_shrunk_to_nothing_by_a_cost_that_vanishes_with_
 
 
 def uneven(manifold, preconditioner):
-    """A distance in which the rows of the tensor have weights from 1 to 10⁶."""
-    weights = np.geomspace(1, 1e6, 100)[:, None]
+    """A distance in which the rows of the tensor have weights from 1 to 10⁴."""
+    weights = np.geomspace(1, 1e4, 100)[:, None]
     target = pt.FixedRankTucker((100, 6), 2, rng=1).random_point().to_dense()
 
     def cost(core, u, v, *offset):

@@ -1,8 +1,8 @@
 """The local model of a `LeastSquaresProblem`: Gauss-Newton's own, ½‖r + Jξ‖².
 
 Here r is the vector of residuals, and J its derivative along a tangent vector, so H is JᵀJ. With
-damping this is the method of Levenberg and Marquardt, as Adachi, Okuno and Takeda (2022) state it
-on a manifold. JᵀJ holds neither the curvature of any manifold nor that of the residuals.
+damping this is the method of Levenberg (1944) and Marquardt (1963), with a retraction after each
+step. JᵀJ holds neither the curvature of any manifold nor that of the residuals.
 
 J is applied by autograd, in one pass through the residuals. To form it takes a pass for each
 coordinate. That is done where the coordinates are few, and once conjugate gradients have
