@@ -3,10 +3,8 @@
 import gc
 import os
 
-import pytest
 from hypothesis import HealthCheck, settings
 
-from pymanopt_tucker._estimation.folds import Folds
 from pymanopt_tucker._support.threads import thread_count
 
 # Through the environment, so that scripts run in a subprocess get it too.
@@ -37,15 +35,3 @@ def pytest_configure(config):
 def pytest_collection_finish():
     """What the imports made is most of the heap, and need not be searched for garbage."""
     gc.freeze()
-
-
-@pytest.fixture
-def two_folds(monkeypatch):
-    """Small data gets ten folds. Two run the same code, where accuracy is not the subject."""
-    deal = Folds.__init__
-
-    def deal_two(folds, *arguments):
-        deal(folds, *arguments)
-        del folds.held_out[2:]
-
-    monkeypatch.setattr(Folds, "__init__", deal_two)

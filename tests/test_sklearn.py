@@ -38,13 +38,6 @@ def case():
     return plant("dense", SHAPE, (2, 2), count=150, noise=0.3)
 
 
-@pytest.fixture(autouse=True)
-def few_folds(request):
-    """Not for the check that compares two fits to 1e-7, which a weak ridge leaves too flat."""
-    if "sample_weight_equivalence" not in request.node.name:
-        request.getfixturevalue("two_folds")
-
-
 @pytest.fixture
 def weights():
     return np.random.default_rng(1).uniform(0, 2, 150)

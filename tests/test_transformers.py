@@ -25,7 +25,6 @@ HOLES = RNG.random(TRUTH.shape) < 0.4
 
 @estimator_checks.parametrize_with_checks([TuckerImputer(), TuckerPCA(), TuckerPCA(2)])
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.usefixtures("two_folds")
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -45,7 +44,6 @@ def test_column_names(estimator, check):
 
 
 @pytest.mark.parametrize("rank", ["auto", (3, 2, 2), (2, 2)], ids=str)
-@pytest.mark.usefixtures("two_folds")
 def test_new_samples_are_filled_in_their_own_shape(rank):
     holed = np.where(HOLES, np.nan, TRUTH)
     imputer = pickle.loads(pickle.dumps(TuckerImputer(rank, random_state=0).fit(holed[:45])))
@@ -103,7 +101,6 @@ def test_few_samples_still_give_the_rank_that_was_asked_for(count):
     np.testing.assert_allclose(model.factors_[0].T @ model.factors_[0], np.eye(6), atol=1e-12)
 
 
-@pytest.mark.usefixtures("two_folds")
 def test_in_a_pipeline_with_named_columns():
     X = pd.DataFrame(np.where(HOLES, np.nan, NOISY).reshape(60, 30)).add_prefix("pixel ")
     y = TRUTH[:, 0, 0] - TRUTH[:, 3, 2]

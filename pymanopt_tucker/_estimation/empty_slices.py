@@ -1,50 +1,149 @@
-"""Slices with no observation, of which a fit can say only that they are like the others."""
+"""Slices with no observation: how they are filled, and how the folds imitate them.
 
-from collections.abc import Callable
+A fit that is smooth in a mode fills that mode's empty slices itself. Any other fit says nothing of
+them, and they are filled afterwards, as rows of the mode's factor. In a mode with no order they get
+the mean row. In a mode that looks ordered they are interpolated, if that predicts hidden rows
+better. So a model is chosen for the holes in the slices that are seen, and a few empty days cannot
+make it worse at all the others.
+
+To learn the error in the empty slices of an ordered mode, the folds hold out runs of whole slices.
+"""
+
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import spsolve
 
-from .._problems.objective import Objective
-from .._problems.profile import with_offsets
-from .._support.arrays import Array
+from .._support.arrays import Array, Shape
+from .._tensors.algebra import unfold
 from .._tensors.hosvd import orthonormalized
 from .._tensors.tucker import TuckerTensor
-from .scales import Scales
+from .rules import RULES
+from .smoothness import Places
 
 
-class EmptySlices:
-    """Those of an objective with `count` distinct measurements."""
+class Gap(NamedTuple):
+    """One kind of run of empty slices: between seen slices, or at the ends of the mode.
 
-    def __init__(self, objective: Objective, count: int) -> None:
-        self._is_seen = objective.seen_slices
-        self._shares: dict[int, float] = {}  # of the holes, by mode
-        sizes = list(objective.operator.shape)
-        holes = prod(sizes) - count
-        for mode, is_seen in enumerate(self._is_seen):
-            before, sizes[mode] = prod(sizes), int(is_seen.sum())
-            if prod(sizes) < before:
-                self._shares[mode] = (before - prod(sizes)) / max(holes, 1)
+    Attributes:
+        mode: The ordered mode.
+        entries: The number of entries in all such runs.
+        hidden: For each fold, whether it holds out each slice to imitate them.
+    """
 
-    def filled(self, tensor: TuckerTensor) -> TuckerTensor:
-        """The tensor with each of them at the mean of its mode's other slices."""
-        for mode in self._shares:
-            tensor = orthonormalized(self._averaged(tensor, mode, ~self._is_seen[mode]))
-        return tensor
+    mode: int
+    entries: float
+    hidden: list[Array]
 
-    def error_at_all_holes(self, tensor: TuckerTensor, scales: Scales) -> Callable[[float], float]:
-        """From the error elsewhere. That in these slices is the error were every slice empty."""
-        loss, measure = 0.0, scales.objective.operator.measure
-        for mode, share in self._shares.items():
-            averaged = self._averaged(tensor, mode, np.ones_like(self._is_seen[mode]))
-            loss += share * float(
-                scales.shares(with_offsets(scales.objective, measure(averaged))).sum()
-            )
-        rest = 1 - sum(self._shares.values())
-        return lambda error: max(error, (rest * error**2 + loss) ** 0.5) if loss else error
 
-    def _averaged(self, tensor: TuckerTensor, mode: int, rows: Array) -> TuckerTensor:
+def imitated_gaps(
+    seen_slices: list[Array], ordered: Places, folds: int, rng: np.random.Generator
+) -> list[Gap]:
+    """Choose the slices that each fold holds out, in runs as long as the empty ones.
+
+    Only the first fold holds out the ends, as they would be the same in all.
+    """
+    shape, gaps = tuple(map(len, seen_slices)), []
+    for mode, places in ordered.items():
+        order = np.argsort(places)
+        is_seen = seen_slices[mode][order]
+        seen, per_slice = order[is_seen], prod(shape) / shape[mode]
+        first, *between, last = np.diff(np.flatnonzero(is_seen), prepend=-1, append=len(order)) - 1
+        lengths = [length for length in between if length]
+        longest = len(seen) // RULES.parts
+        if lengths and longest:
+            hidden = [
+                _runs(seen, shape[mode], np.minimum(lengths, longest), rng) for _ in range(folds)
+            ]
+            gaps.append(Gap(mode, sum(lengths) * per_slice, hidden))
+        if first + last and longest:
+            hidden = [np.zeros(shape[mode], bool) for _ in range(folds)]
+            hidden[0][seen[: min(first, longest)]] = True
+            hidden[0][seen[len(seen) - min(last, longest) :]] = True
+            gaps.append(Gap(mode, (first + last) * per_slice, hidden))
+    return gaps
+
+
+def _runs(seen: Array, size: int, lengths: Array, rng: np.random.Generator) -> Array:
+    """Return a mask of random runs among the `seen` slices, which are in their order."""
+    is_hidden = np.zeros(size, bool)
+    count = max(1, round(RULES.slice_share * len(seen) / lengths.mean()))
+    for length in rng.choice(lengths, count):
+        start = rng.integers(1, len(seen) - length)
+        is_hidden[seen[start : start + length]] = True
+    return is_hidden
+
+
+class Filled(NamedTuple):
+    """A tensor with its empty slices filled, and the modes in which that was by interpolation."""
+
+    tensor: TuckerTensor
+    interpolated: Shape
+
+
+def filled(tensor: TuckerTensor, seen_slices: dict[int, Array], ordered: Places) -> Filled:
+    """Fill the slices that are not seen, in each of the given modes of an orthonormal tensor."""
+    interpolated = []
+    for mode, is_seen in seen_slices.items():
         core, *factors = tensor
-        mean = factors[mode][self._is_seen[mode]].mean(axis=0)
-        factors[mode] = np.where(rows[:, None], mean, factors[mode])
-        return TuckerTensor(core, *factors)
+        rows = None
+        if mode in ordered:
+            rows = rows_on_grid(tensor, mode, ordered[mode], is_seen)
+        if rows is not None:
+            interpolated.append(mode)
+        if not is_seen.all():
+            fill = factors[mode][is_seen].mean(axis=0) if rows is None else rows[ordered[mode]]
+            factors[mode] = np.where(is_seen[:, None], factors[mode], fill)
+            tensor = orthonormalized(TuckerTensor(core, *factors))
+    return Filled(tensor, tuple(interpolated))
+
+
+def rows_on_grid(tensor: TuckerTensor, mode: int, places: Array, is_seen: Array) -> Array | None:
+    """Return a factor's rows at all places of its grid, or `None` if the mean row does as well.
+
+    The rows are interpolated by kriging under a Matérn covariance. Its smoothness and its range
+    are those that best predict every fourth seen row from the others.
+    """
+    order = np.argsort(places[is_seen])
+    known, rows = places[is_seen][order], tensor.factors[mode][is_seen][order]
+    mean = rows.mean(axis=0)
+    rows, core = rows - mean, unfold(tensor.core, mode)
+    gram = core @ core.T  # it turns a distance between rows into one between slices
+    is_hidden = np.arange(len(known)) % RULES.hidden_row == 1
+
+    def error(predicted: Array | float) -> float:
+        misses = rows[is_hidden] - predicted
+        return float(np.vdot(misses @ gram, misses))
+
+    precisions = _matern_precisions(int(places.max()) + 1)
+    errors = [
+        error(_kriged(each, known[~is_hidden], rows[~is_hidden])[known[is_hidden]])
+        for each in precisions
+    ]
+    if not min(errors) < RULES.interpolation_gain * error(0.0):
+        return None
+    return mean + _kriged(precisions[int(np.argmin(errors))], known, rows)
+
+
+def _matern_precisions(size: int) -> list[scipy.sparse.csr_array]:
+    """Return (ε + L)ᵛ for the Laplacian L of a path, with a few ranges and two smoothnesses.
+
+    For a small ε, v = 1 interpolates linearly, and v = 2 by a cubic spline.
+    """
+    differences = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
+    laplacian, identity = differences.T @ differences, scipy.sparse.eye_array(size)
+    roots = [(laplacian + cutoff * identity).tocsr() for cutoff in RULES.kriging_cutoffs]
+    return [*roots, *(root @ root for root in roots)]
+
+
+def _kriged(precision: scipy.sparse.csr_array, known: Array, rows: Array) -> Array:
+    """Return the conditional mean of a Gaussian field at all places, given its rows at some."""
+    result = np.zeros((precision.shape[0], rows.shape[1]))
+    result[known] = rows
+    unknown = np.setdiff1d(np.arange(len(result)), known)
+    if len(unknown):
+        system, pull = precision[unknown][:, unknown].tocsc(), (precision @ result)[unknown]
+        result[unknown] = -spsolve(system, pull).reshape(pull.shape)
+    return result

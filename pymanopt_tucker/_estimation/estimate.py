@@ -1,41 +1,55 @@
-"""From an objective to an `Estimate`: choose a model, then finish it on all the data."""
+"""The estimator: from a cost to an `Estimate`, choosing what the user left open.
 
+1. **Hold out** folds that are shaped like the holes (`folds.py`).
+2. **Try for an exact fit**, by continuation in the rank. Noiseless data ends here.
+3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
+   ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it fits the
+   training data better and predicts no better. Two failures end the path, and so does falling too
+   far behind.
+4. **Choose** by one rule: a candidate replaces the best so far if its held-out loss is lower, by
+   the difference of their handicaps in standard errors (`candidates.py`).
+5. **Refit** the winner to all the data, from its fit to a fold. With no penalty, a fit can grow a
+   spike where nothing is observed, which no loss shows. So a hard rank that strays far from the
+   best penalized fit, or does not converge, gives way to that fit.
+
+Where nothing is left open, or a warm start settles it (`warm_start.py`), there is only the refit.
+Every threshold is a field of `Rules`, in `rules.py`.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from math import inf
 from typing import Any
 
 import numpy as np
 
 from .._manifold.fixed_rank import require_step_memory
-from .._manifold.frame import Frame
-from .._problems.dispatch import model_of
+from .._problems.continuation import growing_ranks
 from .._problems.objective import Objective
-from .._problems.penalties import LocalPenalty, Ridge
-from .._problems.profile import best_coordinates, has_unbounded_coefficients
-from .._solver.descent import MOST_STEPS, Descent
 from .._solver.stopping import Stop
-from .._support.arrays import Array, Shape
-from .._support.cache import cached_property
+from .._support.arrays import Shape
 from .._support.inputs import non_negative
 from .._support.notices import warn
-from .._tensors.hosvd import truncate
-from .._tensors.ranks import as_rank
-from .._tensors.tucker import TuckerTensor
-from .accuracy import Accuracy
+from .._support.threads import in_parallel
+from .._tensors.ranks import as_rank, feasible_rank
+from .candidates import Candidate, Model, Standing
+from .clock import Clock, OutOfTime
 from .decomposition.full import decompose_full
-from .empty_slices import EmptySlices
-from .extension.row_priors import row_priors
-from .folds import Folds
-from .history import History
-from .intervals.calibration import Calibration, HeldOut, calibrate
-from .level import raised_to_level, with_level
-from .path import descent_from
-from .result import INTERRUPTED, UNBOUNDED_COEFFICIENTS, Estimate, PathPoint, expected
-from .scales import Scales
-from .selection import Candidate, Selection
-from .units import Units, ways_to_scale
-from .validation import EXACT, NOISY, Validation
-from .warm_start import Initial, resumed
+from .huber import next_pass
+from .models import LATER_MODELS, first_model, fixed_model, ridge_model
+from .report import report
+from .result import INTERRUPTED, Estimate
+from .rules import RULES
+from .smoothness import Places
+from .solvers.base import Fitted, Setting, Solver, Start
+from .solvers.manifold import ManifoldFit
+from .spectrum import Spectrum
+from .standardization import Scaling
+from .task import Task
+from .training import Answer
+from .warm_start import Initial, confirms, warm_model
+
+_NOTHING_TO_FIT = Stop("the zero tensor fits the data", converged=True)
 
 
 def estimate(
@@ -46,230 +60,235 @@ def estimate(
     *,
     tolerance: float | None = None,
     scale: Shape | None = (),
+    smooth: Shape | None = (),
+    places: Places | None = None,
+    class_rank: Shape | None = None,
     initial: Initial | None = None,
+    max_time: float | None = None,
 ) -> Estimate:
-    """Fit an objective, choosing the rank and the penalty where they are `"auto"`.
+    """Fit a cost, choosing the rank and the penalty where they are `"auto"`.
 
-    `scale` lists the modes to standardize, or is `None` to look for one. The caller warns, in its
-    own way, of empty slices and of a fit that did not converge.
+    The options are those of `Task`, and `tolerance` is that of `decompose`. The caller warns, in
+    its own way, of empty slices and of a fit that did not converge.
     """
     shape = objective.operator.shape
     rank = None if is_auto(rank) else as_rank(rank, shape)
     ridge = None if is_auto(ridge) else non_negative(ridge, "ridge", alternative="auto")
+    clock = Clock(None if max_time is None else non_negative(max_time, "max_time"))
     require_step_memory(shape, rank or (1,) * len(shape))
     rng = np.random.default_rng(rng)
-    if objective.is_tensor_svd:
+    if objective.is_tensor_svd and not smooth:
         start = initial.tensor if initial else None
         return decompose_full(objective, rank, ridge or 0.0, tolerance, start, rng)
-    run = _Estimation(objective, rank, ridge, rng)
-    objective.warn_if_underdetermined(rank or (1,) * len(shape))
+    task = Task(
+        objective=objective,
+        rank=rank,
+        ridge=ridge,
+        scale=scale,
+        smooth=smooth,
+        places=places or {},
+        class_rank=class_rank,
+        rng=rng,
+    )
+    task.require_room_to_smooth()
+    if rank:
+        objective.warn_if_underdetermined(rank)
     with objective.operator.threads():
-        try:
-            stop = (initial and run.resume(initial, scale)) or run.select(scale)
-            if has_unbounded_coefficients(objective):
-                stop = UNBOUNDED_COEFFICIENTS
-        except KeyboardInterrupt:
-            stop = INTERRUPTED
-        finally:
-            run.history.progress.clear()
-        return run.result(stop)
+        return _best_effort(task, initial, clock)
 
 
-def is_auto(setting: Any) -> bool:
-    return isinstance(setting, str) and setting == "auto"
+def is_auto(option: Any) -> bool:
+    return isinstance(option, str) and option == "auto"
 
 
-class _Estimation:
-    def __init__(
-        self,
-        objective: Objective,
-        rank: Shape | None,
-        ridge: float | None,
-        rng: np.random.Generator,
-    ) -> None:
-        self._objective, self._rank, self._ridge, self._rng = objective, rank, ridge, rng
-        self.history = History(objective, ridge or 0.0)
-        self._empty: EmptySlices | None = None
-        self._tuned: tuple[str, ...] = ()
-        self._calibration: Calibration | None = None
-        self._tuned_count, self._is_warm = objective.count, False
+def _best_effort(task: Task, initial: Initial | None, clock: Clock) -> Estimate:
+    """Fit the task, and report the best answer that there is, also after Ctrl-C or `max_time`.
 
-    @cached_property
-    def _scales(self) -> Scales:
-        return Scales(self._objective)
+    There is one pass, unless the threshold of the Huber loss is to be found (`huber.py`).
+    """
+    passes: list[Standing] = []
+    try:
+        while following := next_pass(task, passes):
+            passes.append(standing := Standing(following))
+            stop = standing.stop = _fit(standing, initial, clock)
+    except KeyboardInterrupt:
+        stop = INTERRUPTED
+    except OutOfTime:
+        stop = clock.out_of_time
+    finally:
+        clock.clear()
+    finished = [each for each in passes if each.stop]
+    return report((finished or passes or [Standing(task)])[-1], stop)
 
-    def resume(self, initial: Initial, scale: Shape | None) -> Stop | None:
-        """Fit from a given start, or return `None` if that leaves a choice open."""
-        objective, history, ridge = self._objective, self.history, self._ridge
-        folds, blank = Folds(objective, None), history.fit
-        history.fit = Ridge(ridge or 0.0).at(Frame(initial.at_rank(self._rank)))  # for Ctrl-C
-        if not (found := resumed(initial, objective, folds, self._rank, ridge, scale)):
-            history.fit = blank
-            return None
-        validation, winner = found
-        history.adopt(winner, validation)
-        self._is_warm, self._tuned = True, self._open_options()
-        if initial.earlier and not winner.is_exact:
-            self._tuned_count = initial.earlier.tuned_count
-        self._empty = EmptySlices(objective, folds.count) if ridge is None else None
-        objective = replace(validation.objectives[-1], penalty=winner.penalty)
-        return self._finished(objective, winner.fits[-1])
 
-    def _open_options(self) -> tuple[str, ...]:
-        return ("rank",) * (self._rank is None) + ("ridge",) * (self._ridge is None)
+def _fit(standing: Standing, initial: Initial | None, clock: Clock) -> Stop:
+    """Run the whole algorithm, with the best answer so far always in `standing`."""
+    task = standing.task
+    if task.scales.is_trivial:
+        return _NOTHING_TO_FIT
+    if initial and (model := warm_model(task, initial)):
+        stop = _refit(model, model.path, model.starts[0], standing, clock)
+        if confirms(standing, initial, model.starts[0]):
+            return stop
+    if not task.folds:
+        model = _untuned_model(task)
+        return _refit(model, model.path, None, standing, clock)
+    for candidate in _candidates(standing, clock):
+        standing.consider(candidate)
+        error = standing.path[standing.chosen].held_out_error
+        clock.status = f"{len(standing.path)} models tried, held-out error {error:.3g}"
+        if candidate.is_exact:
+            break
+    return _guarded_refit(standing, clock)
 
-    def select(self, scale: Shape | None) -> Stop:
-        validation, winners = self._in_best_units(self._folds(), scale)
-        if not winners:
-            self.history.units = validation.units
-            return Stop("the zero tensor fits the data", converged=True)
-        for winner in winners:
-            self.history.adopt(winner, validation)
-            is_safe = winner is winners[-1] or winner.is_exact or winner.penalty.strength
-            near = None if is_safe else winners[-1]
-            objective = replace(validation.objectives[-1], penalty=winner.penalty)
-            if (stop := self._finished(objective, winner.fits[-1], near)).converged:
-                break
-        held_out, loss = validation.folds.held_out, self._objective.loss
-        folds = np.repeat(np.arange(len(held_out)), [len(each) for each in held_out])
-        record = HeldOut(validation.positions, folds, loss.expected(winner.score.predictions))
-        self._calibration = calibrate(self._objective, record, validation.units)
-        if not validation.beats_the_mean(winner.score):
-            has_scalars = (scalars := self._objective.covariates) and np.ptp(scalars.basis)
-            rival = "the scalar covariates alone" if has_scalars else "the mean of the observations"
-            warn(f"The fit predicts no better than {rival}.")
+
+def _candidates(standing: Standing, clock: Clock) -> Iterator[Candidate]:
+    """Yield every candidate in turn. Later models are made from the best one by then."""
+    if exact := _exact_fit(standing, clock):
+        yield exact
+    yield from _follow(first_model(standing.task), standing, clock)
+    for models in LATER_MODELS:
+        assert standing.winner is not None
+        for model in models(standing.task, standing.winner):
+            yield from _follow(model, standing, clock)
+
+
+def _exact_fit(standing: Standing, clock: Clock) -> Candidate | None:
+    """Return a fit to the first fold that predicts it to rounding, if continuation finds one.
+
+    With no given rank, the try ends at the first rank that gains little, which on noisy data is
+    soon. Exact data that it misses is still recovered, more slowly, by the hard ranks.
+    """
+    task = standing.task
+    if task.ridge or task.smooth or not task.objective.loss.has_units:
+        return None
+    limit = task.rank or feasible_rank([RULES.highest_exact_rank] * len(task.shape), task.shape)
+    model, previous_misfit = fixed_model(task, Scaling(), limit, 0.0), inf
+    for local_model in growing_ranks(model.costs.folds[0].objective, limit):
+        fit = ManifoldFit(local_model)
+        setting = replace(model.path[0], rank=fit.tensor.rank)
+        candidate = _scored(model, setting, [fit], standing)
+        if candidate.is_exact:
+            return candidate
+        is_stalled = not task.rank and fit.misfit > RULES.exact_progress * previous_misfit
+        if is_stalled or clock.has_run_out:
+            break
+        previous_misfit = fit.misfit
+        clock.tick(may_end=False)
+    return None
+
+
+def _follow(model: Model, standing: Standing, clock: Clock) -> Iterator[Candidate]:
+    """Yield a model's candidates along its path, until they stop improving.
+
+    A weaker penalty that changes neither loss is no failure: it may still hide a component.
+    """
+    rival = standing.winner
+    solvers = [model.solver(training.objective) for training in model.costs.folds]
+    starts: Sequence[Start] = model.starts or [None] * len(solvers)
+    best, failures, previous_misfit = None, 0, inf
+    for setting in model.path:
+        starts = fits = _advanced(solvers, setting, starts, standing, clock)
+        candidate = _scored(model, setting, fits, standing)
+        yield candidate
+        gain = candidate.score.gain_over(best.score) if best else RULES.first_gain
+        best = candidate if gain > 0 else best
+        fitting = previous_misfit - fits[0].misfit
+        previous_misfit = fits[0].misfit
+        if gain > RULES.least_gain:
+            failures = 0
+        elif setting.is_hard or fitting > RULES.least_fitting * candidate.answers[0].bulk:
+            failures += 1
+        is_overfitted = failures >= RULES.patience or not gain > -RULES.clear_loss
+        is_as_good_as_exact = candidate.score.unexplained < RULES.least_loss
+        if is_overfitted or is_as_good_as_exact or _is_behind(candidate, gain, rival):
+            return
+
+
+def _is_behind(candidate: Candidate, gain: float, rival: Candidate | None) -> bool:
+    """Whether a model that began at the rival's fit gains too slowly to catch up with it."""
+    if rival is None or rival.setting.handicap == inf or not candidate.model.starts:
+        return False
+    has_reached_it = candidate.setting.penalty.decay <= rival.setting.penalty.decay
+    deficit = rival.score.gain_over(candidate.score)
+    return has_reached_it and deficit > RULES.catching_up * max(gain, 0)
+
+
+def _advanced(
+    solvers: Sequence[Solver],
+    setting: Setting,
+    starts: Sequence[Start],
+    standing: Standing,
+    clock: Clock,
+) -> list[Fitted]:
+    """Take each fold to a setting. Time may run out as soon as there is any answer."""
+
+    def watch(_: Fitted) -> None:
+        clock.tick(may_end=standing.winner is not None)
+
+    def advance(fold: int) -> Fitted:
+        return solvers[fold].advance(setting, starts[fold], watch)
+
+    objective, folds = standing.task.objective, range(len(solvers))
+    # Other designs have threads of their own, and small arrays keep the interpreter busy.
+    if objective.operator.reads_entries and objective.count > RULES.fewest_for_threads:
+        return in_parallel(advance, folds)
+    return [advance(fold) for fold in folds]
+
+
+def _scored(
+    model: Model, setting: Setting, fits: Sequence[Fitted], standing: Standing
+) -> Candidate:
+    answers = [Answer(training, setting, fit) for training, fit in zip(model.costs.folds, fits)]
+    pairs = zip(answers, standing.task.folds)
+    score = standing.validation.score([each.predictions(fold.positions) for each, fold in pairs])
+    return Candidate(model, setting, answers, score)
+
+
+def _guarded_refit(standing: Standing, clock: Clock) -> Stop:
+    """Refit the winner to all the data, or the fallback if a hard rank then goes wrong."""
+    winner, fallback = standing.winner, standing.fallback
+    assert winner is not None
+    setting, fit = winner.setting, winner.best_answer.fit
+    if winner.is_exact:  # spare directions would be free to grow at the holes
+        rank = Spectrum(fit.tensor).within(RULES.exact**0.5 * fit.tensor.norm())
+        setting = replace(setting, rank=rank)
+    stop = _refit(winner.model, [setting], fit, standing, clock)
+    is_settled = winner.is_exact or standing.task.ridge is not None
+    if fallback is None or fallback is winner or is_settled:
         return stop
+    assert standing.answer is not None
+    distance = standing.answer.unfilled.distance(fallback.answers[0].unfilled)
+    if stop.converged and distance <= RULES.most_straying * fallback.uncertainty:
+        return stop
+    standing.fall_back()
+    return _refit(fallback.model, [fallback.setting], fallback.best_answer.fit, standing, clock)
 
-    def _folds(self) -> Folds:
-        """What to hold out. Where that is nothing, the rank and the ridge are settled here."""
-        objective, rank, ridge = self._objective, self._rank, self._ridge
-        tunes = rank is None or ridge is None
-        folds = Folds(objective, self._rng if tunes else None)
-        if rank and folds.are_too_small_for(rank):
-            folds.held_out = []
-        elif tunes and not folds.held_out:
-            warn("There are too few observations to hold any out, so nothing is tuned.")
-        if not folds.held_out:
-            self._rank, self._ridge = rank or (1,) * len(objective.operator.shape), ridge or 0.0
-        self._tuned = self._open_options()
-        if ridge is None:  # a given ridge has its minimum where those slices are zero
-            self._empty = EmptySlices(objective, folds.count)
-        return folds
 
-    def _in_best_units(
-        self, folds: Folds, scale: Shape | None
-    ) -> tuple[Validation, list[Candidate]]:
-        """Choose a model in each of the units that may suit, and keep the best of those."""
-        best = None
-        for modes, centres, rank in ways_to_scale(self._objective, scale, self._rank):
-            validation = Validation(self._objective, folds, partial(Units.of, modes, centres))
-            if validation.scales.is_trivial:
-                return validation, []
-            winners = self._winners(validation, rank)
-            if not modes and self._may_need_a_level(validation, winners[0]):
-                levelled = Validation(with_level(self._objective), folds, lambda _: Units())
-                others = self._winners(levelled, rank)
-                score = validation.score_of(others[0].score.predictions)
-                if others[0].is_exact or score.beats(winners[0].score, by=1.5):
-                    validation, winners = levelled, others
-            if best is None or validation.outdoes(winners[0].score, best[1][0].score, best[0]):
-                best = validation, winners
-            if winners[0].is_exact or not folds.held_out:
-                break
-        assert best is not None
-        return best
+def _refit(
+    model: Model, path: Sequence[Setting], start: Start, standing: Standing, clock: Clock
+) -> Stop:
+    """Follow a path on all the data, and converge at its end. Each step becomes the answer."""
+    training = model.costs.whole
+    solver = model.solver(training.objective)
 
-    def _winners(self, validation: Validation, rank: Shape | None) -> list[Candidate]:
-        note = partial(self.history.note, validation=validation, scales=self._scales)
-        return Selection(validation, rank, self._ridge, note).winners()
+    def watch(fit: Fitted) -> None:
+        standing.answer = Answer(training, path[-1], fit)
+        clock.tick()
 
-    def _may_need_a_level(self, validation: Validation, best: Candidate) -> bool:
-        """Whether an array's mean is large, and much of the variance about it is unexplained."""
-        objective = self._objective
-        if objective.covariates or not objective.operator.reads_entries or len(self._tuned) < 2:
-            return False
-        variance = validation.loss_of_the_mean
-        return 1e6 * EXACT < variance < 0.8 and best.score.loss > NOISY * variance
+    clock.status = "on all the data"
+    for setting in path[:-1]:
+        start = solver.advance(setting, start, watch)
+    fit, stop = solver.converge(path[-1], start, watch)
+    standing.answer = Answer(training, path[-1], fit)
+    return stop
 
-    def _finished(
-        self, objective: Objective, start: LocalPenalty, near: Candidate | None = None
-    ) -> Stop:
-        """Run to convergence, unless that leads far from the model `near`."""
-        history, model = self.history, model_of(objective, start.frame, previous=start)
-        history.fit, descent = start, descent_from(model, 1) if start.decay else Descent(model)
-        steps = (
-            descent.until(MOST_STEPS, 3e-3) if start.decay else descent.to_convergence(MOST_STEPS)
-        )
-        for step, _ in enumerate(steps, 1):
-            if near and near.is_far_from(descent.model.frame.point):
-                return Stop("it strayed from the validated model", converged=False)
-            history.fit = descent.model.penalty
-            history.progress.show(f"on all the data, step {step}")
-        assert descent.stop is not None
-        return descent.stop
 
-    def result(self, stop: Stop) -> Estimate:
-        history, objective = self.history, self._objective
-        standard = history.tensor(trimmed=not self._rank)
-        fitted = history.scales.objective if history.scales else objective
-        if has_level := bool(fitted.covariates and not objective.covariates):
-            standard = raised_to_level(standard, fitted)
-        standard = self._empty.filled(standard) if self._empty else standard
-        tensor = history.units.restored_tensor(standard)
-        if self._rank not in (None, tensor.rank):
-            tensor = truncate(tensor, self._rank)
-        standard = standard if history.units.modes else tensor
-        path, held_out_error, error_in_seen_slices = self._path(tensor)
-        accuracy, coefficients, dispersion = self._residuals(tensor)
-        weight = 1.0 if objective.weights is None else objective.weights.sum() / objective.count
-        return Estimate(
-            tensor=tensor,
-            standard=standard,
-            priors=row_priors(standard, history.fit, weight),
-            loss=objective.loss,
-            stop=stop,
-            count=objective.count,
-            error=accuracy.error,
-            explained_variance=accuracy.explained_variance,
-            dispersion=dispersion,
-            ridge=history.fit.ridge,
-            decay=history.fit.decay,
-            coefficients=coefficients,
-            units=history.units,
-            held_out_error=held_out_error,
-            error_in_seen_slices=error_in_seen_slices,
-            path=tuple(path),
-            tuned=() if stop is INTERRUPTED else self._tuned,
-            tuned_count=self._tuned_count,
-            is_warm=self._is_warm,
-            has_level=has_level,
-            calibration=self._calibration,
-        )
-
-    def _path(self, tensor: TuckerTensor) -> tuple[list[PathPoint], float | None, float | None]:
-        """The models tried, and the chosen one's error at all holes and in the seen slices."""
-        path, chosen = self.history.path(tensor.rank)
-        if chosen is None:
-            return path, None, None
-        in_seen_slices = path[chosen].held_out_error
-        if self._empty:
-            at_holes = self._empty.error_at_all_holes(tensor, self._scales)
-            path = [PathPoint.of(*p[:2], at_holes(p.held_out_error), p.decay) for p in path]
-        return path, path[chosen].held_out_error, in_seen_slices
-
-    def _residuals(self, tensor: TuckerTensor) -> tuple[Accuracy, Array | None, float]:
-        """The accuracy on all the observations, the coefficients, and the dispersion."""
-        objective, units, operator = self._objective, self.history.units, self._objective.operator
-        predictions, coefficients, scales = operator.measure(tensor), None, self.history.scales
-        if covariates := objective.covariates:
-            coordinates = best_coordinates(objective, predictions)
-            predictions = predictions + covariates.offsets(coordinates)
-            response = operator.observation_shape[1:] if not operator.is_identity else ()
-            coefficients = (covariates.to_coefficients @ coordinates).reshape(-1, *response)
-        with np.errstate(over="ignore", invalid="ignore"):
-            means = expected(objective.loss, predictions)
-            accuracy = Accuracy.of(means, objective.observations, objective.weights)
-            if scales is None:  # nothing was fitted
-                return accuracy, coefficients, 0.0
-            misfit = scales.shares(units.standardized(predictions, operator.indices)).sum()
-        return accuracy, coefficients, scales.dispersion_at(float(misfit))
+def _untuned_model(task: Task) -> Model:
+    """Return the model where nothing is held out: of rank 1 and no ridge, unless they are given."""
+    if task.open_options and not task.needs_every_entry:
+        warn("There are too few observations to hold any out, so nothing is tuned.")
+    scaling = Scaling(task.scale or ())
+    if task.class_rank:
+        return ridge_model(replace(task, ridge=task.ridge or 0.0), scaling)
+    return fixed_model(task, scaling, task.rank or (1,) * len(task.shape), task.ridge or 0.0)

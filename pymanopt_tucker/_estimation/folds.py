@@ -1,4 +1,14 @@
-"""Which observations are held out."""
+"""Which observations are held out.
+
+A *fold* holds out a tenth of the observations. There are ten folds when observations are few, and
+one when they are many. What it holds out is like what will be predicted:
+
+- For an array, it has the shapes of the array's own holes (`holes.py`), since single entries say
+  little about a missing day.
+- For any other design it is whole samples, dealt evenly from each class or treatment.
+
+The repeats of a sample form one *group*, which is held out whole.
+"""
 
 from math import ceil, prod
 
@@ -8,151 +18,163 @@ from .._problems.covariates import Curvature, Information
 from .._problems.objective import Objective
 from .._support.arrays import Array, Shape
 from .._tensors.algebra import generic_array
-from .._tensors.ranks import degrees_of_freedom
 from .._tensors.tucker import TuckerTensor
-from .patterns import block_keys, hole_patterns, missing_in, outages
+from .holes import block_keys, hole_patterns, missing_in, outages
+from .rules import RULES
 
-_PARTS = 10  # with fewer, the folds have so much less data that they favour too much shrinkage
-_REPLICATES = 3  # different responses to one level, on average
-_ENOUGH_GROUPS, _ENOUGH_BLOCKS = 1000, 100  # held out, over all folds
+_ROUNDING = 1e-13  # a difference between two readings, relative to the largest
 
 
-class Folds:
-    """Tenths of the observations that have weight: ten when they are few, one when they are many.
+class Groups:
+    """The observations that have weight, grouped by the sample that they repeat.
 
-    The repeats of a sample are one *group*, with all their measurements. Two samples are the same
-    if they agree on a generic tensor. Groups are numbered by that reading, so their order in the
-    data does not matter.
+    Two samples are the same if they agree on a generic tensor. Groups are numbered by that
+    reading, so their order in the data does not matter.
 
     Attributes:
-        groups: The group of each observation that has weight.
+        of_each: The group of each observation, or −1 if it has no weight.
+        firsts: The first sample of each group.
+        treatments: For each group its treatment, if the samples are replicates, and else zero.
         count: The number of distinct measurements.
-        held_out: For each fold, the positions of the observations that it leaves out.
     """
 
-    def __init__(self, objective: Objective, rng: np.random.Generator | None) -> None:
-        self._objective, width = objective, objective.operator.per_sample
+    def __init__(self, objective: Objective) -> None:
+        width = objective.operator.per_sample
         readings = objective.operator.measure(_generic_tensor(objective))[::width]
         has_weight = (objective.all_weights > 0).reshape(-1, width)
         order = np.flatnonzero(has_weight.any(axis=1))
         order = order[readings[order].argsort()]
         is_new = _differs(readings[order])
-        self._levels: Array | None = None
+        self.treatments = np.zeros(np.count_nonzero(is_new), int)
         if replicates := _replicates(objective, order, is_new):
-            order, is_new, self._levels = replicates
-        self.groups = np.full(len(readings), -1)
-        self.groups[order] = is_new.cumsum() - 1
-        self._firsts, self.count = order[is_new], int(is_new.sum())
-        if width > 1:
-            self.groups = np.where(has_weight, self.groups[:, None], -1).ravel()
-            self.count = int(np.logical_or.reduceat(has_weight[order], is_new.nonzero()[0]).sum())
-        self.held_out: list[Array] = []
-        if rng is not None and len(self._firsts) >= 3:
-            is_entries = objective.operator.indices is not None
-            sets = self._like_the_holes(rng) if is_entries else self._by_class(rng)
-            # The group −1, of the observations without weight, is never held out.
-            masks = (self._dispensable(np.append(s, False)[self.groups]) for s in sets)
-            self.held_out = [np.flatnonzero(mask) for mask in masks if mask.any()]
+            order, is_new, self.treatments = replicates
+        of_samples = np.full(len(readings), -1)
+        of_samples[order] = is_new.cumsum() - 1
+        self.of_each = np.where(has_weight, of_samples[:, None], -1).ravel()
+        self.firsts = order[is_new]
+        self.count = int(np.logical_or.reduceat(has_weight[order], is_new.nonzero()[0]).sum())
 
-    def are_too_small_for(self, rank: Shape) -> bool:
-        """Whether every entry is observed, and no fold of them could determine this rank."""
-        operator = self._objective.operator
-        is_full = self.count == prod(operator.shape) and operator.reads_entries
-        is_large = degrees_of_freedom(operator.shape, rank) > self.count * (1 - 2 / _PARTS)
-        return is_full and is_large and self._objective.loss.has_units
 
-    def _by_class(self, rng: np.random.Generator) -> list[Array]:
-        """Groups in random order, but by class or level, so that a rare one is dealt out evenly.
+def hold_out(objective: Objective, groups: Groups, rng: np.random.Generator) -> list[Array]:
+    """Return for each fold whether it holds out each observation. There may be no fold."""
+    if len(groups.firsts) < 3:
+        return []
+    if objective.operator.indices is None:
+        of_groups = _dealt_by_class(objective, groups, rng)
+    else:
+        of_groups = _like_the_holes(objective.operator.indices[:, groups.firsts], rng)
+    # The group −1, of the observations with no weight, is never held out.
+    masks = [_dispensable(objective, np.append(held, False)[groups.of_each]) for held in of_groups]
+    return [mask for mask in masks if mask.any()]
 
-        A class's only group stays in: without it, the loss of that class would be arbitrary.
-        """
-        objective, loss, groups = self._objective, self._objective.loss, len(self._firsts)
-        of_groups, each = np.zeros(groups, int) if self._levels is None else self._levels, 1
-        if loss.has_classes:
-            classes = loss.classes(loss.start_values(objective.observations))
-            classes = classes.repeat(each := len(self.groups) // len(classes))
-            np.maximum.at(of_groups, *map(objective.counted, (self.groups, classes)))
-        order = rng.permutation(groups)
-        parts = order[of_groups[order].argsort(kind="stable")].argsort() % _PARTS
-        parts[np.bincount(of_groups)[of_groups] == 1] = -1
-        return [parts == fold for fold in range(_folds(self.count // each, groups))]
 
-    def _dispensable(self, held: Array) -> Array:
-        """`held`, less the observations that alone determine a scalar covariate's coefficient."""
-        if (covariates := self._objective.covariates) is None:
-            return held
-        kept = Curvature(1.0 * (~held & (self.groups >= 0)))
-        return held & ~Information(covariates, kept).undetermined()
+def _dealt_by_class(objective: Objective, groups: Groups, rng: np.random.Generator) -> list[Array]:
+    """Deal the groups in random order, but class by class, so that a rare one is spread evenly.
 
-    def _like_the_holes(self, rng: np.random.Generator) -> list[Array]:
-        """No fold takes most of a slice, unless it copies an outage in that mode."""
-        columns = np.asarray(self._objective.operator.indices)[:, self._firsts]
-        columns = np.array([((np.bincount(c) > 0).cumsum() - 1)[c] for c in columns])
-        shape, most = tuple((columns.max(1) + 1).tolist()), np.full(len(columns), 0.5)
-        if outage := outages(columns, shape):
-            sets, most[outage[0]] = _copied_outages(columns, *outage, rng), 1 - 1e-9
-        else:
-            sets = _dealt_blocks(columns, shape, rng)
-        for held in sets:
-            for column, share in zip(columns, most):
-                held &= (np.bincount(column, held) <= share * np.bincount(column))[column]
-        return sets
+    A class's only group stays in: without it, the loss of that class would be arbitrary.
+    """
+    loss, strata, count = objective.loss, groups.treatments, groups.count
+    if loss.has_classes:
+        classes = loss.classes(loss.start_values(objective.observations))
+        per_sample = len(groups.of_each) // len(classes)
+        strata, count = strata.copy(), count // per_sample
+        classes = objective.counted(classes.repeat(per_sample))
+        np.maximum.at(strata, objective.counted(groups.of_each), classes)
+    order = rng.permutation(len(strata))
+    parts = order[strata[order].argsort(kind="stable")].argsort() % RULES.parts
+    parts[np.bincount(strata)[strata] == 1] = -1
+    return [parts == fold for fold in range(_fold_count(count, len(strata)))]
+
+
+def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
+    """Return for each fold a mask of the entries that it holds out, in the holes' own shapes.
+
+    No fold takes more than half of a slice, unless it copies an outage in that slice's mode.
+    Empty slices are left out of the array first.
+    """
+    columns = np.array([((np.bincount(column) > 0).cumsum() - 1)[column] for column in columns])
+    shape = tuple((columns.max(axis=1) + 1).tolist())
+    outage = outages(columns, shape)
+    masks = _copied_outages(columns, *outage, rng) if outage else _dealt_blocks(columns, shape, rng)
+    for mode, column in enumerate(columns):
+        counts = np.bincount(column)
+        most = counts - 1 if outage and mode == outage[0] else counts // 2
+        for held in masks:
+            held &= (np.bincount(column, held) <= most)[column]
+    return masks
 
 
 def _dealt_blocks(columns: Array, shape: Shape, rng: np.random.Generator) -> list[Array]:
-    """Blocks of the holes' shapes, in their shares."""
+    """Cut the array into blocks of each shape of hole, and deal them out in the shapes' shares."""
     dealt, blocks = [], 0.0
     for spans, share in hole_patterns(columns, shape).items():
         keys, block_of = np.unique(block_keys(columns, spans, rng), return_inverse=True)
-        dealt.append((share, (_PARTS * (rng.permutation(len(keys)) + 0.5) / len(keys))[block_of]))
+        draws = RULES.parts * (rng.permutation(len(keys)) + 0.5) / len(keys)
+        dealt.append((share, draws[block_of]))
         blocks += share * len(keys)
     return [
-        np.any([(fold <= places) & (places < fold + share) for share, places in dealt], axis=0)
-        for fold in range(_folds(columns.shape[1], blocks))
+        np.any([(fold <= draws) & (draws < fold + share) for share, draws in dealt], axis=0)
+        for fold in range(_fold_count(columns.shape[1], blocks))
     ]
 
 
 def _copied_outages(
-    columns: Array, mode: int, poor: Array, rng: np.random.Generator
+    columns: Array, mode: int, missing: Array, rng: np.random.Generator
 ) -> list[Array]:
-    """Each well-seen slice loses, in one fold, the entries that a poorly seen one lacks."""
-    held = missing_in(columns, mode, rng.choice(np.flatnonzero(poor), len(poor)))
-    sound, parts = rng.permutation(np.flatnonzero(poor == 0)), np.full(len(poor), -1)
-    parts[sound] = np.arange(len(sound)) % _PARTS
-    folds = _folds(columns.shape[1], len(sound))
+    """Let each well-seen slice lose, in one fold, the entries that a poorly seen one lacks."""
+    held = missing_in(columns, mode, rng.choice(np.flatnonzero(missing), len(missing)))
+    sound = rng.permutation(np.flatnonzero(missing == 0))
+    parts = np.full(len(missing), -1)
+    parts[sound] = np.arange(len(sound)) % RULES.parts
+    folds = _fold_count(columns.shape[1], len(sound))
     return [held & (parts[columns[mode]] == fold) for fold in range(folds)]
 
 
-def _differs(readings: Array) -> Array:
-    """Whether each differs from the one before by more than rounding."""
-    return abs(np.diff(readings, prepend=-np.inf)) > 1e-13 * abs(readings).max()
+def _dispensable(objective: Objective, held: Array) -> Array:
+    """Return `held`, less the observations that alone determine a covariate's coefficient."""
+    if objective.covariates is None:
+        return held
+    is_kept = ~held & (objective.all_weights > 0)
+    return held & ~Information(objective.covariates, Curvature(1.0 * is_kept)).undetermined()
+
+
+def _fold_count(observations: int, blocks: float) -> int:
+    """Return enough folds to hold out enough observations, in enough independent blocks."""
+    share = max(RULES.enough_observations / observations, RULES.enough_blocks / blocks)
+    return min(RULES.parts, ceil(RULES.parts * share))
 
 
 def _replicates(objective: Objective, order: Array, is_new: Array) -> tuple[Array, ...] | None:
-    """The same grouping by response too, and each group's level, if the samples are replicates.
+    """Regroup samples by their responses too, if they are replicates of a few treatments.
 
-    In an experiment with a few levels, such as treatments, new samples will be at those levels,
-    and one that is held out whole cannot be predicted. Few levels of many features are not such.
+    In such an experiment new samples will have the same treatments, and one that is held out whole
+    cannot be predicted. Many distinct samples of many features are not such an experiment.
+
+    Returns:
+        The samples' new order, whether each starts a group, and each group's treatment.
     """
-    operator, levels = objective.operator, is_new.cumsum()
+    operator, treatments = objective.operator, is_new.cumsum()
     if operator.indices is not None or objective.loss.has_classes:
         return None
-    if levels[-1] >= _PARTS and 2 * levels[-1] * operator.per_sample < prod(operator.shape):
+    features = prod(operator.shape) // operator.per_sample
+    if RULES.parts <= treatments[-1] < features / 2:
         return None
     seen = (objective.observations * (objective.all_weights > 0)).reshape(-1, operator.per_sample)
     readings = (seen @ generic_array((operator.per_sample,)))[order]
-    by_response = np.lexsort([readings, levels])
+    by_response = np.lexsort([readings, treatments])
     is_new = is_new | _differs(readings[by_response])
-    has_replicates = is_new.sum() >= _REPLICATES * levels[-1]
-    return (order[by_response], is_new, levels[is_new]) if has_replicates else None
+    if is_new.sum() < RULES.replicates * treatments[-1]:
+        return None
+    return order[by_response], is_new, treatments[is_new]
 
 
-def _folds(groups: int, blocks: float) -> int:
-    return min(_PARTS, ceil(_PARTS * max(_ENOUGH_GROUPS / groups, _ENOUGH_BLOCKS / blocks)))
+def _differs(readings: Array) -> Array:
+    """Whether each reading differs from the one before by more than rounding."""
+    return abs(np.diff(readings, prepend=-np.inf)) > _ROUNDING * abs(readings).max()
 
 
 def _generic_tensor(objective: Objective) -> TuckerTensor:
-    """Of rank 1, with all entries of one size, so that one tolerance suits all readings."""
+    """Return a tensor of rank 1 whose entries are of one size, so one tolerance suits them all."""
     shape = objective.operator.shape
     draws = np.split(generic_array((sum(shape), 1)), np.cumsum(shape[:-1]))
     return TuckerTensor(np.ones([1] * len(shape)), *(2 + np.sin(draw) for draw in draws))

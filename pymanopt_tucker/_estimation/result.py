@@ -1,18 +1,15 @@
 """What an estimation ends with, in arrays and numbers."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from scipy.special import expit
-
-from .._problems.losses import LogisticLoss, Loss, PoissonLoss
+from .._problems.losses import Loss
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._tensors.tucker import TuckerTensor
 from .extension.row_priors import RowPrior
 from .intervals.calibration import Calibration
-from .units import Units
+from .standardization import Standardization
 
 INTERRUPTED = Stop(
     "it was interrupted", converged=False, advice="Interrupted. The fit is the best one so far."
@@ -23,7 +20,6 @@ UNBOUNDED_COEFFICIENTS = Stop(
     advice="The scalar covariates or the intercept alone predict some classes, or some counts of "
     "zero, for certain. The loss has no minimum, and their coefficients are arbitrarily large.",
 )
-INVERSE_LINKS: dict[type, Any] = {LogisticLoss: expit, PoissonLoss: np.exp}
 
 
 class _Point(NamedTuple):
@@ -61,8 +57,14 @@ class Estimate:
             this one started from.
         tuned_count: The number of observations that they were chosen on.
         is_warm: Whether it started from a given tensor.
-        has_level: Whether the tensor includes a constant that the penalty left free.
         absent_is_zero: Whether it is of a sparse array whose other entries are zeros.
+        smooth: The modes that count as ordered, so that new slices in them are interpolated.
+        smooth_in_penalty: Those of them in which the weight decay was smooth.
+        places: For each of `smooth` whose slices are uneven or unsorted, their places on a grid.
+        grids: For the same modes, the rows of the factor of `tensor` at every place.
+        intercept: The constant in `standard` that the penalty left free.
+        has_main_effects: Whether `standard` also holds main effects that the penalty left free.
+        variable_errors: The held-out error in each slice of the first mode of `units`.
         calibration: What intervals need to know of the held-out residuals, if there were any.
     """
 
@@ -79,16 +81,16 @@ class Estimate:
     decay: float = 0.0
     coefficients: Array | None = None
     covariate_names: tuple[str, ...] = ()
-    units: Units = field(default_factory=Units)
+    units: Standardization = field(default_factory=Standardization)
     held_out_error: float | None = None
     error_in_seen_slices: float | None = None
     path: tuple[PathPoint, ...] = ()
     tuned: tuple[str, ...] = ()
     tuned_count: int = 0
     is_warm: bool = False
-    has_level: bool = False
     absent_is_zero: bool = False
     smooth: Shape = ()
+    smooth_in_penalty: Shape = ()
     places: dict[int, Array] = field(default_factory=dict)
     grids: dict[int, Array] = field(default_factory=dict)
     intercept: float = 0.0
@@ -104,4 +106,4 @@ def warning_of(stop: Stop) -> str:
 
 def expected(loss: Loss | None, predictions: Array) -> Array:
     """The mean of the observations: probabilities or rates, if the loss has a link."""
-    return INVERSE_LINKS.get(type(loss), np.asarray)(predictions)
+    return loss.expected(predictions) if loss else predictions

@@ -1,86 +1,112 @@
-"""What is large and what is small for one objective, so that no choice depends on its units."""
+"""What is large and what is small for one cost, so that no choice depends on the data's units."""
 
 import numpy as np
 
-from .._problems.losses import CallableLoss, Loss, PoissonLoss, SquaredLoss
-from .._problems.measured import MeasuredModel
 from .._problems.objective import Objective
+from .._problems.penalties import POWER, Ridge, WeightDecay
 from .._problems.profile import with_offsets
-from .._problems.start import rank_one_start, start_values
+from .._problems.start import start_values
 from .._support.arrays import EPSILON, Array, norm
 from .._support.cache import cached_property
+from .rules import RULES
+
+_ALL = slice(None)
+_MULTIPLES = 4.0 ** np.arange(-20, 21)  # that are tried along a direction whose length is unknown
 
 
 class Scales:
-    """Losses count from their floor, and are relative to the loss of the zero tensor.
+    """The deviances of a cost, and a parabola that stands for it around the zero tensor.
 
-    Any covariates are fitted beside that tensor.
+    A *deviance* is an observation's weighted loss above the least that any prediction attains.
 
     Attributes:
         objective: The cost, with no penalty.
-        is_trivial: Whether the zero tensor already fits the data.
+        null_predictions: Those of the zero tensor, with any covariates fitted beside it.
+        null_deviances: The deviances of those predictions.
     """
 
     def __init__(self, objective: Objective) -> None:
-        self.objective = objective
-        self._floor = _floor(objective.loss, objective.observations)
-        self._null = self._excess(np.zeros(objective.operator.count))
-        if not np.isfinite(self._null).all():  # zero is outside this loss's domain
-            mean = objective.mean(objective.observations)
-            self._null = self._excess(np.full_like(self._null, mean))
-        self._total = float(objective.weighted(self._null).sum())
-        self.is_trivial = _is_explained(objective) or not self._total > 0 or objective.gain == 0
+        self.objective, observed = objective, objective.observations
+        self._floors = np.broadcast_to(objective.loss.minimum(observed), observed.shape)
+        self.null_predictions = with_offsets(objective, np.zeros(len(observed)))
+        self.null_deviances = self.deviances(self.null_predictions)
+        if not np.isfinite(self.null_deviances).all():  # zero is outside this loss's domain
+            self.null_predictions = np.full(len(observed), objective.mean(observed))
+            self.null_deviances = self.deviances(self.null_predictions)
 
-    @cached_property
-    def parabola(self) -> tuple[float, float]:
-        """The curvature κ and the distance s of a parabola that stands for the loss around 0.
-
-        κ is the ridge that halves a well-determined estimate, and s the norm to expect.
-        """
-        objective, curvature = self.objective, self.objective.gain
-        if isinstance(objective.loss, PoissonLoss):  # a few large counts can be most of the loss
-            rate = np.exp(objective.mean(objective.loss.start_values(objective.observations)))
-            squares = objective.weighted(start_values(objective) ** 2).sum() or 1
-            return curvature * float(rate), squares**0.5 / curvature**0.5
-        if not isinstance(objective.loss, SquaredLoss):  # the vertex is at the rank-one start
-            start = rank_one_start(objective)
-            remaining = objective.weighted(self._excess(objective.operator.measure(start))).sum()
-            decrease, length = self._total - float(remaining), norm(start.core)
-            curvature = 2 * decrease / length / length if decrease > 0 and length else curvature
-        return curvature, (2 * self._total) ** 0.5 / curvature**0.5
-
-    def relative(self, decay: float) -> float:
-        """A strength of weight decay as a relative loss."""
-        curvature, size = self.parabola
-        return decay * (curvature * size * size / 2 / self._total)
-
-    def misfit(self, model: MeasuredModel) -> float:
-        """A model's relative loss on the observations that it was fitted to."""
-        floor = float(model.objective.weighted(self._floor).sum())
-        return max(model.misfit - floor, 0.0) / self._total
-
-    def dispersion_at(self, misfit: float) -> float:
-        """A relative loss as a mean deviance: under the squared loss, the mean squared error."""
-        return 2 * max(misfit, 0.0) * self.objective.mean(self._null)
-
-    def shares(self, predictions: Array, positions: Array | slice = slice(None)) -> Array:
-        """Each observation's share of the relative loss on the given ones."""
+    def deviances(self, predictions: Array, positions: Array | slice = _ALL) -> Array:
+        """Return those of the observations at some positions, from their predictions."""
         objective = self.objective
-        weights = objective.weighted(np.ones(len(self._null)))[positions]
         with np.errstate(over="ignore", invalid="ignore"):
             losses = objective.loss.value(predictions, objective.observations[positions])
-        # The floor on the divisor serves sparse data, whose held-out part may be all zeros.
-        least = 1e-3 * objective.mean(self._null) * weights.sum()
-        return (
-            weights
-            * (losses - self._floor[positions])
-            / max(weights @ self._null[positions], least)
-        )
+            return objective.all_weights[positions] * (losses - self._floors[positions])
 
-    def _excess(self, measurements: Array) -> Array:
+    def bulk(self, predictions: Array, positions: Array) -> float:
+        """Return the sum of some deviances, less what outliers add to it under a robust loss.
+
+        Such a loss grows without end at an outlier, though no fit could lower it there. Its slope
+        does not. So the sum is capped at what a parabola with the same slopes would give.
+        """
+        objective, loss = self.objective, self.objective.loss
+        total = max(float(self.deviances(predictions, positions).sum()), 0.0)
+        if loss.is_quadratic or not np.isfinite(total):
+            return total
+        observed = objective.observations[positions]
+        weights = objective.all_weights[positions]
+        curvature = weights @ loss.model_curvature(predictions, observed) / weights.sum()
+        squares = weights @ loss.slope(predictions, observed) ** 2
+        return min(total, squares / (2 * curvature)) if curvature > 0 else total
+
+    def dispersion(self, predictions: Array) -> float:
+        """Return twice the mean deviance: under the squared loss, the mean squared error."""
+        total = max(float(self.deviances(predictions).sum()), 0.0)
+        return 2 * total / float(self.objective.all_weights.sum())
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether the zero tensor leaves nothing to fit."""
         objective = self.objective
-        predictions = with_offsets(objective, measurements)
-        return objective.loss.value(predictions, objective.observations) - self._floor
+        return not self.null_deviances.sum() > 0 or objective.gain == 0 or _is_explained(objective)
+
+    @property
+    def curvature(self) -> float:
+        """κ, the mean eigenvalue of the loss's Hessian. A ridge of κ halves an estimate."""
+        return self._parabola[0]
+
+    @property
+    def size(self) -> float:
+        """s, the norm that a tensor would have if it explained the observations."""
+        return self._parabola[1]
+
+    def decay(self, strength: float) -> WeightDecay:
+        """Return weight decay of strength λ, with δ such that it always shrinks noise alike."""
+        floor = RULES.floor * strength ** ((1 + POWER) / len(self.objective.operator.shape))
+        return WeightDecay(strength, floor, self.curvature, self.size)
+
+    def ridge(self, strength: float) -> Ridge:
+        """Return the ridge of so many times κ."""
+        return Ridge(strength * self.curvature)
+
+    @cached_property
+    def _parabola(self) -> tuple[float, float]:
+        """The parabola has its vertex where every observation is predicted by its start value.
+
+        Its curvature is the secant's, since that at zero says little of a robust loss.
+        """
+        objective = self.objective
+        change = start_values(objective)
+        if objective.loss.is_own:  # its start values give a direction, but no length
+            change = change * min(_MULTIPLES, key=lambda length: self._deviance(length * change))
+        length = norm(np.sqrt(objective.all_weights) * change)
+        decrease = float(self.null_deviances.sum()) - self._deviance(change)
+        if not (length and objective.gain):
+            return 1.0, 1.0
+        secant = 2 * decrease / length / length if decrease > 0 else 1.0
+        return secant * objective.gain, length / objective.gain**0.5
+
+    def _deviance(self, change: Array) -> float:
+        total = float(self.deviances(self.null_predictions + change).sum())
+        return np.inf if np.isnan(total) else total
 
 
 def _is_explained(objective: Objective) -> bool:
@@ -91,16 +117,3 @@ def _is_explained(objective: Objective) -> bool:
     rest = objective.unexplained(objective.unexplained(values))  # twice, to undo a long sum's error
     is_linear = objective.loss.has_units or not np.ptp(objective.counted(values))
     return is_linear and abs(objective.counted(rest)).max() <= 8 * EPSILON * abs(values).max()
-
-
-def _floor(loss: Loss, observed: Array) -> Array:
-    if not isinstance(loss, CallableLoss):
-        return np.broadcast_to(loss.minimum(observed), observed.shape)
-    # Bisection on the sign of the slope. An undefined slope means a prediction that is too low.
-    reach = np.maximum(2 * abs(observed), 40.0)
-    middle = np.zeros_like(observed)
-    with np.errstate(all="ignore"):
-        for _ in range(30):
-            reach = reach / 2
-            middle = middle + np.where(loss.slope(middle, observed) > 0, -reach, reach)
-    return np.fmin(loss.value(middle, observed), loss.value(observed, observed))

@@ -1,47 +1,71 @@
-"""The ranks that a fit's singular values suggest."""
+"""The ranks that a tensor's singular values suggest."""
 
 import numpy as np
 
-from .._support.arrays import Array, Shape, norm
+from .._support.arrays import Shape, norm
+from .._tensors.hosvd import truncate
 from .._tensors.ranks import feasible_rank
 from .._tensors.tucker import TuckerTensor
+from .rules import RULES
 
-_GAP = 2.5  # between neighbouring singular values
+_ROUNDING = 1e-13  # of a tensor's norm
 
 
 class Spectrum:
-    """The share of a tensor's squared norm that each direction of each mode holds, falling.
+    """The singular values of each unfolding of a tensor, falling.
 
-    For a core in the eigenvectors of its Gram matrices, these are its squared singular values.
+    They are read as the norms of the core's slices. That is exact after an HOSVD that truncated
+    nothing, and close enough for the core of a fit under weight decay.
     """
 
     def __init__(self, tensor: TuckerTensor) -> None:
-        squares, modes = (tensor.core / (norm(tensor.core) or 1)) ** 2, set(range(tensor.core.ndim))
-        self._shares = [np.sort(squares.sum(tuple(modes - {mode})))[::-1] for mode in sorted(modes)]
+        size, modes = norm(tensor.core) or 1, range(tensor.core.ndim)
+        squares = (tensor.core / size) ** 2
+        sums = [squares.sum(axis=tuple(set(modes) - {mode})) for mode in modes]
+        self._values = [size * np.sqrt(np.sort(each)[::-1]) for each in sums]
         self._rank = tensor.rank
 
-    def within(self, share: float) -> Shape:
-        """A rank that leaves out at most `share`."""
-        tails = [values[::-1].cumsum() for values in self._shares]
-        return feasible_rank([int(sum(tail > share / len(tails))) for tail in tails], self._rank)
+    def within(self, distance: float) -> Shape:
+        """Return a rank whose truncation moves the tensor by at most this distance."""
+        allowed = distance / len(self._rank) ** 0.5
+        tails = [np.hypot.accumulate(values[::-1]) for values in self._values]
+        return feasible_rank([int(np.sum(tail > allowed)) for tail in tails], self._rank)
 
     def left_out(self, rank: Shape) -> float:
-        """The least share that a cut at `rank` leaves out."""
-        return max(float(values[size:].sum()) for values, size in zip(self._shares, rank))
+        """Return the least distance by which a truncation to this rank moves the tensor."""
+        return max(norm(values[size:]) for values, size in zip(self._values, rank))
 
-    def after(self, rank: Shape) -> Shape:
-        """`rank` with the strongest direction that it leaves out."""
-        nexts = [values[size : size + 1].sum() for values, size in zip(self._shares, rank)]
-        raised = [size + (share == max(nexts)) for size, share in zip(rank, nexts)]
-        return feasible_rank(raised, self._rank)
+    def at_last_gaps(self, limit: Shape) -> Shape | None:
+        """Return the rank at each mode's last wide gap within `limit`, if every mode has one.
 
-    def at_gaps(self, limit: Shape) -> Shape | None:
-        """The rank at each mode's last wide gap within `limit`, if every mode has one."""
-        rank = [*map(_last_gap, self._shares, limit)]
+        The end of a spectrum counts as a gap.
+        """
+        rank = []
+        for values, most in zip(self._values, limit):
+            gaps = np.flatnonzero(values > RULES.gap * np.append(values[1:], 0)) + 1
+            rank.append(int(max(gaps[gaps <= most], default=0)))
         return feasible_rank(rank, self._rank) if all(rank) else None
 
+    def rising_ranks(self) -> list[Shape]:
+        """Return ranks that take in the directions from the strongest to the weakest.
 
-def _last_gap(shares: Array, limit: int) -> int:
-    """The end of the spectrum counts as a gap. Zero means that there is none."""
-    gaps = np.flatnonzero(shares > _GAP**2 * np.append(shares[1:], 0)) + 1
-    return int(max(gaps[gaps <= limit], default=0))
+        Directions of about the same strength enter together, which keeps the list short.
+        """
+        ranks, threshold = [], np.inf
+        for value in np.sort(np.concatenate(self._values))[::-1]:
+            if value < threshold:
+                threshold = RULES.alike_directions * value
+                counts = [int(np.sum(values >= threshold)) for values in self._values]
+                ranks.append(feasible_rank(counts, self._rank))
+        return ranks
+
+
+def trimmed(tensor: TuckerTensor, distance: float) -> TuckerTensor:
+    """Drop the weakest directions of an orthonormal tensor, moving it by at most `distance`."""
+    rank = Spectrum(tensor).within(distance)
+    return tensor if rank == tensor.rank else truncate(tensor, rank)
+
+
+def without_rounding(tensor: TuckerTensor) -> TuckerTensor:
+    """Drop the directions of an orthonormal tensor that hold nothing but rounding."""
+    return trimmed(tensor, _ROUNDING * norm(tensor.core))

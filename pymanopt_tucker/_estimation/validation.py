@@ -1,22 +1,24 @@
-"""Scoring fits on the observations that they left out."""
+"""Scoring fits on the observations that they left out, and comparing two scores.
 
-from collections.abc import Callable, Sequence
+Two fits are compared by the differences of their losses on the same held-out observations. What
+they share, such as an outlier or a large mean, then cancels, and the spread of the differences
+gives a standard error. All are scored in the task's standardization, so that each variable counts.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._problems.measured import MeasuredModel
-from .._problems.objective import Objective
-from .._problems.profile import with_offsets
-from .._support.arrays import Array
+from .._problems.covariates import Covariates
+from .._support.arrays import EPSILON, Array
 from .._support.cache import cached_property
-from .folds import Folds
-from .level import with_level
+from .rules import RULES
 from .scales import Scales
-from .units import Units
+from .task import Task
 
-EXACT = 1e-22  # a relative loss that only rounding explains
-NOISY = 0.1  # one at which noise can hide a component
+_ROUNDING = (100 * EPSILON) ** 2  # a deviance, relative to the zero tensor's
+_LEAST_NULL = 1e-3  # of the usual deviance: the held-out part of sparse data may be all zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,102 +26,99 @@ class Score:
     """How well held-out observations are predicted.
 
     Attributes:
-        predictions: For the held-out observations of all folds, one after another, in the
-            user's units.
-        losses: For each group of repeats, its share of `loss`.
-        loss: The held-out loss above its floor, relative to that of the zero tensor.
+        predictions: For each fold, those of its held-out observations, in the user's units.
+        deviances: Their sum in each group of repeats, over all folds.
+        bulk: The sum of those, less what outliers add to it. Gains are relative to this.
+        unexplained: The bulk, as a share of the best constant's.
+        exact_folds: The folds that are predicted to rounding.
     """
 
-    predictions: Array
-    losses: Array
-    loss: float
+    predictions: Sequence[Array]
+    deviances: Array
+    bulk: float
+    unexplained: float
+    exact_folds: tuple[int, ...]
 
-    def beats(self, other: "Score", *, by: float) -> bool:
-        """Whether this loss is lower by so many standard errors, or else by a fifth."""
-        if other.loss <= EXACT or other.loss > 1.25 * self.loss:
-            return other.loss > EXACT
-        gains = other.losses - self.losses
-        return bool(gains.sum() > by * gains.std() * len(gains) ** 0.5)
+    def gain_over(self, other: "Score") -> float:
+        """Return by how much this score is better, as a share of the other's bulk."""
+        return float(np.sum(other.deviances - self.deviances)) / (other.bulk or 1)
+
+    def beats(self, other: "Score", standard_errors: float = 0.0) -> bool:
+        """Whether this score is better by so many standard errors, which may be negative.
+
+        A few wild predictions make the standard error as large as their own loss. It is capped,
+        so that they cannot pass for chance.
+        """
+        if not np.isfinite(self.bulk + other.bulk):
+            return self.bulk < other.bulk
+        unit = min(self.bulk, other.bulk) or 1
+        gains = (other.deviances - self.deviances) / unit
+        error = min(gains.std() * len(gains) ** 0.5, RULES.most_standard_error)
+        return bool(gains.sum() > standard_errors * error)
 
 
 class Validation:
-    """Cross-validation in which a held-out observation has weight zero, so nothing is copied.
+    """The judge of a task's folds."""
 
-    Args:
-        objective: The cost on all the data, in the user's units.
-        folds: What to hold out.
-        units_of: The units in which to fit a cost. Each fold finds its own, or it would see what
-            it leaves out.
+    def __init__(self, task: Task) -> None:
+        self._task, objective = task, task.standardized
+        if task.may_have_intercept:
+            objective = replace(objective, covariates=Covariates.constant(objective.operator.count))
+        self._scales = Scales(objective)
+        self._positions = np.concatenate([fold.positions for fold in task.folds])
+        self._groups = np.unique(task.groups.of_each[self._positions], return_inverse=True)[1]
+        # The rounding of an observation is relative to its size before any mean was subtracted.
+        zeros = np.zeros(objective.operator.count)
+        zero = task.standardization.standardized(zeros, objective.operator.indices)
+        rounding = _ROUNDING * np.nan_to_num(self._scales.deviances(zero).mean())
+        self._exact = max(RULES.exact * self._scales.null_deviances.mean(), rounding)
 
-    Attributes:
-        units: Those of all the data.
-        scales: Those of all the data, in these units.
-        objectives: The cost of each fold and, last, of all the data, each in its units.
-        positions: The held-out observations of all folds, one after another.
-    """
+    def score(self, predictions: Sequence[Array]) -> Score:
+        """Score predictions in the user's units, for each of the first so many folds."""
+        score = self._absolute_score(predictions)
+        return replace(score, unexplained=score.bulk / (self.of_the_constant.bulk or 1))
 
-    def __init__(
-        self, objective: Objective, folds: Folds, units_of: Callable[[Objective], Units]
-    ) -> None:
-        self.folds, self._indices = folds, objective.operator.indices
-        self.positions = np.concatenate([np.empty(0, int), *folds.held_out])
-        self._observed = objective.observations[self.positions]
-        self._groups = np.unique(folds.groups[self.positions], return_inverse=True)[1]
-        objectives = [*(_without(objective, at) for at in folds.held_out), objective]
-        *self._fold_units, self.units = all_units = [*map(units_of, objectives)]
-        self.objectives = [
-            replace(each, observations=units.standardized(each.observations, self._indices))
-            for each, units in zip(objectives, all_units)
-        ]
-        self.scales = Scales(self.objectives[-1])
-
-    def score(self, models: Sequence[MeasuredModel]) -> Score:
-        """That of one model per fold. With no folds, the misfit on all the data stands in."""
-        if not self.folds.held_out:
-            return Score(np.empty(0), np.empty(0), self.scales.misfit(models[-1]))
-        parts = zip(models, self._fold_units, self.folds.held_out)
-        predictions = np.concatenate(
-            [units.restored(model.predictions[at], self._at(at)) for model, units, at in parts]
-        )
-        return self.score_of(predictions)
-
-    def score_of(self, predictions: Array) -> Score:
-        """That of predictions at `positions`, in the user's units."""
-        standard = self.units.standardized(predictions, self._at(self.positions))
-        losses = np.bincount(self._groups, self.scales.shares(standard, self.positions))
-        loss = max(float(losses.sum()), 0.0) if np.isfinite(losses).all() else np.inf
-        return Score(predictions, losses, loss)
+    def _absolute_score(self, predictions: Sequence[Array]) -> Score:
+        lengths, task = [len(each) for each in predictions], self._task
+        positions = self._positions[: sum(lengths)]
+        indices = task.indices_at(positions)
+        standardized = task.standardization.standardized(np.concatenate(predictions), indices)
+        deviances = self._scales.deviances(standardized, positions)
+        by_fold = np.split(deviances, np.cumsum(lengths[:-1]))
+        exact = tuple(fold for fold, own in enumerate(by_fold) if own.mean() <= self._exact)
+        by_group = np.bincount(self._groups[: len(positions)], deviances)
+        bulk = self._scales.bulk(standardized, positions)
+        return Score(predictions, by_group, np.inf if np.isnan(bulk) else bulk, 1.0, exact)
 
     @cached_property
-    def loss_of_the_mean(self) -> float:
-        """That of the covariates alone, or of one number."""
-        objective, at = self.objectives[-1], self.positions if len(self.positions) else slice(None)
-        zeros = np.zeros(objective.operator.count)
-        if objective.covariates is None:
-            objective = with_level(objective)
-        return float(self.scales.shares(with_offsets(objective, zeros)[at], at).sum())
+    def of_the_constant(self) -> Score:
+        """The score of the best constant, or of the scalar covariates alone."""
+        task, scales = self._task, self._scales
+        if not scales.objective.covariates:
+            constant = Covariates.constant(scales.objective.operator.count)
+            scales = Scales(replace(scales.objective, covariates=constant))
+        indices = task.objective.operator.indices
+        predictions = task.standardization.restored(scales.null_predictions, indices)
+        return self._absolute_score([predictions[fold.positions] for fold in task.folds])
 
-    def beats_the_mean(self, score: Score) -> bool:
-        return score.loss < 0.99 * self.loss_of_the_mean or self.loss_of_the_mean <= 1e6 * EXACT
+    def relative_error(self, score: Score) -> float:
+        """Return the root of the deviance over the zero tensor's, in the user's units."""
+        deviances, null = self._in_users_units(score)
+        usual = self._task.scales.null_deviances.sum() / self._task.objective.count
+        total = max(float(null.sum()), _LEAST_NULL * usual * len(null))
+        return max(float(deviances.sum()) / total, 0.0) ** 0.5
 
-    def outdoes(self, score: Score, other: Score, of: "Validation") -> bool:
-        """Whether the typical slice has smaller errors in these units than in those of another.
+    def errors_by_slice(self, score: Score, mode: int) -> tuple[float, ...]:
+        """Return the same for each slice of a mode, or NaN where none of it was held out."""
+        deviances, null = self._in_users_units(score)
+        indices = np.asarray(self._task.objective.operator.indices)
+        slices, size = indices[mode, self._positions[: len(null)]], self._task.shape[mode]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = np.bincount(slices, deviances, size) / np.bincount(slices, null, size)
+        return tuple(np.sqrt(ratios.clip(0)).tolist())
 
-        To outdo the user's own units, some slice must have its error halved too.
-        """
-        slices = np.asarray(self._at(self.positions))[self.units.modes[0]]
-        ours, theirs = (
-            np.bincount(slices, abs(each.predictions - self._observed)) for each in (score, other)
-        )
-        known = (np.bincount(slices) > 1) & (ours > 0) & (theirs > 0)
-        gains = np.log2(theirs[known] / ours[known])
-        return bool(gains.sum() > 0 and (of.units.modes or gains.max() > 1))
-
-    def _at(self, positions: Array) -> Array | None:
-        return None if self._indices is None else self._indices[:, positions]
-
-
-def _without(objective: Objective, positions: Array) -> Objective:
-    weights = objective.weighted(np.ones(objective.operator.count))
-    weights[positions] = 0
-    return replace(objective, weights=weights)
+    def _in_users_units(self, score: Score) -> tuple[Array, Array]:
+        """Return the held-out deviances of a score, and those of the zero tensor."""
+        predictions, scales = np.concatenate(score.predictions), self._task.scales
+        positions = self._positions[: len(predictions)]
+        return scales.deviances(predictions, positions), scales.null_deviances[positions]

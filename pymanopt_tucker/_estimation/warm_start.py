@@ -1,33 +1,23 @@
 """Starting from an earlier fit, or from a tensor.
 
-A start may have seen any observation, and folds that began there would predict too well. So a
-warm start holds nothing out. It keeps the earlier fit's choices where the data is much the same,
-and otherwise gives way to the usual search.
+A start may have seen any observation, and folds that began there would predict too well. So a warm
+start is a model that is refitted with no folds, and it reports no held-out error. It keeps the
+earlier fit's choices where the data is much the same, and otherwise gives way to the usual search.
 """
 
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from .._problems.objective import Objective
-from .._problems.penalties import Penalty, Ridge
-from .._support.arrays import Shape
 from .._tensors.hosvd import truncate
 from .._tensors.ranks import feasible_rank
 from .._tensors.tucker import TuckerTensor
-from .folds import Folds
-from .path import weight_decays
+from .candidates import Model, Standing
+from .models import decay_model, fixed_model
 from .result import Estimate
-from .scales import Scales
-from .selection import Candidate, Selection
-from .units import Units, ways_to_scale
-from .validation import Validation
-
-# The best decay is proportional to the noise's variance, and the path's steps are wider than this.
-_ALIKE = 2.0
-_AS_MANY = 1.5  # with two thirds more data, kept choices cost up to a tenth in error on real arrays
-_FAR = 0.5  # of the norm; with no penalty, a run that goes so far has grown a spike at the holes
+from .rules import RULES
+from .spectrum import trimmed
+from .standardization import Scaling
+from .task import Task
 
 
 class Initial(NamedTuple):
@@ -36,86 +26,82 @@ class Initial(NamedTuple):
     tensor: TuckerTensor
     earlier: Estimate | None = None
 
-    def at_rank(self, rank: Shape | None) -> TuckerTensor:
-        """With orthonormal factors, by default at its own rank."""
-        return truncate(self.tensor, rank or feasible_rank(self.tensor.rank, self.tensor.shape))
 
+def warm_model(task: Task, initial: Initial) -> Model | None:
+    """Return the model that a start leads to, or `None` if the open options need a search.
 
-def resumed(
-    initial: Initial,
-    objective: Objective,
-    folds: Folds,
-    rank: Shape | None,
-    ridge: float | None,
-    scale: Shape | None,
-) -> tuple[Validation, Candidate] | None:
-    """The model that a start leads to, unless what the options leave open must be searched for."""
-    earlier = initial.earlier
-    if earlier and not _settles(earlier, objective, rank, ridge, scale):
-        earlier = None
-    modes, centres, inner_rank = _way_to_scale(earlier, objective, rank, scale)
-    validation = Validation(objective, folds, partial(Units.of, modes, centres))
-    if validation.scales.is_trivial:
-        return None
-    own_rank = feasible_rank(earlier.standard.rank, initial.tensor.shape) if earlier else None
-    standardized = Initial(validation.units.standardized_tensor(initial.tensor))
-    start = standardized.at_rank(inner_rank or own_rank)
-    selection = Selection(validation, inner_rank, ridge, lambda _: None)
-    if rank and ridge is not None:
-        return validation, selection.resumed(start, Ridge(ridge))
+    A bare tensor can settle them only by leading to an exact fit, which leaves nothing to choose.
+    """
+    earlier = _if_usable(task, initial.earlier)
     if earlier:
-        found = selection.resumed(start, _penalty(earlier, validation.scales))
-        is_right = found.is_exact or _is_alike(earlier, start, found, validation.scales)
-        return (validation, found) if is_right else None
-    if ridge or not objective.loss.has_units or not selection.is_determined(start.rank):
+        model = _model_of(task, earlier)
+    elif not task.open_options or _may_be_exact(task, initial.tensor):
+        model = fixed_model(task, Scaling(task.scale or ()), task.highest_rank, task.ridge or 0.0)
+    else:
         return None
-    found = selection.resumed(start, Ridge())  # an exact fit leaves nothing to choose
-    return (validation, found) if found.is_exact and not _strays(start, found) else None
+    training = model.costs.whole
+    start = training.standardization.standardized_tensor(initial.tensor)
+    start = truncate(start, feasible_rank(start.rank, task.shape))
+    start = training.start_from(start, earlier.intercept if earlier else 0.0)
+    if model.costs.smooth:
+        return replace(model, starts=[start])
+    # An earlier fit may have been padded to a given rank. Its spare directions would fit noise.
+    start = trimmed(start, RULES.exact**0.5 * start.norm())
+    start = truncate(start, feasible_rank(start.rank, task.highest_rank))
+    (setting,) = model.path
+    if setting.is_hard and task.open_options:
+        setting = replace(setting, rank=start.rank)
+    return replace(model, path=[setting], starts=[start])
 
 
-def _settles(
-    earlier: Estimate,
-    objective: Objective,
-    rank: Shape | None,
-    ridge: float | None,
-    scale: Shape | None,
-) -> bool:
-    """Whether a fit chose all that is open now, on about as much data, and agrees on the rest."""
-    modes = earlier.units.modes
-    return (
-        ("rank" in earlier.tuned if rank is None else rank == earlier.tensor.rank)
-        and ("ridge" in earlier.tuned if ridge is None else ridge == earlier.ridge)
-        and not (earlier.decay and (ridge is not None or earlier.has_level))
-        and earlier.tuned_count / _AS_MANY <= objective.count <= earlier.tuned_count * _AS_MANY
-        and scale in (None, modes)
-        and type(objective.loss) is type(earlier.loss)
+def confirms(standing: Standing, initial: Initial, start: TuckerTensor) -> bool:
+    """Whether the refit shows that the start's choices suit this data too. If so, record that."""
+    task, answer = standing.task, standing.answer
+    assert answer is not None
+    scales, earlier = answer.training.costs.scales, _if_usable(task, initial.earlier)
+    deviance = float(scales.deviances(answer.fit.predictions).sum())
+    if not task.open_options:
+        standing.is_warm = True
+    elif start.distance(answer.fit.tensor) > RULES.warm_straying * max(start.norm(), scales.size):
+        standing.is_warm = False
+    elif deviance <= RULES.exact * scales.null_deviances.sum():
+        standing.is_warm = task.determines(answer.fit.tensor.rank, RULES.exactly_determined)
+    elif earlier:
+        dispersions = sorted([scales.dispersion(answer.fit.predictions), earlier.dispersion])
+        standing.is_warm = dispersions[1] <= RULES.alike_noise * dispersions[0]
+        standing.tuned_count = earlier.tuned_count if standing.is_warm else standing.tuned_count
+    return standing.is_warm
+
+
+def _if_usable(task: Task, earlier: Estimate | None) -> Estimate | None:
+    """Return a fit that chose all that is open now, on about as much data, and agrees otherwise."""
+    if earlier is None or not task.open_options:
+        return None
+    agrees = (
+        set(task.open_options) <= set(earlier.tuned)
+        and task.rank in (None, earlier.tensor.rank)
+        and (task.ridge is None or (task.ridge == earlier.ridge and not earlier.decay))
+        and task.scale in (None, earlier.units.modes)
+        and task.smooth in (None, earlier.smooth_in_penalty)
+        and set(earlier.smooth) <= set(task.places)
+        and type(task.objective.loss) is type(earlier.loss)
     )
+    counts = sorted([task.objective.count, earlier.tuned_count])
+    return earlier if agrees and counts[1] <= RULES.alike_count * counts[0] else None
 
 
-def _way_to_scale(
-    earlier: Estimate | None, objective: Objective, rank: Shape | None, scale: Shape | None
-) -> tuple[Shape, bool, Shape | None]:
-    if earlier is None:
-        return next(ways_to_scale(objective, scale or (), rank))
-    units = earlier.units
-    inner_rank = rank and feasible_rank(earlier.standard.rank, objective.operator.shape)
-    return units.modes, units.centres, inner_rank
-
-
-def _penalty(earlier: Estimate, scales: Scales) -> Penalty:
-    """The same prior. A decay is relative to the sum of the losses, and so falls as they grow."""
+def _model_of(task: Task, earlier: Estimate) -> Model:
+    """Return the model of an earlier fit, with a path of its one setting."""
+    has_intercept = bool(earlier.intercept) and task.may_have_intercept
+    scaling = Scaling(earlier.units.modes, has_intercept, earlier.has_main_effects)
     if not earlier.decay:
-        return Ridge(earlier.ridge)
-    strength = earlier.decay * (earlier.count / scales.objective.count)
-    return weight_decays(scales, np.array([strength]))[0]
+        return fixed_model(task, scaling, task.highest_rank, earlier.ridge)
+    # The same prior: a decay is relative to the sum of the losses, and so falls as they grow.
+    strength = earlier.decay * earlier.count / task.objective.count
+    return decay_model(task, scaling, earlier.smooth_in_penalty, [strength])
 
 
-def _is_alike(earlier: Estimate, start: TuckerTensor, found: Candidate, scales: Scales) -> bool:
-    """Whether the same choices leave about as much unexplained as they did."""
-    dispersion = scales.dispersion_at(found.misfit)
-    is_as_noisy = earlier.dispersion / _ALIKE <= dispersion <= earlier.dispersion * _ALIKE
-    return is_as_noisy and not _strays(start, found)
-
-
-def _strays(start: TuckerTensor, found: Candidate) -> bool:
-    return start.distance(found.fits[-1].frame.point) > _FAR * start.norm()
+def _may_be_exact(task: Task, tensor: TuckerTensor) -> bool:
+    is_plain = not task.ridge and not task.smooth and task.objective.loss.has_units
+    rank = feasible_rank(tensor.rank, task.highest_rank)
+    return is_plain and task.determines(rank, RULES.exactly_determined)

@@ -1,4 +1,7 @@
-"""One call, no tuning."""
+"""The calls that fit a tensor with no tuning: `fit`, `complete` and `decompose`.
+
+Each opens the user's data and options, gives the estimator a cost, and returns a `Fit`.
+"""
 
 from dataclasses import replace
 from math import prod
@@ -6,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._containers.axes import Axes, modes_of, rank_by_position
+from .._containers.axes import Axes, rank_by_position
 from .._containers.grids import as_grid
 from .._containers.holes import broadcast_weights, stored_among_zeros
 from .._containers.matching import opened
@@ -17,7 +20,8 @@ from .._designs.entries.design import EntryDesign
 from .._designs.identity import IdentityDesign
 from .._estimation.decomposition.sparse import decompose_sparse
 from .._estimation.estimate import estimate, is_auto
-from .._problems.losses import as_loss
+from .._estimation.huber import loss_to_estimate
+from .._estimation.smoothness import has_ordered_gaps
 from .._problems.objective import Objective
 from .._support.arrays import Shape
 from .._support.containers import computed
@@ -26,6 +30,7 @@ from .._support.inputs import finite_array, float_array, non_negative
 from .._support.sparse import Entries, is_sparse
 from .._tensors.ranks import as_rank
 from .fit import Fit, as_initial, reported
+from .options import scaled_modes, smoothing
 from .summary import warn_of_empty_slices
 
 
@@ -38,7 +43,9 @@ def fit(
     loss: Any = "squared",
     weights: Any = None,
     covariates: Any = None,
+    smooth: Any = "auto",
     initial: Any = None,
+    max_time: float | None = None,
     rng: Any = None,
 ) -> Fit:
     """Estimate a low-rank tensor from linear measurements.
@@ -53,22 +60,29 @@ def fit(
         rank: One integer per mode, one for all, or `"auto"`. A mode with `None` is not reduced.
         ridge: `"auto"` for weight decay, or no penalty where the data is sharply of low rank. A
             number is the weight of the penalty ½‖X‖², which takes the decay's place.
-        loss: `"squared"`, `"logistic"`, `"poisson"`, a `HuberLoss`, or an elementwise
-            `f(predicted, observed)` written with `autograd.numpy`.
+        loss: `"squared"`, `"logistic"`, `"poisson"`, `"huber"`, a `HuberLoss`, or an elementwise
+            `f(predicted, observed)` written with `autograd.numpy`. `"huber"` takes its threshold
+            from the spread of the residuals.
         weights: One non-negative weight per measurement.
         covariates: A matrix Z of scalars in any units, with one row per sample. Zγ is added to
             the measurements, and γ is not penalized. For an intercept, include a column of ones.
+        smooth: The modes whose neighbouring slices are alike, such as time: one, several, or `()`
+            for none. `"auto"` looks for them, and keeps those with which held-out data is
+            predicted better. A number for `ridge` allows none.
         initial: A `Fit` or a tensor to start from. A fit's choices are kept if the data is much
             the same. Nothing is then held out, since the start may have seen it.
+        max_time: Seconds, after which the best fit so far is returned, with a warning. The first
+            model is always fitted, and the step under way is finished.
         rng: Anything that `numpy.random.default_rng` takes. It draws the held-out sets.
     """
-    objective = Objective.checked(design, observations, loss, weights)
+    objective = Objective.checked(design, observations, loss_to_estimate(loss), weights)
     if covariates is not None and (columns := scalar_columns(covariates, objective.operator)).size:
         objective = objective.beside(columns, column_names(covariates, columns.shape[1]))
     shape = objective.operator.shape
     rank, initial = _rank(rank, None, shape), as_initial(initial, None, shape)
-    objective.warn_of_empty_slices()
-    found = estimate(objective, rank, ridge, rng, initial=initial)
+    order = smoothing(smooth, None, shape, ridge)
+    found = estimate(objective, rank, ridge, rng, initial=initial, max_time=max_time, **order)
+    objective.warn_of_empty_slices(skipped=found.smooth)
     return reported(replace(found, covariate_names=text_names(covariates)))
 
 
@@ -80,10 +94,12 @@ def complete(
     values: Any = None,
     observed: Any = None,
     scale: Any = "auto",
+    smooth: Any = "auto",
     ridge: float | str = "auto",
     loss: Any = "squared",
     weights: Any = None,
     initial: Any = None,
+    max_time: float | None = None,
     rng: Any = None,
 ) -> Fit:
     """`fit` for an array with holes, or for a long table.
@@ -101,10 +117,13 @@ def complete(
         scale: The modes whose slices have units of their own, by position or name: one, several,
             or `()` for none. `"auto"` takes the mode of several variables, or else looks for one,
             unless `ridge` is a number or the loss a likelihood.
+        smooth: As for `fit`, by position or name. Dates and numbers count by their distance, and
+            text has no order. `"auto"` never takes a mode of variables.
         ridge: As for `fit`.
         loss: As for `fit`.
         weights: A sparse array, or as `observed`. Those at holes are ignored.
         initial: As for `fit`. A fit's labels are matched with the data's.
+        max_time: As for `fit`.
         rng: As for `fit`.
     """
     source = opened(data, modes, values, [observed, weights])
@@ -114,14 +133,27 @@ def complete(
     axes, shape = source.axes, known.shape
     rank, initial = _rank(rank, axes, shape), as_initial(initial, axes, shape)
     scaled = scaled_modes(scale, axes, len(shape), ridge, loss)
-    is_full = _is_full(known) and not scaled and weights is None
-    design = IdentityDesign(shape) if is_full else EntryDesign(known.indices, shape)
-    objective = Objective.checked(design, known.values, loss, weights)
+    order = smoothing(smooth, axes, shape, ridge, unordered=scaled or ())
+    if both := set(scaled or ()) & set(order["smooth"] or ()):
+        raise ValueError(
+            f"Mode {min(both)} cannot be both scaled and smooth: slices with units of their own "
+            "are not like their neighbours. Leave it out of scale or of smooth."
+        )
+    is_plain = _is_full(known) and not (scaled or order["smooth"]) and weights is None
+    if is_plain and not has_ordered_gaps(known.values.reshape(shape), order["places"]):
+        design: Design = IdentityDesign(shape)
+        scaled, order = (), smoothing((), axes, shape, ridge)
+    else:
+        design = EntryDesign(known.indices, shape)
+    objective = Objective.checked(design, known.values, loss_to_estimate(loss), weights)
     warn_of_misreading(source)
+    found = estimate(
+        objective, rank, ridge, rng, scale=scaled, initial=initial, max_time=max_time, **order
+    )
     for mode, is_seen in enumerate(objective.seen_slices):
-        warn_of_empty_slices(is_seen, mode, axes)
-    scaled = () if is_full else scaled
-    return reported(estimate(objective, rank, ridge, rng, scale=scaled, initial=initial), axes)
+        if mode not in found.smooth:
+            warn_of_empty_slices(is_seen, mode, axes)
+    return reported(found, axes)
 
 
 def decompose(
@@ -155,7 +187,7 @@ def decompose(
     """
     if is_instance(array, "pandas.Series"):
         raise TypeError("decompose takes a full array, but got a Series. Give it to complete().")
-    source, is_plain = as_grid(array), weights is None and as_loss(loss).is_quadratic
+    source, is_plain = as_grid(array), weights is None and loss_to_estimate(loss).is_quadratic
     tolerance = _tolerance(tolerance, is_plain and is_auto(rank), ridge)
     axes, held = source.axes, computed(source.array)
     if is_sparse(held):
@@ -173,27 +205,16 @@ def decompose(
     numbers = float_array(held, "The array")
     if tolerance is None and scaled_modes("auto", axes, numbers.ndim, ridge, loss):
         finite_array(numbers, "The dataset, unless it is given to complete(),")
-        return complete(array, rank, loss=loss, weights=weights, initial=initial, rng=rng)
+        return complete(
+            array, rank, smooth=(), loss=loss, weights=weights, initial=initial, rng=rng
+        )
     design, shape = IdentityDesign(numbers.shape), numbers.shape
     weights = None if weights is None else broadcast_weights(source.companion(weights), shape)
-    objective = Objective.checked(design, numbers, loss, weights)
+    objective = Objective.checked(design, numbers, loss_to_estimate(loss), weights)
     rank, initial = _rank(rank, axes, shape), as_initial(initial, axes, shape)
     warn_of_misreading(source)
     found = estimate(objective, rank, ridge, rng, tolerance=tolerance, initial=initial)
     return reported(found, axes)
-
-
-def scaled_modes(scale: Any, axes: Axes | None, order: int, ridge: Any, loss: Any) -> Shape | None:
-    """The modes that the option `scale` standardizes, or `None` if one is to be looked for."""
-    has_units = as_loss(loss).has_units
-    if is_auto(scale):
-        if not (has_units and is_auto(ridge)):
-            return ()
-        return (order - 1,) if axes and axes.has_variables else None
-    modes = modes_of(scale, axes, order, "scale")
-    if modes and not has_units:
-        raise ValueError("scale needs the squared or the Huber loss: a likelihood has no units.")
-    return modes
 
 
 def _rank(rank: Any, axes: Axes | None, shape: Shape) -> Any:

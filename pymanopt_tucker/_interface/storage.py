@@ -17,7 +17,7 @@ from .._containers.label_codec import decoded, encoded
 from .._containers.labels import object_array
 from .._estimation.extension.row_priors import RowPrior
 from .._estimation.result import Estimate, PathPoint
-from .._estimation.units import Units
+from .._estimation.standardization import Standardization
 from .._problems.losses import Loss, loss_from_record
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
@@ -45,6 +45,7 @@ _PLAIN_FIELDS: dict[str, Any] = {
     "tuned": tuple,
     "covariate_names": tuple,
     "smooth": lambda modes: tuple(map(int, modes)),
+    "smooth_in_penalty": lambda modes: tuple(map(int, modes)),
     "variable_errors": lambda errors: tuple(map(float, errors)),
 }
 
@@ -112,7 +113,7 @@ def _fit_in(members: Members) -> tuple[Estimate, Axes | None]:
     estimate = Estimate(
         tensor=tensor,
         standard=standard,
-        units=Units(modes, offsets, spreads),
+        units=Standardization(modes, offsets, spreads),
         priors=_priors_in(members, standard.rank, record["row_spreads"]),
         places=places,
         grids=grids,

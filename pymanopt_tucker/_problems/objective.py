@@ -193,11 +193,11 @@ class Objective:
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
 
-    def warn_of_empty_slices(self) -> None:
+    def warn_of_empty_slices(self, skipped: Shape = ()) -> None:
         if self.operator.gain == 0 and not self.covariates:
             warn("The design measures nothing: its values are zero, or too small to square.")
         for mode, seen in enumerate(self.seen_slices):
-            if len(empty := np.flatnonzero(~seen)):
+            if len(empty := np.flatnonzero(~seen)) and mode not in skipped:
                 listed = ", ".join(map(str, empty[:5])) + ", …" * (len(empty) > 5)
                 warn(
                     f"Nothing is observed in {len(empty)} of the {len(seen)} slices of mode "

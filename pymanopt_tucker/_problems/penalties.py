@@ -1,4 +1,10 @@
-"""Penalties: each sees a point, and knows nothing of the data."""
+"""Penalties: each sees a point, and knows nothing of the data.
+
+A ridge shrinks every direction alike. Weight decay shrinks weak directions far more than strong
+ones, as suits real arrays, whose singular values fall smoothly. It is defined by a minimum over one
+matrix Gₖ for each mode, and `WeightDecay.at` finds those by sweeps over the modes. The formulas are
+in docs/mathematics.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,9 +27,10 @@ _BALANCING_STEPS = 4
 
 @dataclass(frozen=True)
 class Ridge:
-    """½·strength·‖X‖²."""
+    """The penalty ½·strength·‖X‖². Its `decay` is zero, as it is no weight decay."""
 
     strength: float = 0.0
+    decay = 0.0
 
     def at(self, frame: Frame, previous: "LocalPenalty | None" = None) -> "LocalPenalty":
         return LocalPenalty(self, frame)
@@ -39,7 +46,7 @@ class WeightDecay:
 
     Attributes:
         strength: λ.
-        floor: δ, which keeps a crushed direction from vanishing.
+        floor: δ, which keeps an inactive direction from vanishing.
         curvature: κ, the mean eigenvalue of the loss's Hessian.
         size: s, the norm that the tensor is expected to have.
     """
@@ -49,8 +56,13 @@ class WeightDecay:
     curvature: float
     size: float
 
+    @property
+    def decay(self) -> float:
+        """The strength, under a name by which a ridge has none."""
+        return self.strength
+
     def at(self, frame: Frame, previous: "LocalPenalty | None" = None) -> "LocalDecay":
-        """The penalty at the frame's point, which is written anew so that each G_k is diagonal.
+        """Return the penalty at the frame's point, which is rotated to make each G_k diagonal.
 
         From the G_k of a nearby point one sweep is enough: the value is then an upper bound, and
         steps and sweeps both lower it.
@@ -78,12 +90,19 @@ class WeightDecay:
         point = TuckerTensor(self.size * core, *factors)
         return LocalDecay(self, Frame(point, frame.truncation), variances)
 
-    def variances_of(self, spectrum: Array) -> Array:
-        """The eigenvalues of the best G_k, from those of the core's weighted Gram matrix T_k."""
-        return (spectrum.clip(0) + self.floor) ** (1 / (1 + POWER))
+    def variances_of(self, spectrum: Array, floors: Array | float = 1.0) -> Array:
+        """Return the eigenvalues of the best G_k, from those of the weighted Gram matrix T_k.
+
+        `floors` scales δ for each of them, which is how a smooth mode favours low frequencies.
+        """
+        return (spectrum.clip(0) + self.floor * floors) ** (1 / (1 + POWER))
 
     def _balanced(self, energy: float, variances: list[Array]) -> list[Array]:
-        """The best multiple of each G_k, which sweeps find slowly, by Newton's method."""
+        """Return the best multiple of each G_k, by Newton's method in their logarithms.
+
+        Only the product of the multiples changes the `energy`, the first term of φ. Sweeps, which
+        move one mode at a time, would therefore find their ratios slowly.
+        """
         traces = np.array([np.sum(g**POWER) for g in variances])
         barriers = np.array([np.sum(self.floor / g) for g in variances])
         logs = np.zeros(len(variances))
@@ -123,6 +142,11 @@ class LocalPenalty:
         """The ridge that pulls as hard along X itself."""
         return self.strength
 
+    @property
+    def active_rank(self) -> tuple[int, ...]:
+        """A ridge leaves every direction active."""
+        return self.frame.point.rank
+
 
 class LocalDecay(LocalPenalty):
     """Weight decay at one point, where G_k is the diagonal matrix of `variances[k]`, falling."""
@@ -154,7 +178,11 @@ class LocalDecay(LocalPenalty):
         return BlockDiagonal(self.frame, 0.0, self._scale * self._precisions, rows)
 
     def row_matrix(self, mode: int, triangle: Array) -> Array:
-        """W_k, the curvature in a row of D_k once G_k has turned with the factor."""
+        """Return W_k, the penalty's curvature in a row of the tangent block D_k.
+
+        G_k is taken to turn with the factor. Held fixed, it would treat every new direction as
+        inactive, and a subspace could hardly move.
+        """
         gram = _weighted_gram(self.frame.orthonormal_cores[mode], self.variances, mode)
         spectrum, vectors = np.linalg.eigh(gram)
         root = vectors * np.sqrt(spectrum.clip(0))
@@ -170,12 +198,12 @@ class LocalDecay(LocalPenalty):
 
     @property
     def active_rank(self) -> tuple[int, ...]:
-        """The number of directions in each mode that are not crushed: T_k exceeds δ."""
+        """The number of directions in each mode in which T_k exceeds the floor δ."""
         least = self.penalty.variances_of(np.array(self.penalty.floor))
         return tuple(int(np.sum(g > least)) for g in self.variances)
 
     def covariance(self, mode: int, factor: Array) -> Array:
-        """G_k in the columns of another factor. Outside its own factor G_k is at its least."""
+        """Return G_k in the columns of another factor. Outside its own, G_k is at its floor."""
         overlap, excess = factor.T @ self.frame.factors[mode], self.variances[mode] - self._least
         return overlap * excess.clip(0) @ overlap.T + self._least * np.eye(len(overlap))
 

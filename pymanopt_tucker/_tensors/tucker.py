@@ -355,10 +355,6 @@ def _nested_shape(data: Any) -> Shape:
     return tuple(data.shape if backend_of([data]) else np.shape(data))
 
 
-def scaled(tensor: TuckerTensor, scale: float) -> TuckerTensor:
-    return TuckerTensor(scale * tensor.core, *tensor.factors)
-
-
 def _require_matching(core: Array, factors: Sequence[Array]) -> None:
     if core.ndim < 2 or len(factors) != core.ndim:
         raise ValueError(

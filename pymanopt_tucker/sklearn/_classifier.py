@@ -1,6 +1,6 @@
 """Classification of arrays."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_expit, log_softmax, logsumexp
@@ -8,17 +8,32 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._estimation.estimate import is_auto
-from .._estimation.separate import Separate, estimate_separately
+from .._estimation.result import Estimate
+from .._estimation.solvers.per_class import tensors_of_classes
 from .._problems.losses import SoftmaxLoss
-from .._problems.objective import Objective
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.notices import warn
-from .._tensors.hosvd import truncate
 from .._tensors.ranks import as_rank, feasible_rank
 from .._tensors.tucker import TuckerTensor
 from ._base import all_or_nothing, unmasked
 from ._linear import LinearModel, Samples
+
+
+class _Models(NamedTuple):
+    """The tensor of each model, the covariates' coefficients, and how their joint fit went."""
+
+    tensors: list[TuckerTensor]
+    coefficients: Array
+    stop: Stop
+    ridge: float = 0.0
+    smooth: Shape = ()
+    held_out_error: float | None = None
+
+    @classmethod
+    def of(cls, fit: Estimate, tensors: list[TuckerTensor]) -> "_Models":
+        assert fit.coefficients is not None
+        return cls(tensors, fit.coefficients, fit.stop, fit.ridge, fit.smooth, fit.held_out_error)
 
 
 class TuckerClassifier(ClassifierMixin, LinearModel):
@@ -31,6 +46,8 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
         rank: One integer per mode, one for all modes, or `"auto"` to choose by held-out loss. With
             `"auto"` the classes share their factors, and with a given rank each has its own.
         ridge: The weight of ½‖coef‖² beside the sum of the losses, or `"auto"`.
+        smooth: The ordered modes of a sample, as for `fit`. `"auto"` never takes flat features.
+        max_time: As for `fit`.
         shape: How flat rows fold, in C order. Without it, they get plain logistic regression.
         n_scalars: How many last columns of flat rows are scalar covariates, with no penalty.
         random_state: Seeds the held-out splits: an integer, a `RandomState` or a `Generator`.
@@ -43,6 +60,7 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
         tensor_: Each model's coefficients as a `TuckerTensor`.
         rank_: Each model's rank.
         ridge_: Each model's ridge.
+        smooth_: The modes of a sample that were taken as smooth.
         held_out_error_: As `Fit.held_out_error`.
         converged_: Whether the fit converged.
         shape_: The shape of one sample.
@@ -55,43 +73,44 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
         y, weights = samples.y, samples.weights
         check_classification_targets(y)
         classes = np.unique(y if weights is None else y[weights > 0])
-        shape, held_out_error = self._tensor_shape(), None
         if len(classes) == 1:
-            classes, mean = np.unique(y), np.zeros(shape)
-            fit = _constant(classes, samples, shape, self.n_scalars)
+            classes, mean = np.unique(y), np.zeros(self._tensor_shape())
+            models = _constant(classes, samples, mean.shape, self.n_scalars)
         elif len(classes) == 2:
-            objective, mean = self._objective(
-                samples._replace(y=y == classes[1]), "logistic", shape
-            )
-            one = self._estimate(objective, self.rank, samples.seed)
-            fit = Separate([one.tensor], cast(Array, one.coefficients), one.ridge, one.stop)
-            held_out_error = one.held_out_error
+            models, mean = self._of_two_classes(samples._replace(y=y == classes[1]))
         else:
-            samples = samples._replace(y=y[:, None] == classes)
-            objective, mean = self._objective(samples, SoftmaxLoss(len(classes)), shape)
-            fit, held_out_error = self._jointly(objective, samples.seed)
-            # The softmax ignores what all classes share.
-            fit = fit._replace(coefficients=fit.coefficients - fit.coefficients.mean(1)[:, None])
-        coef = np.array([tensor.to_dense().reshape(self.shape_) for tensor in fit.tensors])
-        self._adopt(coef, fit.coefficients, mean, fit.stop)
-        self.classes_, self.tensor_, self.held_out_error_ = classes, fit.tensors, held_out_error
-        self.rank_ = [tensor.rank for tensor in fit.tensors]
-        self.ridge_ = np.full(len(fit.tensors), fit.ridge)
+            models, mean = self._of_many_classes(samples._replace(y=y[:, None] == classes))
+        coef = np.array([tensor.to_dense().reshape(self.shape_) for tensor in models.tensors])
+        self._adopt(coef, models.coefficients, mean, models.stop)
+        self.classes_, self.tensor_ = classes, models.tensors
+        self.rank_ = [tensor.rank for tensor in models.tensors]
+        self.ridge_ = np.full(len(models.tensors), models.ridge)
+        self.smooth_, self.held_out_error_ = models.smooth, models.held_out_error
         return self
 
-    def _jointly(self, objective: Objective, seed: int) -> tuple[Separate, float | None]:
-        """Return the models of three or more classes, and their held-out error if it is known."""
+    def _of_two_classes(self, samples: Samples) -> tuple[_Models, Array]:
+        """Return the one model of the log-odds, and the mean sample."""
         shape = self._tensor_shape()
+        objective, mean = self._objective(samples, "logistic", shape)
+        fit = self._estimate(objective, self.rank, samples.seed, range(len(shape)))
+        return _Models.of(fit, [fit.tensor]), mean
+
+    def _of_many_classes(self, samples: Samples) -> tuple[_Models, Array]:
+        """Return a model for each column of indicators, and the mean sample.
+
+        They are one tensor, whose last mode is that of the classes. A given rank holds for each
+        class by itself, and so does rank 1 for flat features.
+        """
+        shape = self._tensor_shape()
+        objective, mean = self._objective(samples, SoftmaxLoss(samples.y.shape[1]), shape)
+        rank = None
         if not is_auto(self.rank) or len(self.shape_) == 1:
             rank = as_rank(1 if is_auto(self.rank) else self.rank, shape)
-            ridge = None if is_auto(self.ridge) else float(self.ridge)
-            return estimate_separately(objective, rank, ridge, seed), None
-        fit = self._estimate(objective, "auto", seed)
-        core, *factors, of_classes = fit.tensor
-        rank = feasible_rank(core.shape[:-1], shape)
-        tensors = [truncate(TuckerTensor(core @ row, *factors), rank) for row in of_classes]
-        models = Separate(tensors, cast(Array, fit.coefficients), fit.ridge, fit.stop)
-        return models, fit.held_out_error
+        fit = self._estimate(objective, "auto", samples.seed, range(len(shape)), class_rank=rank)
+        rank = rank or feasible_rank(fit.tensor.rank[:-1], shape)
+        models = _Models.of(fit, tensors_of_classes(fit.tensor, rank))
+        shared = models.coefficients.mean(axis=1, keepdims=True)  # the softmax ignores it
+        return models._replace(coefficients=models.coefficients - shared), mean
 
     def decision_function(self, X: Any) -> Array:
         """Log-odds: of the second of two classes, or else of each class against the rest."""
@@ -130,7 +149,7 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
         return not hasattr(self, "scalar_coef_")
 
 
-def _constant(classes: Array, samples: Samples, shape: Shape, n_scalars: int) -> Separate:
+def _constant(classes: Array, samples: Samples, shape: Shape, n_scalars: int) -> _Models:
     """Return models that ignore `X`, for data in which only one class has any weight.
 
     A bootstrap sample can miss a rare class, and one such sample must not fail a whole ensemble.
@@ -147,4 +166,4 @@ def _constant(classes: Array, samples: Samples, shape: Shape, n_scalars: int) ->
     zero = TuckerTensor(np.zeros((1,) * len(shape)), *(np.eye(size, 1) for size in shape))
     coefficients = np.vstack([intercepts, np.zeros((n_scalars, len(intercepts)))])
     stop = Stop("only one class has any weight", converged=True)
-    return Separate([zero] * len(intercepts), coefficients, 0.0, stop)
+    return _Models([zero] * len(intercepts), coefficients, stop)

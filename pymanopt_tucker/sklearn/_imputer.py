@@ -12,8 +12,9 @@ from .._containers.holes import known_entries
 from .._designs.entries.design import EntryDesign
 from .._estimation.estimate import estimate
 from .._estimation.extension.extend import extended
+from .._estimation.huber import loss_to_estimate
 from .._estimation.result import expected
-from .._interface.calls import scaled_modes
+from .._interface.options import scaled_modes
 from .._problems.objective import Objective
 from .._support.arrays import Array
 from .._support.inputs import float_array
@@ -108,7 +109,7 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         if np.shape(rank) == (len(self.shape_),):
             rank = (None, *rank)
         design = EntryDesign(known.indices, known.shape)
-        objective = Objective.checked(design, known.values, self.loss, None)
+        objective = Objective.checked(design, known.values, loss_to_estimate(self.loss), None)
         scale = scaled_modes(self.scale, None, samples.ndim, self.ridge, self.loss)
         objective.warn_of_empty_slices()
         found = uninterrupted(estimate(objective, rank, self.ridge, self._seed(), scale=scale))

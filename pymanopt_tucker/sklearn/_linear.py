@@ -1,5 +1,6 @@
 """What the regressor and the classifier share: scores that are linear in a sample."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from .._designs.dense.stored import folded, kept_elsewhere
 from .._designs.response.design import TensorResponseDesign
 from .._estimation.estimate import estimate, is_auto
 from .._estimation.result import Estimate
+from .._interface.options import smoothing
 from .._problems.covariates import Covariates
 from .._problems.objective import Objective, require_weights
 from .._solver.stopping import Stop
@@ -36,19 +38,23 @@ class LinearModel(ArrayEstimator):
 
     coef_: Array
     intercept_: Any
-    n_scalars = 0  # for a model that was pickled without it
+    n_scalars, smooth, max_time = 0, "auto", None  # for a model that was pickled without them
 
     def __init__(
         self,
         rank: Any = "auto",
         *,
         ridge: float | str = "auto",
+        smooth: Any = "auto",
+        max_time: float | None = None,
         shape: Any = None,
         n_scalars: int = 0,
         random_state: Any = None,
     ) -> None:
         self.rank = rank
         self.ridge = ridge
+        self.smooth = smooth
+        self.max_time = max_time
         self.shape = shape
         self.n_scalars = n_scalars
         self.random_state = random_state
@@ -124,6 +130,7 @@ class LinearModel(ArrayEstimator):
     def _check_options(self, response: Shape) -> None:
         if not is_auto(self.ridge):
             non_negative(self.ridge, "ridge", alternative="auto")
+        smoothing(self.smooth, None, self._tensor_shape(response), self.ridge)
         if is_auto(self.rank):
             return
         if isinstance(self.rank, str):
@@ -148,8 +155,33 @@ class LinearModel(ArrayEstimator):
         design = TensorResponseDesign(rows, y.shape[1:]) if y.ndim > 1 else DenseDesign(rows)
         return replace(Objective.checked(design, y, loss, weights), covariates=covariates), mean
 
-    def _estimate(self, objective: Objective, rank: Any, seed: int) -> Estimate:
-        return uninterrupted(estimate(objective, rank, self.ridge, seed))
+    def _estimate(
+        self,
+        objective: Objective,
+        rank: Any,
+        seed: int,
+        modes: Sequence[int],
+        response: Shape = (),
+        class_rank: Shape | None = None,
+    ) -> Estimate:
+        """Run the estimator. `modes` has the design's mode for each that the user counts.
+
+        The only mode of a response, or of a sample, is taken to list variables with no order.
+        """
+        flat = [0] if len(response) == 1 else []
+        flat += [len(response)] if len(self.shape_) == 1 else []
+        order = smoothing(self.smooth, None, self._tensor_shape(response), self.ridge, tuple(flat))
+        found = estimate(
+            objective,
+            rank,
+            self.ridge,
+            seed,
+            smooth=order["smooth"] and tuple(sorted(modes[mode] for mode in order["smooth"])),
+            places={modes[mode]: places for mode, places in order["places"].items()},
+            class_rank=class_rank,
+            max_time=self.max_time,
+        )
+        return uninterrupted(found)
 
     def _adopt(self, coef: Array, coefficients: Any, mean: Array, stop: Stop) -> None:
         """From `coef_`, and the coefficients of the intercept and the scalars, one row for each."""

@@ -7,9 +7,8 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._estimation.estimate import is_auto
-from .._estimation.result import INVERSE_LINKS
+from .._estimation.huber import loss_to_estimate
 from .._interface.intervals import Intervals
-from .._problems.losses import as_loss
 from .._support.arrays import Array
 from .._support.inputs import finite_array, require_shape
 from .._tensors.ranks import as_rank
@@ -29,6 +28,8 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         rank: One integer per mode of `coef_`, one for all, or `"auto"` to choose by held-out loss.
         ridge: The weight of ½‖coef‖² beside the sum of the losses, or `"auto"`.
         loss: As for `fit`. With `"poisson"` or `"logistic"`, `predict` gives the mean response.
+        smooth: The ordered modes of `coef_`, as for `fit`. `"auto"` never takes flat features.
+        max_time: As for `fit`.
         shape: How flat rows fold, in C order. Without it, they get plain ridge regression.
         n_scalars: How many last columns of flat rows are scalar covariates, with no penalty.
         random_state: Seeds the held-out splits: an integer, a `RandomState` or a `Generator`.
@@ -40,6 +41,7 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         tensor_: The coefficients as a `TuckerTensor`.
         rank_: The rank that was used.
         ridge_: The ridge that was used.
+        smooth_: The modes of `coef_` that were taken as smooth.
         held_out_error_: As `Fit.held_out_error`.
         converged_: Whether the fit converged.
         shape_: The shape of one sample.
@@ -51,12 +53,20 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         *,
         ridge: float | str = "auto",
         loss: Any = "squared",
+        smooth: Any = "auto",
+        max_time: float | None = None,
         shape: Any = None,
         n_scalars: int = 0,
         random_state: Any = None,
     ) -> None:
         super().__init__(
-            rank, ridge=ridge, shape=shape, n_scalars=n_scalars, random_state=random_state
+            rank,
+            ridge=ridge,
+            smooth=smooth,
+            max_time=max_time,
+            shape=shape,
+            n_scalars=n_scalars,
+            random_state=random_state,
         )
         self.loss = loss
 
@@ -69,7 +79,7 @@ class TuckerRegressor(RegressorMixin, LinearModel):
     @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "TuckerRegressor":
         """Estimate the coefficients. An integer weight counts as that many copies of a sample."""
-        loss = as_loss(self.loss)
+        loss = loss_to_estimate(self.loss)
         samples = self._training_data(X, y, sample_weight, arrays=True)
         samples = samples._replace(y=finite_array(samples.y, "y"))
         loss.require_domain(samples.y.ravel())
@@ -78,8 +88,9 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         objective, mean = self._objective(samples, loss, shape[order:])
         # The design has the responses' modes last, and scikit-learn has them first.
         rank = self.rank if is_auto(self.rank) else np.roll(as_rank(self.rank, shape), -order)
-        fit = self._estimate(objective, rank, samples.seed)
-        modes = np.roll(range(len(shape)), order)
+        modes = np.roll(range(len(shape)), order).tolist()
+        fit = self._estimate(objective, rank, samples.seed, modes, response)
+        self.smooth_ = tuple(sorted(modes.index(mode) for mode in fit.smooth))
         core, *factors = fit.tensor
         tensor = TuckerTensor(core.transpose(modes), *(factors[mode] for mode in modes))
         coef = tensor.to_dense().reshape(response + self.shape_)
@@ -87,7 +98,7 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         self.intercept_ = self.intercept_ if response else float(self.intercept_)
         self.tensor_, self.rank_, self.ridge_ = tensor, tensor.rank, fit.ridge
         self.held_out_error_ = fit.held_out_error
-        self._inverse_link = INVERSE_LINKS.get(type(loss))
+        self._inverse_link = None if loss.has_units or loss.is_own else loss.expected
         self._found = fit
         return self
 

@@ -25,8 +25,6 @@ from pymanopt_tucker._designs.dense.design import as_rows
 from pymanopt_tucker._tensors.sketches import Sketcher
 from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 SHAPE, RANK = (6, 5, 4), (2, 3, 2)
 CHUNKINGS = {
     "whole": -1,

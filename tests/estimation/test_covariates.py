@@ -15,8 +15,6 @@ from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.losses import SoftmaxLoss
 from pymanopt_tucker._problems.objective import Objective
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 GAMMA = np.array([5.0, 0.3, -4.0])
 
 

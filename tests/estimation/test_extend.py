@@ -20,8 +20,6 @@ from pymanopt_tucker._estimation.extension.row_priors import row_priors
 from pymanopt_tucker._manifold.frame import Frame
 from pymanopt_tucker._problems.penalties import WeightDecay
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 RNG = np.random.default_rng(0)
 TRUTH = expand(random_tucker((24, 9, 6), (3, 2, 3)))
 TRUTH /= TRUTH.std()

@@ -8,11 +8,11 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 from planted import KINDS, expand, plant, random_tucker, relative_error, tangent_basis
+from pymanopt_tucker._estimation.history import History
 from scipy.special import expit
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._estimation import progress
-from pymanopt_tucker._estimation.history import History
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,6 @@ def test_with_a_given_ridge_the_result_minimizes_the_stated_cost_on_all_the_data
     assert (fit.held_out_error is None) == (rank != "auto")
 
 
-@pytest.mark.usefixtures("two_folds")
 def test_it_recovers_from_fewer_entries_than_a_plain_run():
     cases = [plant("entries", (30,) * 3, (2,) * 3, count=4 * 176, rng=seed) for seed in range(5)]
     optimizer = pt.RiemannianGaussNewton(verbosity=0, max_iterations=60)
@@ -120,7 +119,6 @@ def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
         assert not pt.fit(case.design, case.observations, 3, ridge=0).converged
 
 
-@pytest.mark.usefixtures("two_folds")
 def test_ctrl_c_returns_the_best_model_so_far(monkeypatch):
     note = History.note
 
@@ -137,7 +135,6 @@ def test_ctrl_c_returns_the_best_model_so_far(monkeypatch):
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
-@pytest.mark.usefixtures("two_folds")
 def test_progress_shows_only_in_a_terminal(monkeypatch, is_terminal):
     stream = io.StringIO()
     stream.isatty = lambda: is_terminal

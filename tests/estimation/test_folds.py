@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pymanopt_tucker._estimation.patterns import hole_patterns
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._estimation.folds import Folds
-from pymanopt_tucker._estimation.patterns import hole_patterns
 from pymanopt_tucker._problems.objective import Objective
 
 

@@ -6,8 +6,6 @@ from planted import expand, random_tucker, relative_error
 
 import pymanopt_tucker as pt
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 SHAPE = (20, 15, 6)
 TRUTH = expand(random_tucker(SHAPE, (3, 3, 3), 1))
 TRUTH /= TRUTH.std()

@@ -14,7 +14,6 @@ from pymanopt_tucker.sklearn import TuckerRegressor
 every_design = pytest.mark.parametrize("kind", KINDS)
 pytestmark = [
     pytest.mark.filterwarnings("error", "ignore:There are too few observations to hold"),
-    pytest.mark.usefixtures("two_folds"),
 ]
 
 

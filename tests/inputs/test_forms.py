@@ -13,8 +13,6 @@ from planted import expand, random_tucker, relative_error
 import pymanopt_tucker as pt
 from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 SHAPE, RANK, COUNT = (5, 4, 3), (2, 2, 2), 120
 RNG = np.random.default_rng(0)
 

@@ -14,8 +14,6 @@ from planted import expand, random_tucker
 import pymanopt_tucker as pt
 from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 RNG = np.random.default_rng(0)
 TENSOR = random_tucker((12, 4, 3), (1, 1, 1))
 FULL, FILL = expand(TENSOR), -9999

@@ -12,8 +12,6 @@ from planted import expand, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 RNG = np.random.default_rng(0)
 FULL = expand(random_tucker((6, 6, 5), (2, 2, 2)))
 FULL[0] = 0  # zeros that are observations

@@ -5,8 +5,6 @@ from planted import plant
 
 import pymanopt_tucker as pt
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 CASE = plant("operator", (5, 4, 3), (2, 2, 2), noise=0.1)
 
 

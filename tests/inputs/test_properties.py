@@ -13,7 +13,6 @@ import pymanopt_tucker as pt
 
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning"),
-    pytest.mark.usefixtures("two_folds"),
 ]
 
 seeds = st.integers(0, 2**16)

@@ -19,7 +19,6 @@ def fitted(design, observations, rng):
     return fit.tensor, fit.ridge, fit.held_out_error
 
 
-@pytest.mark.usefixtures("two_folds")
 def test_the_split_follows_the_rng_in_any_form():
     case = CASES["entries"]
     forms = [7, np.random.default_rng(7), np.random.SeedSequence(7), 8]
@@ -35,7 +34,6 @@ def test_random_points_follow_the_rng():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.usefixtures("two_folds")
 def test_threads_that_share_a_design_get_the_bits_of_lone_fits(kind):
     case, seeds = CASES[kind], [0, 1, 0]
     alone = {seed: fitted(case.design, case.observations, seed) for seed in set(seeds)}
@@ -77,7 +75,6 @@ def test_designs_problems_and_results_travel_to_joblib_workers_and_back():
         assert relative_error(getattr(theirs, part), getattr(ours, part)) < 1e-12
 
 
-@pytest.mark.usefixtures("two_folds")
 def test_numpys_global_state_is_left_alone():
     def state():
         return np.random.get_state(), np.geterr()  # noqa: NPY002

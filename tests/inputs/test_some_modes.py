@@ -29,7 +29,6 @@ FORMS = {
 }
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Nothing is observed in"),
-    pytest.mark.usefixtures("two_folds"),
 ]
 
 

@@ -15,8 +15,6 @@ import pymanopt_tucker as pt
 from pymanopt_tucker._support.sparse import stored_entries
 from pymanopt_tucker.sklearn import TuckerRegressor
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 RNG = np.random.default_rng(0)
 FULL = expand(random_tucker((6, 6, 5), (2, 2, 2)))
 FULL[0] = 0  # zeros that are observations

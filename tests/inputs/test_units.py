@@ -13,7 +13,7 @@ from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
 
 SMALL, LARGE = 1e-100, 1e100
 extremes = pytest.mark.parametrize("unit", [SMALL, LARGE])
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("two_folds")]
+pytestmark = [pytest.mark.filterwarnings("error")]
 
 
 @cache

@@ -12,8 +12,6 @@ from planted import expand, relative_error
 
 import pymanopt_tucker as pt
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 
 @pytest.fixture(scope="module")
 def fit():

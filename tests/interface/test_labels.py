@@ -17,8 +17,6 @@ from hypothesis import strategies as st
 
 import pymanopt_tucker as pt
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 MATRIX = np.outer([1.0, 2, 3], [1, 10])
 OSLO = ZoneInfo("Europe/Oslo")
 DAYS = pd.date_range("2024-02-28", periods=3)

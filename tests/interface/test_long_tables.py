@@ -12,8 +12,6 @@ from planted import relative_error
 
 import pymanopt_tucker as pt
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 every_library = pytest.mark.parametrize("convert", LIBRARIES.values(), ids=LIBRARIES)
 
 

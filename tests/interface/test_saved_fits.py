@@ -15,8 +15,6 @@ from labelled import FULL, HOLED, QUICK, TABLE
 
 import pymanopt_tucker as pt
 
-pytestmark = pytest.mark.usefixtures("two_folds")
-
 NOISY = HOLED + 0.1 * FULL.std().item() * np.random.default_rng(0).standard_normal(FULL.shape)
 ATTRIBUTES = "tensor labels ridge decay converged error explained_variance held_out_error path"
 CASES = {

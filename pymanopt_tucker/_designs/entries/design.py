@@ -65,6 +65,8 @@ class EntryOperator(MeasurementOperator):
         return self._entries.columns
 
     def forward(self, array: Array) -> Array:
+        if array.flags.c_contiguous:
+            return array.take(self._entries.positions)
         return array[tuple(self.indices)]
 
     def adjoint(self, values: Array) -> Array:

@@ -18,11 +18,11 @@ from ..._problems.tensor_svd import TensorSVDModel
 from ..._solver.descent import Descent
 from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
+from ..._support.progress import Progress
 from ..._tensors.hosvd import orthonormalized, truncate
 from ..._tensors.tucker import TuckerTensor
 from ..accuracy import Accuracy
 from ..extension.row_priors import row_priors
-from ..progress import Progress
 from ..result import INTERRUPTED, Estimate
 from .denoising import denoised
 from .noise import unwhitened, whitened

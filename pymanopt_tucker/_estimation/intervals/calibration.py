@@ -26,7 +26,7 @@ from scipy.special import expit
 from ..._designs.measurement_operator import MeasurementOperator
 from ..._problems.objective import Objective
 from ..._support.arrays import Array, Shape
-from ..units import Units
+from ..standardization import Standardization
 from .readings import Readings
 from .scale import PARTS, Curve, fit_scale
 
@@ -97,7 +97,7 @@ class Calibration:
         lower, upper = np.interp([rank, count + 1 - rank], self.ranks, self.scores)
         return float(lower), float(upper)
 
-    def scales(self, predictions: Array, indices: Array, units: Units) -> Array:
+    def scales(self, predictions: Array, indices: Array, units: Standardization) -> Array:
         """The scale of each new observation's residual, from its prediction and its indices."""
         standard, unit = _in_standard_units(predictions, indices, units, self.has_counts)
         surroundings = self.readings.features(indices) if self.readings else ()
@@ -130,7 +130,7 @@ class Calibration:
 def calibrate(
     objective: Objective,
     held_out: HeldOut,
-    units: Units,
+    units: Standardization,
     smooth: Shape = (),
     places: dict[int, Array] | None = None,
 ) -> Calibration | None:
@@ -198,7 +198,7 @@ def _indexed_shape(operator: MeasurementOperator) -> Shape:
 
 
 def _in_standard_units(
-    predictions: Array, indices: Array, units: Units, has_counts: bool
+    predictions: Array, indices: Array, units: Standardization, has_counts: bool
 ) -> tuple[Array, Array]:
     """The standardized predictions, and the unit in which each one's residual is measured.
 

@@ -16,7 +16,7 @@ from .measured import MeasuredModel
 _FLOOR = 1e-10  # of a block's trace, so that a singular one can be factored
 
 
-class SeparateModel(MeasuredModel):
+class PerClassModel(MeasuredModel):
     """For the cost of a `TensorResponseDesign`, on a product with a frame for each response."""
 
     has_chart = False

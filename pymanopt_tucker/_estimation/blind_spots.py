@@ -1,0 +1,120 @@
+"""Holes that are unlike the observations by which a model was scored, and their error.
+
+A model is scored on held-out entries of slices that are otherwise seen. Three kinds of holes are
+harder than those, and the reported error would flatter if it left them out:
+
+- empty slices of an ordered mode, which the folds imitate by hiding whole slices;
+- empty slices of any other mode, which get the mean slice;
+- the holes between parts of the data that are not connected.
+"""
+
+from itertools import combinations
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .._support.arrays import Array, Shape
+from .._support.notices import warn
+from .._tensors.tucker import TuckerTensor
+from .candidates import Candidate
+from .empty_slices import Gap
+from .intervals.calibration import HeldOut
+from .rules import RULES
+from .task import Task
+from .training import Answer
+
+
+class BlindSpot(NamedTuple):
+    """A number of holes, and the squared relative error to expect in them."""
+
+    holes: float
+    squared_error: float
+
+
+def error_at_all_holes(task: Task, error: float, blind_spots: list[BlindSpot]) -> float:
+    """Return the relative error at all the holes, from the `error` at the ordinary ones."""
+    if not blind_spots:
+        return error
+    blind = sum(spot.holes for spot in blind_spots)
+    ordinary = max(prod(task.shape) - task.groups.count - blind, 0)
+    squares = ordinary * error**2 + sum(spot.holes * spot.squared_error for spot in blind_spots)
+    return max(error, (squares / (ordinary + blind)) ** 0.5)
+
+
+def in_gap(task: Task, winner: Candidate, gap: Gap) -> tuple[BlindSpot, HeldOut]:
+    """Return the error in one kind of gap, and the predictions of the slices that imitated it."""
+    objective = task.objective
+    slices = np.asarray(objective.operator.indices)[gap.mode]
+    parts = []
+    for fold, (answer, is_hidden) in enumerate(zip(winner.answers, gap.hidden)):
+        positions = np.flatnonzero(is_hidden[slices] & (objective.all_weights > 0))
+        if len(positions):
+            predictions = answer.predictions_of(answer.tensor)[positions]
+            parts.append((positions, np.full(len(positions), fold), predictions))
+    held_out = HeldOut(*map(np.concatenate, zip(*parts)))
+    deviances = task.scales.deviances(held_out.predictions, held_out.positions)
+    null = task.scales.null_deviances[held_out.positions].sum()
+    return BlindSpot(gap.entries, float(deviances.sum() / (null or 1))), held_out
+
+
+def in_mean_slices(task: Task, answer: Answer) -> list[BlindSpot]:
+    """Return a blind spot for each mode with empty slices that the folds did not imitate.
+
+    The error there is the one that the observations would have, were every slice the mean slice.
+    """
+    sizes, imitated, spots = list(task.shape), {gap.mode for gap in task.gaps}, []
+    for mode, is_seen in enumerate(task.objective.seen_slices):
+        before, sizes[mode] = prod(sizes), int(is_seen.sum())
+        if mode not in imitated and not is_seen.all():
+            core, *factors = answer.tensor
+            factors[mode] = np.tile(factors[mode][is_seen].mean(axis=0), (len(is_seen), 1))
+            predictions = answer.predictions_of(TuckerTensor(core, *factors))
+            spots.append(BlindSpot(before - prod(sizes), _squared_error(task, predictions)))
+    return spots
+
+
+def between_parts(task: Task, smooth: Shape) -> list[BlindSpot]:
+    """Warn if the observations fall into large parts that share no slice of some two modes.
+
+    A low rank then says nothing of the holes between the parts, though each part is predicted
+    well. A fill there is unrelated to the truth, so its squared error is about twice the variance.
+    A smooth mode links its neighbouring slices, and so is not tested.
+    """
+    objective = task.objective
+    if objective.operator.indices is None:
+        return []
+    indices = objective.counted(objective.operator.indices)
+    for first, second in combinations(set(range(len(task.shape))) - set(smooth), 2):
+        shape = task.shape[first], task.shape[second]
+        heights, widths = _large_parts(indices[first], indices[second], shape)
+        if len(heights) < 2:
+            continue
+        warn(
+            f"The observations are not connected: they fall into {len(heights)} large parts that "
+            f"share no slice of mode {first} or of mode {second}. The holes between the parts are "
+            "not determined. Fit each part alone, or add observations that link them."
+        )
+        share = (heights.sum() * widths.sum() - heights @ widths) / prod(shape)
+        mean = objective.mean(objective.loss.start_values(objective.observations))
+        variance = _squared_error(task, np.full(objective.operator.count, mean))
+        return [BlindSpot(share * prod(task.shape), 2 * variance)]
+    return []
+
+
+def _large_parts(rows: Array, columns: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Return the numbers of rows and of columns in each large connected part of some entries."""
+    height, size = shape[0], sum(shape)
+    ends = rows.astype(np.intp), height + columns.astype(np.intp)
+    graph = coo_array((np.ones(len(rows), bool), ends), shape=(size, size)).tocsr()
+    count, parts = connected_components(graph, directed=False)
+    is_large = np.bincount(parts[rows], minlength=count) > RULES.large_part * len(rows)
+    heights = np.bincount(parts[:height], minlength=count)
+    widths = np.bincount(parts[height:], minlength=count)
+    return heights[is_large], widths[is_large]
+
+
+def _squared_error(task: Task, predictions: Array) -> float:
+    return float(task.scales.deviances(predictions).sum() / (task.scales.null_deviances.sum() or 1))

@@ -1,0 +1,123 @@
+"""Models, the candidates that they give, and the record of which is best so far."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf
+
+from .._problems.objective import Objective
+from .._solver.stopping import Stop
+from .._support.cache import cached_property
+from .._tensors.tucker import TuckerTensor
+from .result import PathPoint
+from .solvers.base import Setting, Solver
+from .task import Task
+from .training import Answer, Costs
+from .validation import Score, Validation
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One entry of the estimator's list.
+
+    Attributes:
+        costs: What it is fitted to: its standardization and its smooth modes.
+        path: Its settings, from the most constrained to the least.
+        solver: It makes the solver for one of the costs.
+        starts: One for each fold. Without any, the solver starts from the data.
+    """
+
+    costs: Costs
+    path: Sequence[Setting]
+    solver: Callable[[Objective], Solver]
+    starts: Sequence[TuckerTensor] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A model at one setting of its path, with its answer on each fold and their score."""
+
+    model: Model
+    setting: Setting
+    answers: Sequence[Answer]
+    score: Score
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a fold is predicted to rounding with no penalty, so nothing could be better."""
+        return bool(self.score.exact_folds) and not self.setting.penalty.strength
+
+    @property
+    def best_answer(self) -> Answer:
+        """That of a fold which is predicted exactly, or else that of the first."""
+        return self.answers[self.score.exact_folds[0] if self.score.exact_folds else 0]
+
+    @property
+    def uncertainty(self) -> float:
+        """About the farthest that its tensor can be from the truth, by its held-out loss."""
+        scales, positions = self.model.costs.scales, self.model.costs.task.folds[0].positions
+        held_out = scales.deviances(self.answers[0].fit.predictions[positions], positions)
+        relative = max(held_out.mean(), 0) / (scales.null_deviances.mean() or 1)
+        return scales.size * float(relative) ** 0.5
+
+    def starts_for(self, costs: Costs) -> list[TuckerTensor]:
+        """Return its answers as starts for another model, whose variables have the same units."""
+        pairs = zip(self.answers, costs.folds)
+        return [fold.start_from(answer.unfilled, answer.intercept) for answer, fold in pairs]
+
+    def beats(self, other: "Candidate | None") -> bool:
+        """Whether it is to be preferred. This is the one rule by which the estimator chooses."""
+        if other is None or self.is_exact:
+            return True
+        ours, theirs = self.setting.handicap, other.setting.handicap
+        if ours == theirs:
+            return self.score.beats(other.score)
+        if inf in (ours, theirs):
+            return ours < theirs
+        return self.score.beats(other.score, standard_errors=ours - theirs)
+
+
+class Standing:
+    """What the fit of a task has found so far, so that an interrupted one still has an answer.
+
+    Attributes:
+        answer: The best fit. Until the refit, it has seen the observations of one fold only.
+        winner: The candidate that it is from, if anything was held out.
+        fallback: The best candidate before the hard ranks, against which those are checked.
+        path: Every candidate tried.
+        chosen: The place of the winner among them.
+        stop: How the refit ended, once it has.
+        is_warm: Whether the answer came from the user's start.
+        tuned_count: The number of observations on which its setting was chosen.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.answer: Answer | None = None
+        self.winner: Candidate | None = None
+        self.fallback: Candidate | None = None
+        self.path: list[PathPoint] = []
+        self.chosen = self._place_of_fallback = 0
+        self.stop: Stop | None = None
+        self.is_warm, self.tuned_count = False, task.objective.count
+
+    @cached_property
+    def validation(self) -> Validation:
+        return Validation(self.task)
+
+    def consider(self, candidate: Candidate) -> None:
+        """Record a candidate, and keep it if it is the best."""
+        fit, penalty = candidate.answers[0].fit, candidate.setting.penalty
+        error = self.validation.relative_error(candidate.score)
+        self.path.append(PathPoint.of(fit.active_rank, fit.ridge, error, penalty.decay))
+        if candidate.beats(self.winner):
+            self._adopt(candidate, len(self.path) - 1)
+            if not candidate.setting.is_hard:
+                self.fallback, self._place_of_fallback = candidate, self.chosen
+
+    def fall_back(self) -> None:
+        """Let the fallback take the winner's place."""
+        assert self.fallback is not None
+        self._adopt(self.fallback, self._place_of_fallback)
+
+    def _adopt(self, candidate: Candidate, place: int) -> None:
+        self.winner, self.answer, self.chosen = candidate, candidate.best_answer, place

@@ -1,0 +1,191 @@
+"""The list of models: what the estimator tries, and in which order.
+
+Each entry of `MODELS` may look at the best candidate of those before it:
+
+1. Weight decay, with an intercept, and with each variable in standard units.
+2. Variations of it: other standardizations, and for the coefficients of a regression a plain
+   ridge, as they need not be near any low rank.
+3. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
+4. Hard ranks with no penalty, read from the spectrum of the best fit. They remove the penalty's
+   bias where the data is sharply of low rank.
+
+A model that assumes more than the first has a *handicap* of some standard errors, which it must
+overcome to win. Hard ranks have a negative one: they win unless they are clearly worse.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from math import inf
+
+from .._problems.objective import Objective
+from .._problems.penalties import Ridge
+from .._support.arrays import Shape
+from .._tensors.ranks import degrees_of_freedom, feasible_rank
+from .candidates import Candidate, Model
+from .rules import RULES
+from .solvers.base import Setting, Solver
+from .solvers.full_array import FullArraySolver
+from .solvers.manifold import FixedRankSolver, GrowingRankSolver
+from .solvers.per_class import PerClassSolver
+from .spectrum import Spectrum
+from .standardization import Scaling, plus_offsets
+from .task import Task
+from .training import Costs
+
+_FALLING = [RULES.ratio**step for step in range(RULES.longest_path)]
+
+
+def first_model(task: Task) -> Model:
+    """Return weight decay, or a ridge where the tensor has no rank to choose."""
+    scaling = Scaling(task.variable_modes, task.may_have_intercept)
+    if task.has_only_a_ridge and not task.smooth:
+        return ridge_model(task, scaling)
+    return decay_model(task, scaling, task.smooth or ())
+
+
+def _variations(task: Task, best: Candidate) -> Iterator[Model]:
+    """Yield the models that differ from the first in their standardization, or have a ridge."""
+    if task.ridge is not None or task.has_only_a_ridge:
+        return
+    scaling, smooth = best.model.costs.scaling, best.model.costs.smooth
+    operator, has_units = task.objective.operator, task.objective.loss.has_units
+    if scaling.modes and task.scale is None:  # the variables were only a guess
+        yield decay_model(task, scaling._replace(modes=()), smooth)
+    if task.rank and scaling.has_intercept and not (scaling.modes or smooth):
+        yield decay_model(task, Scaling())  # an intercept costs a given rank one direction
+    may_have_effects = scaling.has_intercept and has_units and operator.indices is not None
+    if may_have_effects and not task.rank and best.score.unexplained > RULES.mostly_noise:
+        yield decay_model(task, scaling._replace(has_main_effects=True), smooth)
+    if not (operator.reads_entries or smooth) and (task.rank or task.fits_in_full(task.shape)):
+        yield ridge_model(task, scaling)
+
+
+def _smooth_in_the_longest(task: Task, best: Candidate) -> Iterator[Model]:
+    if task.smooth is None and task.ordered:
+        longest = max(task.ordered, key=task.shape.__getitem__)
+        yield _smoothed(task, best, (longest,))
+
+
+def _smooth_in_all(task: Task, best: Candidate) -> Iterator[Model]:
+    if task.smooth is None and len(task.ordered) > 1:
+        yield _smoothed(task, best, tuple(task.ordered))
+
+
+def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
+    """Yield hard ranks that hold the best fit's intercept, and beside it if that saves rank."""
+    if task.has_only_a_ridge or task.smooth:
+        return
+    source, answer = best.model.costs.scaling, best.answers[0]
+    ridge, fewest_unknowns = _ridge_at_a_hard_rank(task, best), inf
+    for has_intercept in (False, True) if source.has_intercept else (False,):
+        tensor = plus_offsets(answer.unfilled, {}, -answer.intercept if has_intercept else 0.0)
+        # Main effects add two directions to each mode, and an intercept adds one.
+        added = 2 if source.has_main_effects else source.has_intercept - has_intercept
+        limit = feasible_rank([size + added for size in answer.fit.active_rank], task.highest_rank)
+        ranks = _ranks_to_try(task, Spectrum(tensor), limit, best.uncertainty)
+        if not ranks or degrees_of_freedom(task.shape, ranks[0]) >= fewest_unknowns:
+            continue
+        fewest_unknowns = degrees_of_freedom(task.shape, ranks[0])
+        costs = Costs(task, Scaling(source.modes, has_intercept))
+        path = [
+            Setting(ridge, rank, _handicap(costs) + _handicap_of(task, rank, place), is_hard=True)
+            for place, rank in enumerate(ranks)
+        ]
+        yield Model(costs, path, FixedRankSolver, best.starts_for(costs))
+
+
+LATER_MODELS = (_variations, _smooth_in_the_longest, _smooth_in_all, _hard_ranks)
+
+
+def decay_model(
+    task: Task, scaling: Scaling, smooth: Shape = (), strengths: Sequence[float] = ()
+) -> Model:
+    """Return weight decay, by default along its whole path.
+
+    Under a given ridge it cannot win, and only shows which ranks to try.
+    """
+    costs = Costs(task, scaling, smooth)
+    handicap = _handicap(costs) if task.ridge is None else inf
+    strengths = strengths or [RULES.first_decay * ratio for ratio in _FALLING]
+    path = [Setting(costs.scales.decay(each), task.highest_rank, handicap) for each in strengths]
+    if smooth or (task.rank is None and task.fits_in_full(task.shape)):
+        return Model(costs, path, partial(FullArraySolver, scales=costs.scales, smooth=smooth))
+    return Model(costs, path, GrowingRankSolver)
+
+
+def ridge_model(task: Task, scaling: Scaling) -> Model:
+    """Return a path of falling ridges at the highest rank. A given ridge ends it."""
+    costs, rank = Costs(task, scaling), task.class_rank or task.highest_rank
+    ridges = [costs.scales.ridge(RULES.first_ridge * ratio) for ratio in _FALLING]
+    path = [Setting(ridge, rank) for ridge in ridges]
+    if task.ridge is not None:  # stronger ridges only lead up to it, past local minima
+        weakest = max(task.ridge, RULES.negligible * costs.scales.curvature)
+        path = [Setting(ridge, rank, inf) for ridge in ridges[::2] if ridge.strength > weakest]
+        path.append(Setting(Ridge(task.ridge), rank))
+    solver: Callable[[Objective], Solver] = PerClassSolver if task.class_rank else FixedRankSolver
+    if not (task.rank or task.has_only_a_ridge):
+        solver = partial(FullArraySolver, scales=costs.scales, smooth=())
+    return Model(costs, path, solver)
+
+
+def fixed_model(task: Task, scaling: Scaling, rank: Shape, ridge: float) -> Model:
+    """Return the model of a single rank and ridge."""
+    return Model(Costs(task, scaling), [Setting(Ridge(ridge), rank, is_hard=True)], FixedRankSolver)
+
+
+def _smoothed(task: Task, source: Candidate, smooth: Shape) -> Model:
+    """Return weight decay with smooth modes, which starts from the source's fits.
+
+    Its path begins at the source's decay, unless that is too weak to move the holes.
+    """
+    scaling, decay = source.model.costs.scaling, source.setting.penalty.decay
+    if not decay:
+        return decay_model(task, scaling, smooth)
+    strengths = [max(decay, RULES.first_smooth_decay) * ratio for ratio in _FALLING]
+    model = decay_model(task, scaling, smooth, strengths)
+    return Model(model.costs, model.path, model.solver, source.starts_for(model.costs))
+
+
+def _handicap(costs: Costs) -> float:
+    """Return the handicap for the structure in a model that the user did not ask for."""
+    guesses_units = bool(costs.scaling.modes) and costs.task.scale is None
+    guesses_order = bool(costs.smooth) and costs.task.smooth is None
+    guesses = guesses_units + guesses_order + costs.scaling.has_main_effects
+    return RULES.structure_handicap * guesses
+
+
+def _handicap_of(task: Task, rank: Shape, place: int) -> float:
+    """Return the handicap of a hard rank, which rises with its place on the path.
+
+    A rank that the user gave is no simpler than weight decay at that rank, and so is not favoured.
+    """
+    first = RULES.rank_handicap if rank == task.rank else -RULES.rank_handicap
+    return first + RULES.wider_handicap * place
+
+
+def _ranks_to_try(task: Task, spectrum: Spectrum, limit: Shape, uncertainty: float) -> list[Shape]:
+    """Return rising ranks from the spectrum's last gap, if what lies beyond it may be noise.
+
+    A given ridge needs a rank whatever the spectrum, and the best one may be far below the gap.
+    """
+    gap, rising = spectrum.at_last_gaps(limit), spectrum.rising_ranks()
+    if task.ridge is not None:
+        gap = gap or limit
+        ranks = [tuple(map(min, rank, gap)) for rank in rising]
+    elif gap and spectrum.left_out(gap) <= uncertainty:
+        ranks = []
+    else:
+        return [task.rank] if task.rank and task.determines(task.rank) else []
+    ranks += [gap, *(tuple(map(max, rank, gap)) for rank in rising)]
+    distinct = dict.fromkeys(feasible_rank(rank, task.highest_rank) for rank in ranks)
+    return [rank for rank in distinct if task.ridge is not None or task.determines(rank)]
+
+
+def _ridge_at_a_hard_rank(task: Task, source: Candidate) -> Ridge:
+    """Return the given ridge, or else none. But a noisy likelihood overshoots without any."""
+    if task.ridge is not None:
+        return Ridge(task.ridge)
+    is_noisy = source.score.unexplained > RULES.noisy
+    if is_noisy and not task.objective.loss.has_units:
+        return Ridge(RULES.light_ridge * source.answers[0].fit.ridge)
+    return Ridge()

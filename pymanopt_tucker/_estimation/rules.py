@@ -1,0 +1,197 @@
+"""Every threshold of the estimator, in one record, each with what it trades.
+
+One setting serves all data. docs/real-data.md says on which data it was chosen.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The estimator's thresholds. A *loss* here is a share of the best constant's."""
+
+    # The folds.
+    #: A fold holds out one of so many parts. With fewer, it has so much less data than the refit
+    #: that it favours too much shrinkage.
+    parts: int = 10
+    #: Folds are added until they hold out this many observations, in this many independent blocks.
+    #: More make the choice surer, and each costs a whole path.
+    enough_observations: int = 1000
+    enough_blocks: int = 100
+    #: Samples count as replicates of treatments once each treatment has this many, on average.
+    replicates: int = 3
+    #: A shape of hole is imitated if it has this share of the holes, and if its runs outnumber
+    #: those of chance by this many standard errors.
+    least_pattern: float = 0.02
+    pattern_errors: float = 3
+    #: An outage is a slice that lacks this share of its entries, and this many times as many as the
+    #: lower quartile of the slices. Outages are imitated if they hold this share of the holes, and
+    #: this many sound slices can take copies of them.
+    outage_size: float = 0.25
+    outage_contrast: float = 3
+    outage_share: float = 0.6
+    fewest_sound_slices: int = 5
+    #: The share of an ordered mode's slices that a fold hides, to imitate the empty ones.
+    slice_share: float = 0.05
+
+    # The standardization.
+    #: Two neighbouring slices are different variables if their spreads differ by this factor, or
+    #: their offsets by half as many spreads. Less is common within one variable.
+    gross_units: float = 15
+    #: The share of a mode's neighbours that must differ so. Among thousands, some do by chance.
+    gross_share: float = 0.01
+    #: The fewest observations that tell a spread.
+    fewest_for_a_spread: int = 5
+    #: Main effects are tried where the loss is above this. Elsewhere the tensor learns them itself.
+    mostly_noise: float = 0.5
+    #: The sweeps over the modes that fit them.
+    effect_sweeps: int = 8
+
+    # The try for an exact fit.
+    #: A loss that only rounding explains.
+    exact: float = 1e-20
+    #: The try ends at this rank, or at a rank that leaves more than this share of the misfit. To go
+    #: further would slow down every fit of noisy data.
+    highest_exact_rank: int = 8
+    exact_progress: float = 0.5
+
+    # A path.
+    #: The first λ of weight decay. A stronger one makes directions inactive for too long.
+    first_decay: float = 0.06
+    #: The first ridge, in units of the loss's curvature. It shrinks the estimate almost to zero.
+    first_ridge: float = 100
+    #: The ratio of each penalty to the one before, and the most penalties on a path.
+    ratio: float = 0.4
+    longest_path: int = 40
+    #: The floor δ of weight decay is this times λ^((1+a)/d). A higher one fits more of the noise,
+    #: and a lower one makes inactive directions slower to revive.
+    floor: float = 0.05
+    #: A step fails if it lowers the held-out loss by less than the first share, and the training
+    #: loss by more than the second.
+    least_gain: float = 0.01
+    least_fitting: float = 0.02
+    #: The failures that end a path. One step ends it if it raises the held-out loss by this share.
+    patience: int = 2
+    clear_loss: float = 0.05
+    #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
+    least_loss: float = 1e-10
+    #: A model that starts from the best fit is dropped once this many steps, each gaining as much
+    #: as its latest, would not catch up. Its first step counts as gaining this share.
+    catching_up: float = 4
+    first_gain: float = 0.1
+
+    # The choice.
+    #: The handicap, in standard errors, for each guess: units, smooth modes or main effects.
+    structure_handicap: float = 1.0
+    #: The first hard rank has minus this handicap, and each later one this much more than the last.
+    rank_handicap: float = 1.5
+    wider_handicap: float = 1.0
+    #: A standard error counts as at most this share of the loss, lest a spike pass for chance.
+    most_standard_error: float = 0.1
+
+    # Hard ranks.
+    #: The ratio of neighbouring singular values that makes a gap.
+    gap: float = 2.5
+    #: A direction enters with the one before it if its singular value is this share of that one's.
+    alike_directions: float = 0.8
+    #: A rank is tried if there are this many measurements for each unknown, and this many to spare.
+    #: With fewer, a fit with no penalty is slow, and poor.
+    determined: float = 2
+    spare_measurements: int = 10
+    #: Under a likelihood, with a loss above the first, a hard rank keeps this share of the ridge.
+    noisy: float = 0.1
+    light_ridge: float = 0.3
+    #: A refit strays if it ends this many times farther from the best penalized fit than that fit's
+    #: held-out loss says the truth can be.
+    most_straying: float = 2
+    #: A share that does not matter: of the misfit when weak directions are dropped from a result,
+    #: and of the curvature when a ridge is weak.
+    negligible: float = 0.01
+
+    # Smooth modes.
+    #: A mode looks ordered if a slice is more like its neighbour than like a far slice in this
+    #: share of the comparisons, and by this many standard errors above chance. Each slice is
+    #: compared with this many far ones. A false alarm costs only time.
+    least_likeness: float = 0.6
+    likeness_errors: float = 2.5
+    rivals: int = 6
+    #: A smooth model starts at this λ or a stronger one. A weaker one is slow to move the holes.
+    first_smooth_decay: float = 1e-3
+    #: A frequency's power is averaged over those within this share of it.
+    bandwidth: float = 0.15
+    #: The floor's spectrum is flat below about the root of this frequency, and has this mean.
+    matern_cutoff: float = 0.01
+    matern_mean: float = 3
+    #: The same cutoffs for interpolating a factor's rows. They give ranges of 30, 6 and 1 slices.
+    kriging_cutoffs: tuple[float, ...] = (1e-3, 0.03, 0.5)
+    #: One in so many rows is hidden, and interpolation must leave less than this share of the
+    #: squared error that the mean row leaves there.
+    hidden_row: int = 4
+    interpolation_gain: float = 0.8
+
+    # Which solver.
+    #: The full tensor is held if it has at most this many entries for each observed one.
+    densest: float = 40
+    #: For covariates, it is held if it has few coefficients, or if the covariates have few values.
+    few_coefficients: int = 1500
+    most_covariates: int = 2**23
+    #: It is not held if one change of basis takes more multiplications than this.
+    most_work: float = 3e9
+    #: Folds run in threads from this many entries on.
+    fewest_for_threads: int = 5000
+
+    # The work at each setting. More gains little, as the next setting carries on from it.
+    #: Under weight decay: the most steps, and the gain of a step that ends them early.
+    steps: int = 3
+    idle_step: float = 1e-4
+    #: The most iterations of conjugate gradients in a step, for entries and for covariates, and the
+    #: relative residual that ends them. It is small because the holes converge last.
+    inner_iterations: int = 8
+    inner_for_covariates: int = 16
+    inner_tolerance: float = 0.01
+    #: The same three at a fixed rank, where an exact fit must have room to reach rounding.
+    steps_at_a_rank: int = 30
+    idle_step_at_a_rank: float = 0.01
+    inner_iterations_at_a_rank: int = 48
+    #: The gain that ends a refit. The minimum under weight decay predicts no better than the way
+    #: to it, but that under a ridge is what a user can check.
+    settled_under_decay: float = 3e-3
+    settled_under_ridge: float = 1e-10
+    #: On the full array: the share of a step by which the next moves on, and the sweeps that learn
+    #: a first covariance.
+    momentum: float = 0.6
+    first_sweeps: int = 4
+    #: New observations are learnt under a damping that starts at this λ, and falls by this factor.
+    first_damping: float = 0.01
+    damping_stride: float = 6
+    #: On the manifold: the rank is this many times the active one, plus two.
+    rank_margin: float = 1.5
+    #: With fewer observations than this for each unknown, a plain run can fail. While they are few
+    #: enough to be cheap, it then takes this many times the steps and the iterations.
+    scarce: float = 12
+    few_observations: int = 100_000
+    effort_if_scarce: int = 3
+
+    # A warm start.
+    #: It keeps its choices while the noise's variance and the number of observations are within
+    #: these factors. The path's own steps are wider than the first. At the second, kept choices
+    #: cost up to a tenth in error.
+    alike_noise: float = 2
+    alike_count: float = 1.5
+    #: It has grown a spike at the holes if it moves by this share of its norm.
+    warm_straying: float = 0.5
+    #: An exact fit is no accident if there are this many measurements for each unknown.
+    exactly_determined: float = 1.2
+
+    # `loss="huber"`, and the warnings.
+    #: The threshold in spreads of the noise, which is 95% efficient under Gaussian noise, and the
+    #: most fits that refine it.
+    huber_spreads: float = 1.35
+    huber_passes: int = 3
+    #: The ratio of two successive distances from the median, beyond which outliers are gross.
+    outlier_gap: float = 5
+    #: A part of the data that is not connected to the rest counts if it has this share of it.
+    large_part: float = 0.05
+
+
+RULES = Rules()

@@ -1,0 +1,1 @@
+"""Ways to fit one cost under one penalty: on the full array, or on the manifold."""

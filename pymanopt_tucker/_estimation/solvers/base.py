@@ -1,0 +1,83 @@
+"""What the estimator asks of a solver, and what it gets back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..._problems.objective import Objective
+from ..._problems.penalties import Penalty
+from ..._solver.stopping import Stop
+from ..._support.arrays import Array, Shape
+from ..._tensors.tucker import TuckerTensor
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One point of a path.
+
+    Attributes:
+        penalty: Weight decay or a ridge, which may be zero.
+        rank: Under weight decay, the highest rank allowed. Under a ridge, the rank itself.
+        handicap: The standard errors by which a fit here must beat one with no handicap.
+        is_hard: Whether it is the rank that holds the fit back, rather than the penalty.
+    """
+
+    penalty: Penalty
+    rank: Shape
+    handicap: float = 0.0
+    is_hard: bool = False
+
+
+class Fitted(ABC):
+    """Where a solver has arrived.
+
+    Attributes:
+        predictions: For every observation, held out or not, with the covariates' share.
+        coordinates: Those of the covariates, if the cost has any.
+        misfit: The cost without the penalty.
+    """
+
+    predictions: Array
+    coordinates: Array | None
+    misfit: float
+
+    @property
+    @abstractmethod
+    def tensor(self) -> TuckerTensor:
+        """The estimate, with orthonormal factors."""
+
+    @property
+    @abstractmethod
+    def active_rank(self) -> Shape:
+        """Its rank, less the directions that weight decay has made inactive."""
+
+    @property
+    @abstractmethod
+    def ridge(self) -> float:
+        """The ridge that shrinks it as much as the penalty does."""
+
+
+Start = Fitted | TuckerTensor | None
+Watcher = Callable[[Fitted], None]
+
+
+class Solver(ABC):
+    """Fits one cost under one setting after another.
+
+    A start is an earlier fit of the same kind of solver, a tensor with orthonormal factors, or
+    `None` for one from the data. `watch` sees the fit after each step, and may raise to end it.
+
+    Args:
+        objective: The cost, with no penalty.
+    """
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+
+    @abstractmethod
+    def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
+        """Take a few steps, which is enough on a path, as its next point carries on from here."""
+
+    @abstractmethod
+    def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
+        """Take steps until more could not matter to the estimate, and say how that ended."""

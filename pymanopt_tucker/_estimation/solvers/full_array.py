@@ -1,0 +1,291 @@
+"""A solver that holds the whole tensor, for where that is about as large as the data.
+
+No rank binds the tensor here, so there is no manifold to stay on. Under weight decay each step
+
+1. moves on by a share of the step before, since reweighting alone converges slowly,
+2. reweights the penalty's covariance at that array (`covariances.py`), and
+3. takes Newton's step for the loss plus the quadratic penalty of that covariance, by a few
+   iterations of conjugate gradients in its eigenbasis.
+
+A ridge needs only the last. In the eigenbasis the penalty is diagonal, and so it preconditions the
+solve at no cost. An iteration is two changes of basis, which BLAS does. Entries of an array are
+fitted in single precision, whose rounding is far below the error that any penalty leaves.
+
+Arrays here are in units of the expected norm s, and costs in units of κs² (`scales.py`).
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._designs.jacobian import Operator
+from ..._problems.covariates import Information
+from ..._problems.objective import Objective
+from ..._problems.penalties import Penalty, WeightDecay
+from ..._problems.profile import best_coordinates
+from ..._problems.start import start_values
+from ..._solver.descent import MOST_STEPS
+from ..._solver.inner import conjugate_gradients
+from ..._solver.stopping import SETTLED, Stop, still_falling
+from ..._support.arrays import Array, Shape, norm
+from ..._support.cache import cached_property
+from ..._tensors.hosvd import truncate
+from ..._tensors.ranks import feasible_rank
+from ..._tensors.tucker import TuckerTensor
+from ..rules import RULES
+from ..scales import Scales
+from .base import Fitted, Setting, Solver, Start, Watcher
+from .covariances import Covariance, Identity, first_covariance
+
+_HALVINGS = 30  # of a step, after which it is lost in rounding
+_ROUNDING = 1e-6  # a rise of the cost, relative to it, that single precision explains
+
+
+class _Point(NamedTuple):
+    """An array, and what the cost makes of it. The last three are as in `Fitted`."""
+
+    array: Array
+    predictions: Array
+    coordinates: Array | None
+    misfit: float
+
+
+class _Quadratic(NamedTuple):
+    """The penalty while its covariance is held fixed: ½·Σ precisions·(eigen-coordinates)²."""
+
+    covariance: Covariance
+    precisions: Array
+
+    def value(self, coordinates: Array) -> float:
+        return float(np.vdot(coordinates, self.precisions * coordinates)) / 2
+
+
+class _ArrayFit(Fitted):
+    """A point, with what the next step needs: the covariance, and the array of the step before."""
+
+    def __init__(
+        self, solver: "FullArraySolver", point: _Point, quadratic: _Quadratic, previous: Array
+    ) -> None:
+        self.solver, self.point, self.quadratic, self.previous = solver, point, quadratic, previous
+        _, self.predictions, self.coordinates, self.misfit = point
+
+    @property
+    def active_rank(self) -> Shape:
+        return feasible_rank(self.quadratic.covariance.active_rank, self.point.array.shape)
+
+    @cached_property
+    def _mean_precision(self) -> float:
+        coordinates = self.quadratic.covariance.to_eigenbasis(self.point.array)
+        squares = norm(coordinates) ** 2
+        if not squares:
+            return float(self.quadratic.precisions.max())
+        return 2 * self.quadratic.value(coordinates) / squares
+
+    @property
+    def ridge(self) -> float:
+        return self.solver.scales.curvature * self._mean_precision
+
+    @cached_property
+    def _unit_tensor(self) -> TuckerTensor:
+        array = self.point.array
+        return truncate(array.astype(float), feasible_rank(array.shape, array.shape))
+
+    @property
+    def tensor(self) -> TuckerTensor:
+        return self.solver.scales.size * self._unit_tensor
+
+
+class FullArraySolver(Solver):
+    """Fits weight decay, with or without smooth modes, or a ridge at full rank.
+
+    Args:
+        objective: The cost, with no penalty.
+        scales: Those of the cost on all the data, in whose units the work is done.
+        smooth: The modes whose covariance is diagonal in the cosine transform.
+    """
+
+    def __init__(self, objective: Objective, scales: Scales, smooth: Shape) -> None:
+        super().__init__(objective)
+        self.scales, self._smooth = scales, smooth
+        reads_entries = objective.operator.reads_entries
+        self._dtype = np.float32 if reads_entries else np.float64
+        self._iterations = RULES.inner_iterations if reads_entries else RULES.inner_for_covariates
+
+    def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
+        for fit, gain in islice(self._steps(setting.penalty, start), RULES.steps):
+            watch(fit)
+            if gain < RULES.idle_step:
+                break
+        return fit
+
+    def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
+        is_decay = bool(setting.penalty.decay)
+        tolerance = RULES.settled_under_decay if is_decay else RULES.settled_under_ridge
+        for fit, gain in islice(self._steps(setting.penalty, start), MOST_STEPS):
+            watch(fit)
+            if gain < tolerance:
+                return fit, SETTLED
+        return fit, still_falling(MOST_STEPS)
+
+    def _steps(self, penalty: Penalty, start: Start) -> Iterator[tuple[Fitted, float]]:
+        """Yield the fit after each step, with the share of the cost that the step removed."""
+        if isinstance(start, _ArrayFit) and start.solver is self:
+            point, covariance, previous = start.point, start.quadratic.covariance, start.previous
+        else:
+            point, covariance = self._first_point(penalty, start)
+            previous = point.array
+        while True:
+            current = point.array
+            if isinstance(penalty, WeightDecay):
+                if previous is not current:
+                    point = self._point_at(current + RULES.momentum * (current - previous), point)
+                covariance = covariance.reweighted(point.array, penalty)
+            quadratic = self._quadratic(penalty, covariance)
+            point, gain = self._newton_step(point, quadratic)
+            previous = current
+            yield _ArrayFit(self, point, quadratic, previous), gain
+
+    def _first_point(self, penalty: Penalty, start: Start) -> tuple[_Point, Covariance]:
+        """Return a point and a covariance from which steps under this cost can begin.
+
+        With no start, the covariance is learnt from A*(y) at the expected norm, since at zero every
+        direction would be inactive. One step from zero then gives the point.
+        """
+        objective, shape = self.objective, self.objective.operator.shape
+        if start is None:
+            guide = objective.operator.adjoint(objective.weighted(start_values(objective)))
+            covariance = self._covariance_for(guide / (norm(guide) or 1), penalty)
+            zero = self._point_at(np.zeros(shape, self._dtype))
+            return self._newton_step(zero, self._quadratic(penalty, covariance))[0], covariance
+        if isinstance(start, _ArrayFit):
+            array, covariance = start.point.array, start.quadratic.covariance
+        else:
+            assert isinstance(start, TuckerTensor)
+            array = (start.to_dense() / self.scales.size).astype(self._dtype)
+            covariance = self._covariance_for(array, penalty)
+        return self._caught_up(self._point_at(array), penalty, covariance), covariance
+
+    def _covariance_for(self, array: Array, penalty: Penalty) -> Covariance:
+        if not isinstance(penalty, WeightDecay):
+            return Identity(feasible_rank(array.shape, array.shape))
+        covariance, array = first_covariance(array.shape, self._smooth), array.astype(self._dtype)
+        for _ in range(RULES.first_sweeps):
+            covariance = covariance.reweighted(array, penalty)
+        return covariance
+
+    def _caught_up(self, point: _Point, penalty: Penalty, covariance: Covariance) -> _Point:
+        """Let a start learn from the observations that it has not seen.
+
+        Under a weak decay, a few iterations would only bend it to each new observation, and leave
+        the holes around that as they were. Steps that are damped by a stronger decay spread the
+        change as the covariance would. So these come first, with the damping falling in strides.
+        """
+        if not penalty.decay:
+            return point
+        quadratic = self._quadratic(penalty, covariance)
+        strides = int(log(RULES.first_damping / penalty.decay, RULES.damping_stride))
+        for power in range(strides, 0, -1):
+            point, _ = self._newton_step(point, quadratic, stiffness=RULES.damping_stride**power)
+        return point
+
+    def _quadratic(self, penalty: Penalty, covariance: Covariance) -> _Quadratic:
+        strength = penalty.decay or penalty.strength / self.scales.curvature
+        return _Quadratic(covariance, (strength / covariance.variances).astype(self._dtype))
+
+    def _newton_step(
+        self, point: _Point, quadratic: _Quadratic, stiffness: float = 1.0
+    ) -> tuple[_Point, float]:
+        """Return a point with a lower cost, and the share of the cost that was gained.
+
+        The step is solved for as if the penalty's curvature were `stiffness` times as large. It is
+        halved while it raises the cost, which under the squared loss it never does.
+        """
+        coordinates = quadratic.covariance.to_eigenbasis(point.array)
+        step = self._direction(point, coordinates, quadratic, stiffness)
+        before = self._excess(point) + quadratic.value(coordinates)
+        for _ in range(_HALVINGS):
+            moved = coordinates + step
+            trial = self._point_at(quadratic.covariance.from_eigenbasis(moved), point)
+            after = self._excess(trial) + quadratic.value(moved)
+            if after <= before + _ROUNDING * abs(before):
+                return trial, (before - after) / (abs(after) or 1)
+            step = step / 2
+        return point, 0.0
+
+    def _direction(
+        self, point: _Point, coordinates: Array, quadratic: _Quadratic, stiffness: float
+    ) -> Array:
+        """Return Newton's step in the eigenbasis, as far as a few iterations find it."""
+        covariance, objective, shape = quadratic.covariance, self.objective, coordinates.shape
+        slopes = objective.slopes(point.predictions) / (self.scales.curvature * self.scales.size)
+        of_the_loss = objective.operator.adjoint(slopes).astype(self._dtype)
+        gradient = covariance.to_eigenbasis(of_the_loss) + quadratic.precisions * coordinates
+        if objective.loss.is_quadratic:
+            hessian, mean_curvature = self._constant_hessian
+        else:
+            hessian, mean_curvature = self._hessian_at(point.predictions)
+        precisions = np.broadcast_to(stiffness * quadratic.precisions, shape).ravel()
+        inverse = 1 / (mean_curvature + precisions)
+
+        def operator(step: Array) -> Array:
+            image = hessian(covariance.from_eigenbasis(step.reshape(shape)))
+            return covariance.to_eigenbasis(image).ravel() + precisions * step
+
+        step = conjugate_gradients(
+            operator, -gradient.ravel(), RULES.inner_tolerance, inverse.__mul__, self._iterations
+        )
+        return np.zeros_like(coordinates) if step is None else step.reshape(shape)
+
+    @cached_property
+    def _constant_hessian(self) -> tuple[Operator, float]:
+        return self._hessian_at(self.objective.observations)
+
+    def _hessian_at(self, predictions: Array) -> tuple[Operator, float]:
+        """Return the loss's Hessian as a map of arrays, and its mean eigenvalue.
+
+        It is A*WA, less what the covariates' coefficients would take up of a step.
+        """
+        objective, operator, unit = self.objective, self.objective.operator, self.scales.curvature
+        curvature = objective.curvature(predictions)
+        mean = operator.gain * float(curvature.diagonal.mean()) / unit
+        information = Information(objective.covariates, curvature) if objective.covariates else None
+
+        def through_the_design(array: Array) -> Array:
+            change = operator.forward(array)
+            if information:
+                change = information.residuals(change)
+            return operator.adjoint(curvature(change) / unit)
+
+        if not operator.reads_entries:
+            return through_the_design, mean
+
+        # For entries, A*WA is a product entry by entry, and each covariate takes a rank from it.
+        diagonal = (operator.adjoint(curvature.diagonal) / unit).astype(self._dtype)
+        roots = information.roots() / unit**0.5 if information else []
+        shares = [operator.adjoint(root).astype(self._dtype) for root in roots]
+
+        def entry_by_entry(array: Array) -> Array:
+            image = diagonal * array
+            for share in shares:
+                image -= np.vdot(share, array) * share
+            return image
+
+        return entry_by_entry, mean
+
+    def _point_at(self, array: Array, near: _Point | None = None) -> _Point:
+        objective, coordinates = self.objective, None
+        predictions = np.multiply(objective.operator.forward(array), self.scales.size, dtype=float)
+        if objective.covariates:
+            coordinates = best_coordinates(objective, predictions, near and near.coordinates)
+            predictions += objective.covariates.offsets(coordinates)
+        return _Point(array, predictions, coordinates, objective.misfit(predictions))
+
+    def _excess(self, point: _Point) -> float:
+        """Return a point's misfit above the least possible, in units of κs²."""
+        scales = self.scales
+        return (
+            (point.misfit - self.objective.minimum) / scales.size / scales.size / scales.curvature
+        )

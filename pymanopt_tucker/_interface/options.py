@@ -1,0 +1,52 @@
+"""The options of `fit`, `complete` and the estimators that name modes: `scale` and `smooth`."""
+
+from typing import Any, TypedDict
+
+from .._containers.axes import Axes, modes_of
+from .._containers.ordering import ordered_modes, places_by_mode
+from .._estimation.estimate import is_auto
+from .._estimation.huber import loss_to_estimate
+from .._estimation.smoothness import Places
+from .._support.arrays import Shape
+
+
+class Smoothing(TypedDict):
+    """The option `smooth`, as the two arguments that the estimator takes for it."""
+
+    smooth: Shape | None
+    places: Places
+
+
+def scaled_modes(scale: Any, axes: Axes | None, order: int, ridge: Any, loss: Any) -> Shape | None:
+    """Return the modes that `scale` standardizes, or `None` if one is to be looked for."""
+    has_units = loss_to_estimate(loss).has_units
+    if is_auto(scale):
+        if not (has_units and is_auto(ridge)):
+            return ()
+        return (order - 1,) if axes and axes.has_variables else None
+    modes = modes_of(scale, axes, order, "scale")
+    if modes and not has_units:
+        raise ValueError("scale needs the squared or the Huber loss: a likelihood has no units.")
+    return modes
+
+
+def smoothing(
+    smooth: Any, axes: Axes | None, shape: Shape, ridge: Any, unordered: Shape = ()
+) -> Smoothing:
+    """Return the smooth modes, or `None` if they are to be looked for, and the slices' places.
+
+    `"auto"` never takes the `unordered` modes, which are those of samples, classes or variables.
+    """
+    given = None if is_auto(smooth) else ordered_modes(smooth, axes, len(shape))
+    if given and not is_auto(ridge):
+        raise ValueError(
+            "smooth is a part of the weight decay, and a number for ridge takes the decay's "
+            "place. Leave ridge at 'auto', or leave out smooth."
+        )
+    if given == () or not is_auto(ridge):
+        return Smoothing(smooth=(), places={})
+    allowed = set(range(len(shape))) - set(unordered) if given is None else given
+    places = enumerate(places_by_mode(axes, shape))
+    return Smoothing(
+        smooth=given, places={m: own for m, own in places if m in allowed and own is not None}
+    )
