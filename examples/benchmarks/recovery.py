@@ -1,8 +1,9 @@
-"""How few entries recover a planted tensor: plain Riemannian Gauss-Newton beside `fit`.
+"""How few entries recover a planted tensor, as its condition number grows.
 
     python examples/benchmarks/recovery.py
 
-It prints a table, and saves the curve as figures/recovery.png.
+It counts the recoveries by Riemannian Gauss-Newton from each of the two starts, and by `fit`. It
+prints a table, and saves the curves as figures/recovery.png.
 """
 
 import argparse
@@ -16,48 +17,63 @@ import pymanopt_tucker as pt
 
 RANK = 3
 RECOVERED = 1e-8  # relative error
-METHODS = ("RiemannianGaussNewton", "fit")
+OPTIMIZER = pt.RiemannianGaussNewton(max_iterations=60, verbosity=0)
+METHODS = {
+    "spectral start": lambda problem: OPTIMIZER.run(problem, problem.spectral_start()).point,
+    "continuation": lambda problem: OPTIMIZER.run(problem).point,
+    "fit": lambda problem: pt.fit(problem.design, problem.observations, RANK, rng=0).tensor,
+}
 
 
-def recoveries(size: int, oversampling: int, seed: int) -> list[bool]:
-    """Whether each method finds one random tensor. Entries are drawn with replacement."""
-    manifold = pt.FixedRankTucker((size,) * 3, RANK)
-    rng = np.random.default_rng(seed)
-    factors = [np.linalg.qr(rng.standard_normal((size, RANK)))[0] for _ in range(3)]
-    truth = pt.TuckerTensor(rng.standard_normal(manifold.rank), *factors)
-    indices = rng.integers(size, size=(oversampling * manifold.dim, 3))
-    design, values = pt.EntryDesign(indices, truth.shape), truth.entries(indices)
-    optimizer = pt.RiemannianGaussNewton(max_iterations=200, verbosity=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # failures are expected, and are counted
-        estimates = [
-            optimizer.run(pt.EstimationProblem(manifold, design, values)).point,
-            pt.fit(design, values, RANK, rng=seed).tensor,
-        ]
-    return [truth.distance(estimate) < RECOVERED * truth.norm() for estimate in estimates]
+def recoveries(size: int, ratio: int, condition: float, seeds: int) -> list[int]:
+    """How many random tensors each method finds, from `ratio` entries per degree of freedom."""
+    shape = (size,) * 3
+    entries = ratio * pt.FixedRankTucker(shape, RANK).dim
+    counts = dict.fromkeys(METHODS, 0)
+    for seed in range(seeds):
+        problem, truth = pt.planted(
+            "completion", shape, RANK, entries, condition=condition, rng=seed
+        )
+        for name, method in METHODS.items():
+            counts[name] += int(truth.distance(method(problem)) < RECOVERED * truth.norm())
+    return list(counts.values())
+
+
+def plot(counts: np.ndarray, ratios: list[int], conditions: list[float], seeds: int) -> None:
+    """Save a panel for each method. `counts` is indexed by condition, ratio and method."""
+    figure, panels = plt.subplots(
+        1, len(METHODS), figsize=(9, 3.2), sharey=True, layout="constrained"
+    )
+    for panel, name, curves in zip(panels, METHODS, np.moveaxis(counts, 2, 0)):
+        for condition, curve, marker in zip(conditions, curves, "os^vD" * len(conditions)):
+            panel.plot(ratios, curve, marker=marker, fillstyle="none", label=f"{condition:g}")
+        panel.set(title=name, xlabel="entries per degree of freedom")
+    panels[0].set_ylabel(f"recovered, of {seeds}")
+    panels[-1].legend(title="condition number")
+    Path("figures").mkdir(exist_ok=True)
+    figure.savefig("figures/recovery.png", dpi=120)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--size", type=int, default=50)
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--ratios", type=int, nargs="+", default=[2, 3, 4, 5, 6, 8, 10, 12])
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--ratios", type=int, nargs="+", default=[2, 3, 4, 6, 12])
+    parser.add_argument("--conditions", type=float, nargs="+", default=[1, 10, 100])
     arguments = parser.parse_args()
+    ratios, conditions = arguments.ratios, arguments.conditions
 
-    print(f"| entries per degree of freedom | {' | '.join(METHODS)} |\n|---|---|---|")
-    counts = []
-    for ratio in arguments.ratios:
-        trials = [recoveries(arguments.size, ratio, seed) for seed in range(arguments.seeds)]
-        counts.append(np.sum(trials, axis=0))
-        print(f"| {ratio} | {' | '.join(map(str, counts[-1]))} |", flush=True)
-
-    figure, axes = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
-    for name, curve in zip(METHODS, np.transpose(counts)):
-        axes.plot(arguments.ratios, curve, "o-", label=name)
-    axes.set(xlabel="entries per degree of freedom", ylabel=f"recovered, of {arguments.seeds}")
-    axes.legend()
-    Path("figures").mkdir(exist_ok=True)
-    figure.savefig("figures/recovery.png", dpi=120)
+    print(f"| condition number | entries per degree of freedom | {' | '.join(METHODS)} |")
+    print("|---" * (2 + len(METHODS)) + "|")
+    counts = np.zeros((len(conditions), len(ratios), len(METHODS)), dtype=int)
+    for row, column in np.ndindex(len(conditions), len(ratios)):
+        condition, ratio = conditions[row], ratios[column]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # failures are expected, and are counted
+            counts[row, column] = recoveries(arguments.size, ratio, condition, arguments.seeds)
+        cells = [f"{condition:g}", ratio, *counts[row, column]]
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    plot(counts, ratios, conditions, arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,10 @@
-"""Starts for any loss. The spectral one is from the paper's Section 6."""
+"""Starts that take no steps, for any design and loss.
+
+The spectral start is that of Luo and Zhang (JMLR 2023, Section 6). With ρ the mean eigenvalue of
+A*A, the tensor A*(y) / ρ is a noisy copy of the one that was measured, and the start is the
+design's low-rank estimate of it. Under another loss than the squared one, y is first put on the
+scale of the predictions, and a line search takes the place of 1 / ρ.
+"""
 
 import numpy as np
 
@@ -9,6 +15,9 @@ from .objective import Objective
 from .profile import with_offsets
 
 _SAFE_SIZE = 1e30  # the norm of the values beyond which they are rescaled
+# The line search picks among a few guesses, each an eighth of the last, then doubles or halves.
+_GUESS_FACTORS = 1 / 8.0 ** np.arange(4)
+_MOST_DOUBLINGS = 8
 
 
 def start_values(objective: Objective) -> Array:
@@ -42,13 +51,18 @@ def scaled_to_fit(objective: Objective, estimate: TuckerTensor, unit: float) -> 
 
 
 def rank_one_start(objective: Objective) -> TuckerTensor:
-    """The better of the spectral start and a constant, which a thin sample still shows."""
+    """The spectral start of rank 1 or a constant tensor, whichever has the better multiple.
+
+    A sample that is too thin for the spectral estimate still shows the data's mean.
+    """
     shape = objective.operator.shape
     flat = [np.full((size, 1), size**-0.5) for size in shape]
     values = objective.weighted(start_values(objective))
     constant = objective.operator.projected_adjoint(values, flat)
     starts = (spectral_start(objective, (1,) * len(shape)), constant)
-    return min((best_multiple(objective, start) for start in starts), key=lambda pair: pair[1])[0]
+    multiples = [best_multiple(objective, start) for start in starts]
+    best, _ = min(multiples, key=lambda tensor_and_cost: tensor_and_cost[1])
+    return best
 
 
 def filled_start(objective: Objective, rank: Shape) -> TuckerTensor:
@@ -62,7 +76,10 @@ def filled_start(objective: Objective, rank: Shape) -> TuckerTensor:
 
 
 def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTensor, float]:
-    """The best multiple, within a factor of √2, of a tensor with orthonormal factors; its cost."""
+    """The multiple of a tensor that costs least, within a factor of 2, and that cost.
+
+    The factors must be orthonormal. The search uses no derivatives, so it suits any loss.
+    """
     tensor = tensor / (norm(tensor.core) or 1)
     direction = objective.unexplained(objective.operator.measure(tensor))
     if not direction.any():
@@ -77,10 +94,11 @@ def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTen
         return np.inf if np.isnan(total) else total
 
     # Predictions are in the units of the observations, or, behind a link, of order 1.
-    guesses = np.array([abs(objective.unexplained(observed)).max() or 1, 1]) / abs(direction).max()
-    length = min((guess / 8**power for guess in guesses for power in range(4)), key=cost)
+    largest_predictions = [abs(objective.unexplained(observed)).max() or 1, 1]
+    guesses = np.outer(largest_predictions, _GUESS_FACTORS) / abs(direction).max()
+    length = min(guesses.ravel(), key=cost)
     for factor in (2.0, 0.5):
-        for _ in range(8):
+        for _ in range(_MOST_DOUBLINGS):
             if not cost(factor * length) < cost(length):
                 break
             length *= factor
