@@ -37,7 +37,11 @@ _ROUNDINGS = 1e3  # how many rounding errors may add up in the verdict on a run 
 
 
 class ResidualModel(OwnRankModel):
-    """Residuals that are functions of single measurements get the design's kernels, as costs do."""
+    """The model with H = JᵀJ.
+
+    It inherits the search for designs in H, so residuals that each depend on one measurement run on
+    the design's fused kernel and its preconditioner.
+    """
 
     linearization: ResidualLinearization
     is_users_cost = False  # it is bounded below, and its derivatives are autograd's
@@ -64,7 +68,7 @@ class ResidualModel(OwnRankModel):
 
     @cached_property
     def cost(self) -> float:
-        """It comes with the derivatives, as nearly every point that is tried is also taken."""
+        """The cost, computed along with the derivatives, as most trial points are accepted."""
         with np.errstate(over="ignore"):
             return float(np.sum(self.linearization.residuals**2)) / 2
 
@@ -149,7 +153,10 @@ class ResidualModel(OwnRankModel):
         if self.cost <= (_ROUNDINGS * EPSILON) ** 2 * self._first_cost:
             return True
         direction = self.gradient / self.gradient_norm
-        curvature = float(direction @ PlainModel.apply(self, direction))
+        try:
+            curvature = float(direction @ PlainModel.apply(self, direction))
+        except NotImplementedError:  # a user's manifold need not have a Hessian
+            return False
         return self.gradient_norm**2 <= _ROUNDINGS * self.resolution * curvature
 
 
