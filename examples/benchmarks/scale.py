@@ -17,7 +17,6 @@ from workloads import Row, Shape, digits, sides, timed
 LARGE_HEADINGS = ["completion", "entries", "seconds", "evaluations", "peak GB"]
 HUGE_HEADINGS = ["the largest completion", *LARGE_HEADINGS[1:]]
 OVERHEAD_HEADINGS = ["overhead", "measured"]
-WARM_UP_ENTRIES = 200_000
 
 _TIMED_SCRIPT = """
 import time
@@ -60,8 +59,6 @@ def _measured(shape: Shape, rank: int, count: int, skew: float) -> tuple[float, 
     """Return the seconds of a completion and of an evaluation, and the peak of the memory."""
     workload = workloads.completion(shape, rank, count, skew=skew)
     evaluation = timed(lambda: workloads.numpy_entries(workload.truth, workload.data))[0]
-    if count > WARM_UP_ENTRIES:  # so that no timed run has to load the compiled kernels
-        workloads.completion((20,) * len(shape), rank, WARM_UP_ENTRIES).solve()
     return workload.seconds(), evaluation, _peak_memory()
 
 

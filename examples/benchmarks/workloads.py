@@ -20,6 +20,8 @@ Shape = tuple[int, ...]
 Row = list[str]
 
 ACCURACY = 1e-10
+LONG_RUN = 10  # seconds, beyond which a run is not repeated
+PATIENCE = 3  # seconds, after which no third or later run starts
 
 
 @dataclass
@@ -50,11 +52,14 @@ class Workload:
         return seconds
 
 
-def timed(work: Callable[[], Any], repeats: int = 5, patience: float = 3) -> tuple[float, Any]:
-    """Return the least time of several runs, and the result. None starts after `patience` s."""
+def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """Return the least time of several runs, and the result.
+
+    The first run may include compilation, so it is repeated unless it is very long.
+    """
     time.sleep(0.2)  # BLAS's threads spin for a while after earlier work
     times: list[float] = []
-    while len(times) < repeats and sum(times) < patience:
+    while len(times) < repeats and sum(times) < (LONG_RUN if len(times) == 1 else PATIENCE):
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
