@@ -25,9 +25,11 @@ from .model import LocalModel, Step, Steps
 from .stopping import DIVERGED, Stop, is_negligible, judge_point, out_of_progress, spike
 
 # Convergence is slow where a step removes less than this share of the cost,
-_SLOW_DECREASE = 0.05
+_SLOW_DECREASE = 0.2
 # and leaves more than this share of the gradient's norm.
 _SLOW_CONTRACTION = 0.3
+# H is then far from the Hessian, so inner solves end at this multiple of their loosest tolerance.
+_SLOW_LOOSENING = 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class GaussNewton:
         damping: `"adaptive"`, or a fixed multiple of the identity.
         inner_solver: `"direct"`, `"cg"` or `"auto"`.
         inner_iterations: The most iterations of conjugate gradients in one step.
-        inner_tolerance: The largest relative residual at which those may end.
+        inner_tolerance: The largest relative residual at which those end, while no L-BFGS follows.
     """
 
     damping: float | str = "adaptive"
@@ -119,9 +121,10 @@ class _Run:
         if not model.is_scalar and (model.prefers_direct if name == "auto" else name == "direct"):
             root = model.root()
             return DirectSolver(model) if root is None else RootSolver(root)
-        tolerance = settings.inner_tolerance
-        if not self._is_slow:  # otherwise H is far from the Hessian, and accuracy would be wasted
-            tolerance = min(self._forcing_term(model), tolerance)
+        if self._is_slow:
+            tolerance = _SLOW_LOOSENING * settings.inner_tolerance
+        else:
+            tolerance = min(self._forcing_term(model), settings.inner_tolerance)
         return IterativeSolver(model, tolerance, settings.inner_iterations)
 
     def _forcing_term(self, model: LocalModel) -> float:

@@ -56,6 +56,7 @@ class LBFGS:
         """
         self._carry_to(model.frame)
         reached, cost, gradient = np.zeros_like(step), model.cost, model.gradient
+        scale = 0.0  # of `inverse`; once for each chart serves as well as once for each step
         for attempt in range(_EVALUATIONS):
             slope = -float(gradient @ step)
             if is_negligible(model, norm(step), slope / 2):
@@ -72,8 +73,9 @@ class LBFGS:
             length, size = norm(step), norm(change) or 1.0
             self._add(step / length, change / size, length / size)
             reached, cost, gradient = reached + step, trial_cost, gradient + change
-            if self._pairs:
-                step = self._solve(-gradient, inverse)
+            if self._pairs and attempt + 1 < _EVALUATIONS:
+                scale = scale or self._scale_of(inverse)
+                step = self._solve(-gradient, inverse, scale)
         return reached if cost < model.cost else None
 
     def _add(self, step: Array, change: Array, ratio: float) -> None:
@@ -92,14 +94,18 @@ class LBFGS:
         for step, change, pair in zip(vectors[::2], vectors[1::2], pairs):
             self._add(step, change, pair.ratio)
 
-    def _solve(self, right_side: Array, inverse: Inverse) -> Array:
-        """The two-loop recursion, around the multiple of `inverse` that suits the last pair."""
+    def _scale_of(self, inverse: Inverse) -> float:
+        """The multiple of `inverse` that has the curvature which the latest pair has shown."""
+        _, change, cosine, ratio = self._pairs[-1]
+        return cosine * ratio / float(change @ inverse(change))
+
+    def _solve(self, right_side: Array, inverse: Inverse, scale: float) -> Array:
+        """The two-loop recursion: apply `scale·inverse`, corrected by each pair."""
         weights = []
         for step, change, cosine, _ in reversed(self._pairs):
             weights.append(float(step @ right_side) / cosine)
             right_side = right_side - weights[-1] * change
-        _, change, cosine, ratio = self._pairs[-1]
-        solution = cosine * ratio / float(change @ inverse(change)) * inverse(right_side)
+        solution = scale * inverse(right_side)
         for step, change, cosine, ratio in self._pairs:
             solution += (weights.pop() * ratio - float(change @ solution) / cosine) * step
         return solution

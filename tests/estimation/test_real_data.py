@@ -78,5 +78,7 @@ def test_il2_is_completed_better_than_by_the_rivals():
 def test_the_recovery_curve(monkeypatch, capsys, tmp_path):
     pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)
-    rows = table_of("recovery.py", "--size 15 --seeds 1 --ratios 12 --conditions 1", monkeypatch, capsys)
+    rows = table_of(
+        "recovery.py", "--size 15 --seeds 1 --ratios 12 --conditions 1", monkeypatch, capsys
+    )
     assert rows == [["1", "12", "1", "1", "1"]] and (tmp_path / "figures" / "recovery.png").exists()
