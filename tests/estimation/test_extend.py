@@ -97,9 +97,9 @@ def test_the_prior_of_weight_decay_is_its_row_matrix():
 def test_under_weight_decay_a_fitted_slice_gets_its_own_row(weight):
     smooth = falling_spectrum(TRUTH.shape) + (NOISY - TRUTH)
     weights = weight and np.full(smooth.shape, weight)
-    fit = pt.complete(smooth + HOLES, (12, 9, 6), weights=weights, rng=0)
+    fit = pt.complete(smooth + HOLES, weights=weights, smooth=(), rng=0)
     assert fit.decay
-    for mode in range(3):  # the last two have full rank
+    for mode in range(3):
         assert relative_error(fit.extend(smooth + HOLES, mode=mode).tensor, fit.tensor) < 0.02
 
 
@@ -111,7 +111,8 @@ def test_new_slices_are_fitted_in_the_units_of_the_old():
     assert relative_error((expand(extended.tensor) - offsets) / factors, TRUTH[20:]) < 0.08
     np.testing.assert_equal(extended.tensor.core, fit.tensor.core)
     variable = fit.extend(1e5 + 30 * (NOISY + HOLES)[:20, :, :1], mode=2)
-    assert relative_error((expand(variable.tensor) - 1e5) / 30, expand(fit.tensor)[..., :1]) < 0.02
+    new, old = (expand(variable.tensor) - 1e5) / 30, expand(fit.tensor)[..., :1]
+    assert relative_error(new, TRUTH[:20, :, :1]) < 1.05 * relative_error(old, TRUTH[:20, :, :1])
 
 
 @pytest.mark.parametrize("count", [0, 1, 4, 12])

@@ -32,6 +32,7 @@ _LEAST_NOISE = 1e-12  # of the slices' variance: the weakest prior that normal e
 # Even if the fitted slices all have one level, a new one may differ in it. Its variance along the
 # mean slice is at least this share of theirs in an average direction.
 _LEAST_LEVEL_VARIANCE = 0.25
+_FIRM = 1e3  # the root of a penalty that acts as a constraint, beside observations of weight 1
 _SAME = 1e-11  # a relative distance that rounding explains
 _SOLVED = Stop("each new slice is at its minimum", converged=True)
 
@@ -92,7 +93,10 @@ def _new_rows(
     """
     basis = SliceBasis(estimate.standard, mode, len(known.values))
     prior, like_the_others = _priors(estimate, mode, basis)
-    start = like_the_others.centre
+    start, constant = like_the_others.centre, _constant_to_keep(estimate, mode, basis)
+    if constant is not None:
+        firm = _FIRM * constant / norm(constant)
+        prior = prior._replace(root=np.column_stack([prior.root, firm]))
     points = np.tile(prior.centre, (known.shape[mode], 1))  # where a slice has no observation
     fitted, unsettled = np.empty(len(known.values)), 0
     for batch, at, is_real in batches(known.indices[mode], len(points), len(start)):
@@ -104,7 +108,25 @@ def _new_rows(
             found[is_vague], is_settled[is_vague] = again.solved(start)
         points[batch], fitted[at] = found, (design @ found[..., None])[..., 0]
         unsettled += int(np.sum(~is_settled))
+    if constant is not None:  # the firm prior has left very little to correct
+        points += np.outer(1 - points @ constant, constant / (constant @ constant))
     return points @ basis.to_rows, fitted, unsettled
+
+
+def _constant_to_keep(estimate: Estimate, mode: int, basis: SliceBasis) -> Array | None:
+    """The `RowPrior.constant` in the basis's coordinates, if the new slices must have it too.
+
+    In the user's units, the intercept and the variables' offsets are one component of the tensor.
+    A slice with an intercept of its own would part them, and so need another core.
+    """
+    constant, modes = estimate.priors[mode].constant, estimate.units.modes
+    if constant is None or not modes or mode in modes or not _has_chosen_penalty(estimate):
+        return None
+    return basis.to_rows @ constant
+
+
+def _has_chosen_penalty(estimate: Estimate) -> bool:
+    return bool(estimate.decay) or "ridge" in estimate.tuned
 
 
 def _priors(estimate: Estimate, mode: int, basis: SliceBasis) -> tuple[Prior, Prior]:
@@ -119,7 +141,7 @@ def _priors(estimate: Estimate, mode: int, basis: SliceBasis) -> tuple[Prior, Pr
     noise = max(estimate.dispersion, _LEAST_NOISE * variance / basis.size) ** 0.5
     root = row.root if estimate.decay else noise / row.spread * np.eye(len(row.mean))
     like_the_others = Prior(basis.to_rows @ row.centred(root, least_share), mean)
-    if estimate.decay or "ridge" in estimate.tuned:
+    if _has_chosen_penalty(estimate):
         return like_the_others, like_the_others
     return Prior(basis.to_rows @ row.root, 0 * mean if estimate.ridge else mean), like_the_others
 

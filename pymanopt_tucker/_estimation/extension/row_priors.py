@@ -15,6 +15,8 @@ from ..._tensors.algebra import unfold
 from ..._tensors.lapack import triangle_of
 from ..._tensors.tucker import TuckerTensor
 
+_ROUNDING = 1e-12
+
 
 class RowPrior(NamedTuple):
     """The fit's penalty on a row of one mode's factor, and where the fitted rows lie.
@@ -30,6 +32,18 @@ class RowPrior(NamedTuple):
     root: Array
     mean: Array
     spread: float
+
+    @property
+    def constant(self) -> Array | None:
+        """The vector c with u·c = 1 for every fitted row u, if the slices share a constant part.
+
+        They do if an intercept was added to the tensor. In a mode of full rank there is always
+        such a vector, and it means nothing.
+        """
+        has_full_rank = len(self.mean) >= round(self.spread**-2)
+        if has_full_rank or norm(self.mean) < (1 - _ROUNDING) * self.spread:
+            return None
+        return self.mean / self.spread**2
 
     def centred(self, root: Array, least_share: float) -> Array:
         """Turn the root of a penalty on u into that of a penalty on u − mean.
