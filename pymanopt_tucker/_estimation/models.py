@@ -1,12 +1,13 @@
 """The list of models: what the estimator tries, and in which order.
 
-Each entry of `MODELS` may look at the best candidate of those before it:
+Each may start from the best candidate of those before it:
 
 1. Weight decay, with an intercept, and with each variable in standard units.
 2. Variations of it: other standardizations, and for the coefficients of a regression a plain
    ridge, as they need not be near any low rank.
 3. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
-4. Hard ranks with no penalty, read from the spectrum of the best fit. They remove the penalty's
+4. If the user gave a rank, weight decay at that rank. The models before it are truncated to it.
+5. Hard ranks with no penalty, read from the spectrum of the best fit. They remove the penalty's
    bias where the data is sharply of low rank.
 
 A model that assumes more than the first has a *handicap* of some standard errors, which it must
@@ -14,6 +15,7 @@ overcome to win. Hard ranks have a negative one: they win unless they are clearl
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from math import inf
 
@@ -51,13 +53,27 @@ def _variations(task: Task, best: Candidate) -> Iterator[Model]:
     operator, has_units = task.objective.operator, task.objective.loss.has_units
     if scaling.modes and task.scale is None:  # the variables were only a guess
         yield decay_model(task, scaling._replace(modes=()), smooth)
-    if task.rank and scaling.has_intercept and not (scaling.modes or smooth):
-        yield decay_model(task, Scaling())  # an intercept costs a given rank one direction
     may_have_effects = scaling.has_intercept and has_units and operator.indices is not None
     if may_have_effects and not task.rank and best.score.unexplained > RULES.mostly_noise:
         yield decay_model(task, scaling._replace(has_main_effects=True), smooth)
-    if not (operator.reads_entries or smooth) and (task.rank or task.fits_in_full(task.shape)):
+    has_full_rank = task.highest_rank == task.full_rank and task.fits_in_full(task.shape)
+    if has_full_rank and not (operator.reads_entries or smooth):
         yield ridge_model(task, scaling)
+
+
+def _at_the_given_rank(task: Task, best: Candidate) -> Iterator[Model]:
+    """Yield weight decay at a rank that the user gave, from the best fit truncated to it.
+
+    That fit had spare directions, which lead out of local minima, and perhaps an intercept. This
+    one has neither, so that none of it is lost to truncation.
+    """
+    costs, decay = best.model.costs, best.setting.penalty.decay
+    if task.rank in (None, task.full_rank) or task.ridge is not None or costs.smooth:
+        return
+    plain = Costs(task, Scaling(costs.scaling.modes))
+    first = decay * (costs.scales.size / plain.scales.size) ** 2  # the same λκs², if κ is the same
+    model = decay_at_the_rank(plain, [first * ratio for ratio in _FALLING])
+    yield replace(model, starts=best.starts_for(plain))
 
 
 def _smooth_in_the_longest(task: Task, best: Candidate) -> Iterator[Model]:
@@ -94,23 +110,37 @@ def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
         yield Model(costs, path, FixedRankSolver, best.starts_for(costs))
 
 
-LATER_MODELS = (_variations, _smooth_in_the_longest, _smooth_in_all, _hard_ranks)
+LATER_MODELS = (_variations, _smooth_in_the_longest, _smooth_in_all, _at_the_given_rank, _hard_ranks)
 
 
 def decay_model(
     task: Task, scaling: Scaling, smooth: Shape = (), strengths: Sequence[float] = ()
 ) -> Model:
-    """Return weight decay, by default along its whole path.
+    """Return weight decay, by default along its whole path, at a rank that does not bind.
 
-    Under a given ridge it cannot win, and only shows which ranks to try.
+    Where the full tensor is too large, a given rank bounds the work. Scarce data gets room for
+    spare directions beyond it.
     """
     costs = Costs(task, scaling, smooth)
-    handicap = _handicap(costs) if task.ridge is None else inf
     strengths = strengths or [RULES.first_decay * ratio for ratio in _FALLING]
-    path = [Setting(costs.scales.decay(each), task.highest_rank, handicap) for each in strengths]
-    if smooth or (task.rank is None and task.fits_in_full(task.shape)):
-        return Model(costs, path, partial(FullArraySolver, scales=costs.scales, smooth=smooth))
-    return Model(costs, path, GrowingRankSolver)
+    if smooth or task.fits_in_full(task.shape):
+        solver = partial(FullArraySolver, scales=costs.scales, smooth=smooth)
+        return Model(costs, _decays(costs, strengths, task.full_rank), solver)
+    limit = task.highest_rank
+    if not task.determines(limit, RULES.scarce):
+        limit = feasible_rank([2 * size + 2 for size in limit], task.shape)
+    return Model(costs, _decays(costs, strengths, limit), GrowingRankSolver)
+
+
+def decay_at_the_rank(costs: Costs, strengths: Sequence[float]) -> Model:
+    """Return weight decay at the rank that the user gave."""
+    return Model(costs, _decays(costs, strengths, costs.task.highest_rank), FixedRankSolver)
+
+
+def _decays(costs: Costs, strengths: Sequence[float], rank: Shape) -> list[Setting]:
+    """Return a path of weight decay. Under a given ridge it cannot win, and only suggests ranks."""
+    handicap = _handicap(costs) if costs.task.ridge is None else inf
+    return [Setting(costs.scales.decay(strength), rank, handicap) for strength in strengths]
 
 
 def ridge_model(task: Task, scaling: Scaling) -> Model:
@@ -123,7 +153,7 @@ def ridge_model(task: Task, scaling: Scaling) -> Model:
         path = [Setting(ridge, rank, inf) for ridge in ridges[::2] if ridge.strength > weakest]
         path.append(Setting(Ridge(task.ridge), rank))
     solver: Callable[[Objective], Solver] = PerClassSolver if task.class_rank else FixedRankSolver
-    if not (task.rank or task.has_only_a_ridge):
+    if not task.has_only_a_ridge:
         solver = partial(FullArraySolver, scales=costs.scales, smooth=())
     return Model(costs, path, solver)
 
@@ -143,7 +173,7 @@ def _smoothed(task: Task, source: Candidate, smooth: Shape) -> Model:
         return decay_model(task, scaling, smooth)
     strengths = [max(decay, RULES.first_smooth_decay) * ratio for ratio in _FALLING]
     model = decay_model(task, scaling, smooth, strengths)
-    return Model(model.costs, model.path, model.solver, source.starts_for(model.costs))
+    return replace(model, starts=source.starts_for(model.costs))
 
 
 def _handicap(costs: Costs) -> float:

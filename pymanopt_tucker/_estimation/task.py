@@ -63,7 +63,11 @@ class Task:
 
     @property
     def highest_rank(self) -> Shape:
-        return self.rank or feasible_rank(self.shape, self.shape)
+        return self.rank or self.full_rank
+
+    @property
+    def full_rank(self) -> Shape:
+        return feasible_rank(self.shape, self.shape)
 
     @property
     def open_options(self) -> tuple[str, ...]:

@@ -110,7 +110,7 @@ class Answer:
     def _on_grid(self) -> TuckerTensor:
         """The tensor plus the intercept and the main effects, less its negligible directions."""
         tensor, costs = self.fit.tensor, self.training.costs
-        if self.setting.penalty.decay and not costs.task.rank:
+        if self.setting.penalty.decay and self.setting.rank != costs.task.rank:
             harmless = 2 * RULES.negligible * self.bulk / costs.scales.curvature
             tensor = trimmed(tensor, harmless**0.5)
         return plus_offsets(tensor, self.training.standardization.effects, self.intercept)
@@ -138,12 +138,13 @@ class Answer:
     def predictions(self, positions: Array) -> Array:
         """Return the predictions of some observations in seen slices, in the user's units.
 
-        Offsets and smooth modes take a fit beyond a rank that the user gave. It is then truncated
-        first, so that what is scored is what they would get.
+        Offsets and spare directions take a fit beyond a rank that the user gave. It is then
+        truncated first, so that what is scored is what they would get.
         """
         costs = self.training.costs
-        has_rank = costs.task.rank or costs.task.class_rank
-        if has_rank and (any(costs.scaling) or costs.smooth):
+        given = costs.task.rank or costs.task.class_rank
+        is_within = self.setting.is_hard or self.setting.rank == given
+        if given and (any(costs.scaling) or not is_within):
             return self.predictions_of(self._in_users_terms(self.unfilled))[positions]
         indices = costs.task.indices_at(positions)
         return self.training.standardization.restored(self.fit.predictions[positions], indices)

@@ -12,12 +12,13 @@ from .._tensors.hosvd import truncate
 from .._tensors.ranks import feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .candidates import Model, Standing
-from .models import decay_model, fixed_model
+from .models import decay_at_the_rank, decay_model, fixed_model
 from .result import Estimate
 from .rules import RULES
 from .spectrum import trimmed
 from .standardization import Scaling
 from .task import Task
+from .training import Costs
 
 
 class Initial(NamedTuple):
@@ -98,6 +99,8 @@ def _model_of(task: Task, earlier: Estimate) -> Model:
         return fixed_model(task, scaling, task.highest_rank, earlier.ridge)
     # The same prior: a decay is relative to the sum of the losses, and so falls as they grow.
     strength = earlier.decay * earlier.count / task.objective.count
+    if task.rank and not (has_intercept or earlier.smooth_in_penalty):
+        return decay_at_the_rank(Costs(task, scaling), [strength])
     return decay_model(task, scaling, earlier.smooth_in_penalty, [strength])
 
 

@@ -17,7 +17,7 @@ class Setting:
 
     Attributes:
         penalty: Weight decay or a ridge, which may be zero.
-        rank: Under weight decay, the highest rank allowed. Under a ridge, the rank itself.
+        rank: The rank, or for a solver whose rank grows, its limit.
         handicap: The standard errors by which a fit here must beat one with no handicap.
         is_hard: Whether it is the rank that holds the fit back, rather than the penalty.
     """

@@ -1,19 +1,17 @@
 """Solvers that run Riemannian Gauss-Newton, and never form the full tensor.
 
-Under a ridge, or no penalty, the rank is fixed. Under weight decay it follows the data: before
-each setting, the inactive directions are dropped, and a margin of new ones is taken from the
-gradient. The rank then never binds, and yet stays small while the penalty is strong.
+One keeps the rank of its setting. In the other the rank follows the data: before each setting, the
+directions that weight decay has made inactive are dropped, and a margin of new ones is taken from
+the gradient. The rank then never binds, and yet stays small while the penalty is strong.
 """
 
 from dataclasses import replace
-from typing import cast
 
 from ..._manifold.frame import Frame
 from ..._problems.continuation import continuation_start
 from ..._problems.dispatch import model_of
 from ..._problems.growth import grown
 from ..._problems.measured import MeasuredModel
-from ..._problems.penalties import WeightDecay
 from ..._problems.start import rank_one_start
 from ..._solver.descent import MOST_STEPS, Descent
 from ..._solver.gauss_newton import GaussNewton
@@ -27,19 +25,19 @@ from .base import Fitted, Setting, Solver, Start, Watcher
 
 
 class ManifoldFit(Fitted):
-    """A point on the manifold, with its penalty.
-
-    It keeps no Jacobian, which is as large as the data, since the search holds many fits.
+    """A point on the manifold. It keeps no Jacobian, which is as large as the data.
 
     Attributes:
-        penalty: The local penalty, whose frame is the point.
-        wider: The same before truncation, where a fit had spare directions beyond its limit.
+        penalty: The local penalty, whose frame is at the point.
     """
 
-    def __init__(self, model: MeasuredModel, wider: MeasuredModel | None = None) -> None:
-        self.penalty, self.wider = model.penalty, (wider or model).penalty
-        self.predictions, self.misfit = model.predictions, model.misfit
+    def __init__(self, model: MeasuredModel) -> None:
+        self.penalty, self.predictions, self.misfit = model.penalty, model.predictions, model.misfit
         self.coordinates = model.coordinates if model.objective.covariates else None
+
+    @property
+    def tensor(self) -> TuckerTensor:
+        return self.penalty.frame.point
 
     @property
     def active_rank(self) -> Shape:
@@ -49,94 +47,80 @@ class ManifoldFit(Fitted):
     def ridge(self) -> float:
         return self.penalty.ridge
 
-    @property
-    def tensor(self) -> TuckerTensor:
-        return self.penalty.frame.point
-
 
 class FixedRankSolver(Solver):
-    """Fits a ridge, which may be zero, at the setting's rank."""
+    """Fits any penalty, or none, at the setting's rank."""
 
     def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
-        method = GaussNewton(inner_iterations=RULES.inner_iterations_at_a_rank)
-        descent = Descent(self._model_at(setting, start), method)
-        for model in descent.until(RULES.steps_at_a_rank, RULES.idle_step_at_a_rank):
-            watch(self._fit_of(model))
+        model = self._model_at(setting, start)
+        if setting.penalty.decay:
+            return self._after_a_few_steps(model, watch)
+        descent = Descent(model, GaussNewton(inner_iterations=RULES.inner_iterations_at_a_rank))
+        for latest in descent.until(RULES.steps_at_a_rank, RULES.idle_step_at_a_rank):
+            watch(self._fit_of(latest))
         return self._fit_of(descent.model)
 
     def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
-        descent = Descent(self._model_at(setting, start))
-        for model in descent.to_convergence():
-            watch(self._fit_of(model))
-        return self._fit_of(descent.model), cast(Stop, descent.stop)
+        model = self._model_at(setting, start)
+        if setting.penalty.decay:
+            descent = Descent(model, _under_decay(effort=1))
+            steps = descent.until(MOST_STEPS, RULES.settled_under_decay)
+        else:
+            descent = Descent(model)
+            steps = descent.to_convergence()
+        for latest in steps:
+            watch(self._fit_of(latest))
+        assert descent.stop is not None
+        return self._fit_of(descent.model), descent.stop
 
     def _model_at(self, setting: Setting, start: Start) -> MeasuredModel:
-        """Return the model at the start, truncated or grown to the setting's rank."""
-        objective = replace(self.objective, penalty=setting.penalty)
+        """Return the local model at the start, truncated or grown to the setting's rank."""
         if start is None:
-            return model_of(objective, Frame(continuation_start(objective, setting.rank)))
-        tensor = start.tensor if isinstance(start, Fitted) else start
-        tensor = truncate(tensor, feasible_rank(setting.rank, tensor.rank))
-        return grown(model_of(objective, Frame(tensor)), setting.rank)
+            objective = replace(self.objective, penalty=setting.penalty)
+            start = continuation_start(objective, setting.rank)
+        return grown(_within(self._at_start(setting, start), setting.rank), setting.rank)
+
+    def _at_start(self, setting: Setting, start: Fitted | TuckerTensor) -> MeasuredModel:
+        objective = replace(self.objective, penalty=setting.penalty)
+        if isinstance(start, ManifoldFit):
+            return model_of(objective, start.penalty.frame, previous=start.penalty)
+        return model_of(objective, Frame(start.tensor if isinstance(start, Fitted) else start))
+
+    def _after_a_few_steps(self, model: MeasuredModel, watch: Watcher, effort: int = 1) -> Fitted:
+        descent = Descent(model, _under_decay(effort))
+        for latest in descent.until(effort * RULES.steps, RULES.idle_step):
+            watch(self._fit_of(latest))
+        return self._fit_of(descent.model)
 
     def _fit_of(self, model: MeasuredModel) -> Fitted:
         return ManifoldFit(model)
 
 
-class GrowingRankSolver(Solver):
+class GrowingRankSolver(FixedRankSolver):
     """Fits weight decay at a rank that grows with the active directions, up to the setting's."""
 
     def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
-        model = self._model_at(setting, start)
-        room = setting.rank
-        if self._is_scarce(room):  # spare directions then lead out of local minima
-            room = feasible_rank([2 * size + 2 for size in room], self.objective.operator.shape)
-        active = feasible_rank(model.penalty.active_rank, room)
-        wanted = feasible_rank([int(RULES.rank_margin * size) + 2 for size in active], room)
-        effort = 1
-        if self._is_scarce(wanted) and self.objective.count < RULES.few_observations:
-            effort = RULES.effort_if_scarce
-            wanted = feasible_rank([*map(max, wanted, model.frame.point.rank)], room)
-        else:  # inactive directions turn slowly, so the gradient offers new ones in their place
-            model = _truncated(model, active)
-        wider = self._stepped(grown(model, wanted), effort, watch)
-        if feasible_rank(wanted, setting.rank) == wanted:
-            return ManifoldFit(wider)
-        return ManifoldFit(self._stepped(_truncated(wider, setting.rank), 1, watch), wider)
-
-    def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
-        tensor = start.tensor if isinstance(start, Fitted) else start
-        descent = Descent(self._model_at(setting, tensor), _gauss_newton(effort=1))
-        for model in descent.until(MOST_STEPS, RULES.settled_under_decay):
-            watch(ManifoldFit(model))
-        return ManifoldFit(descent.model), cast(Stop, descent.stop)
+        model, objective = self._model_at(setting, start), self.objective
+        active = feasible_rank(model.penalty.active_rank, setting.rank)
+        wanted = feasible_rank([int(RULES.rank_margin * size) + 2 for size in active], setting.rank)
+        is_scarce = objective.count < RULES.scarce * degrees_of_freedom(model.frame.point.shape, wanted)
+        if is_scarce and objective.count < RULES.few_observations:
+            wanted = feasible_rank([*map(max, wanted, model.frame.point.rank)], setting.rank)
+            return self._after_a_few_steps(grown(model, wanted), watch, RULES.effort_if_scarce)
+        # Inactive directions turn slowly, so the gradient offers new ones in their place.
+        return self._after_a_few_steps(grown(_within(model, active), wanted), watch)
 
     def _model_at(self, setting: Setting, start: Start) -> MeasuredModel:
-        assert isinstance(setting.penalty, WeightDecay)
-        objective = replace(self.objective, penalty=setting.penalty)
-        if isinstance(start, ManifoldFit):
-            return model_of(objective, start.wider.frame, previous=start.wider)
-        tensor = start.tensor if isinstance(start, Fitted) else start
-        return model_of(objective, Frame(tensor or rank_one_start(self.objective)))
-
-    def _stepped(self, model: MeasuredModel, effort: int, watch: Watcher) -> MeasuredModel:
-        descent = Descent(model, _gauss_newton(effort))
-        for latest in descent.until(effort * RULES.steps, RULES.idle_step):
-            watch(ManifoldFit(latest))
-        return descent.model
-
-    def _is_scarce(self, rank: Shape) -> bool:
-        """Whether there are so few observations for each unknown that a plain run can fail."""
-        unknowns = degrees_of_freedom(self.objective.operator.shape, rank)
-        return self.objective.count < RULES.scarce * unknowns
+        return self._at_start(setting, start or rank_one_start(self.objective))
 
 
-def _gauss_newton(effort: int) -> GaussNewton:
-    return GaussNewton(
-        inner_iterations=effort * RULES.inner_iterations, inner_tolerance=RULES.inner_tolerance
-    )
+def _under_decay(effort: int) -> GaussNewton:
+    iterations = effort * RULES.inner_iterations
+    return GaussNewton(inner_iterations=iterations, inner_tolerance=RULES.inner_tolerance)
 
 
-def _truncated(model: MeasuredModel, limit: Shape) -> MeasuredModel:
+def _within(model: MeasuredModel, limit: Shape) -> MeasuredModel:
+    """Return the model at its point truncated to a limit, if that is beyond it."""
     point = model.frame.point
-    return model.at(Frame(truncate(point, feasible_rank(limit, point.rank))))
+    rank = feasible_rank(limit, point.rank)
+    return model if rank == point.rank else model.at(Frame(truncate(point, rank)))
