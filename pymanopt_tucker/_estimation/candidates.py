@@ -9,6 +9,7 @@ from .._solver.stopping import Stop
 from .._support.cache import cached_property
 from .._tensors.tucker import TuckerTensor
 from .result import PathPoint
+from .rules import RULES
 from .solvers.base import Setting, Solver
 from .task import Task
 from .training import Answer, Costs
@@ -58,6 +59,11 @@ class Candidate:
         held_out = scales.deviances(self.answers[0].fit.predictions[positions], positions)
         relative = max(held_out.mean(), 0) / (scales.null_deviances.mean() or 1)
         return scales.size * float(relative) ** 0.5
+
+    def rules_out(self, answer: Answer) -> bool:
+        """Whether an answer is much farther from this candidate than the truth can be."""
+        distance = answer.unfilled.distance(self.answers[0].unfilled)
+        return distance > RULES.most_straying * self.uncertainty
 
     def starts_for(self, costs: Costs) -> list[TuckerTensor]:
         """Return its answers as starts for another model, whose variables have the same units."""

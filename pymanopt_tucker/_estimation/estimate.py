@@ -17,6 +17,7 @@ Every threshold is a field of `Rules`, in `rules.py`.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -50,6 +51,10 @@ from .training import Answer
 from .warm_start import Initial, confirms, warm_model
 
 _NOTHING_TO_FIT = Stop("the zero tensor fits the data", converged=True)
+
+
+class _Strayed(Exception):
+    """Raised inside a refit that has left the region which held-out data vouches for."""
 
 
 def estimate(
@@ -253,27 +258,38 @@ def _guarded_refit(standing: Standing, clock: Clock) -> Stop:
     if winner.is_exact:  # spare directions would be free to grow at the holes
         rank = Spectrum(fit.tensor).within(RULES.exact**0.5 * fit.tensor.norm())
         setting = replace(setting, rank=rank)
-    stop = _refit(winner.model, [setting], fit, standing, clock)
-    is_settled = winner.is_exact or standing.task.ridge is not None
-    if fallback is None or fallback is winner or is_settled:
-        return stop
-    assert standing.answer is not None
-    distance = standing.answer.unfilled.distance(fallback.answers[0].unfilled)
-    if stop.converged and distance <= RULES.most_straying * fallback.uncertainty:
-        return stop
+    is_safe = winner.is_exact or standing.task.ridge is not None or fallback is winner
+    guard = None if is_safe else fallback
+    with suppress(_Strayed):
+        stop = _refit(winner.model, [setting], fit, standing, clock, guard)
+        if stop.converged or guard is None:
+            return stop
+    assert guard is not None
     standing.fall_back()
-    return _refit(fallback.model, [fallback.setting], fallback.best_answer.fit, standing, clock)
+    return _refit(guard.model, [guard.setting], guard.best_answer.fit, standing, clock)
 
 
 def _refit(
-    model: Model, path: Sequence[Setting], start: Start, standing: Standing, clock: Clock
+    model: Model,
+    path: Sequence[Setting],
+    start: Start,
+    standing: Standing,
+    clock: Clock,
+    guard: Candidate | None = None,
 ) -> Stop:
-    """Follow a path on all the data, and converge at its end. Each step becomes the answer."""
+    """Follow a path on all the data, and converge at its end. Each step becomes the answer.
+
+    Raises:
+        _Strayed: If a step ends farther from the candidate `guard` than the truth can be.
+    """
     training = model.costs.whole
     solver = model.solver(training.objective)
 
     def watch(fit: Fitted) -> None:
-        standing.answer = Answer(training, path[-1], fit)
+        answer = Answer(training, path[-1], fit)
+        if guard and guard.rules_out(answer):
+            raise _Strayed
+        standing.answer = answer
         clock.tick()
 
     clock.status = "on all the data"

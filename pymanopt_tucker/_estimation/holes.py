@@ -75,6 +75,8 @@ def outages(columns: Array, shape: Shape) -> tuple[int, Array] | None:
     """
     found = {}
     for mode, size in enumerate(shape):
+        if prod(shape) // size < RULES.smallest_outage_slice:
+            continue
         missing = 1 - np.bincount(columns[mode]) / float(prod(shape) // size)
         usual = RULES.outage_contrast * np.quantile(missing, 1 / 4)
         poor = np.where(missing > max(usual, RULES.outage_size), missing, 0)

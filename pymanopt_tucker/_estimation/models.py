@@ -110,7 +110,13 @@ def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
         yield Model(costs, path, FixedRankSolver, best.starts_for(costs))
 
 
-LATER_MODELS = (_variations, _smooth_in_the_longest, _smooth_in_all, _at_the_given_rank, _hard_ranks)
+LATER_MODELS = (
+    _variations,
+    _smooth_in_the_longest,
+    _smooth_in_all,
+    _at_the_given_rank,
+    _hard_ranks,
+)
 
 
 def decay_model(
@@ -194,15 +200,15 @@ def _handicap_of(task: Task, rank: Shape, place: int) -> float:
 
 
 def _ranks_to_try(task: Task, spectrum: Spectrum, limit: Shape, uncertainty: float) -> list[Shape]:
-    """Return rising ranks from the spectrum's last gap, if what lies beyond it may be noise.
+    """Return rising ranks from the first gap in the spectrum beyond which all may be noise.
 
     A given ridge needs a rank whatever the spectrum, and the best one may be far below the gap.
     """
-    gap, rising = spectrum.at_last_gaps(limit), spectrum.rising_ranks()
+    gap, rising = spectrum.at_gaps(limit, uncertainty), spectrum.rising_ranks()
     if task.ridge is not None:
         gap = gap or limit
         ranks = [tuple(map(min, rank, gap)) for rank in rising]
-    elif gap and spectrum.left_out(gap) <= uncertainty:
+    elif gap:
         ranks = []
     else:
         return [task.rank] if task.rank and task.determines(task.rank) else []

@@ -31,6 +31,8 @@ class Rules:
     outage_contrast: float = 3
     outage_share: float = 0.6
     fewest_sound_slices: int = 5
+    #: A slice with fewer entries than this lacks a large share of them by chance.
+    smallest_outage_slice: int = 20
     #: The share of an ordered mode's slices that a fold hides, to imitate the empty ones.
     slice_share: float = 0.05
 

@@ -42,20 +42,13 @@ class Scales:
             return objective.all_weights[positions] * (losses - self._floors[positions])
 
     def bulk(self, predictions: Array, positions: Array) -> float:
-        """Return the sum of some deviances, less what outliers add to it under a robust loss.
-
-        Such a loss grows without end at an outlier, though no fit could lower it there. Its slope
-        does not. So the sum is capped at what a parabola with the same slopes would give.
-        """
-        objective, loss = self.objective, self.objective.loss
-        total = max(float(self.deviances(predictions, positions).sum()), 0.0)
-        if loss.is_quadratic or not np.isfinite(total):
-            return total
-        observed = objective.observations[positions]
-        weights = objective.all_weights[positions]
-        curvature = weights @ loss.model_curvature(predictions, observed) / weights.sum()
-        squares = weights @ loss.slope(predictions, observed) ** 2
-        return min(total, squares / (2 * curvature)) if curvature > 0 else total
+        """Return the sum of some deviances, less what outliers add to it (`Loss.bulk`)."""
+        objective = self.objective
+        total = float(self.deviances(predictions, positions).sum())
+        if not np.isfinite(total):
+            return np.inf
+        observed, weights = objective.observations[positions], objective.all_weights[positions]
+        return min(max(total, 0.0), objective.loss.bulk(predictions, observed, weights))
 
     def dispersion(self, predictions: Array) -> float:
         """Return twice the mean deviance: under the squared loss, the mean squared error."""

@@ -31,20 +31,20 @@ class Spectrum:
         tails = [np.hypot.accumulate(values[::-1]) for values in self._values]
         return feasible_rank([int(np.sum(tail > allowed)) for tail in tails], self._rank)
 
-    def left_out(self, rank: Shape) -> float:
-        """Return the least distance by which a truncation to this rank moves the tensor."""
-        return max(norm(values[size:]) for values, size in zip(self._values, rank))
+    def at_gaps(self, limit: Shape, distance: float) -> Shape | None:
+        """Return the rank at each mode's first wide gap beyond which at most `distance` is left.
 
-    def at_last_gaps(self, limit: Shape) -> Shape | None:
-        """Return the rank at each mode's last wide gap within `limit`, if every mode has one.
-
-        The end of a spectrum counts as a gap.
+        The end of a spectrum counts as a gap. If a mode has none within `limit`, there is no rank.
         """
         rank = []
         for values, most in zip(self._values, limit):
-            gaps = np.flatnonzero(values > RULES.gap * np.append(values[1:], 0)) + 1
-            rank.append(int(max(gaps[gaps <= most], default=0)))
-        return feasible_rank(rank, self._rank) if all(rank) else None
+            following = np.append(values[1:], 0)
+            left_out = np.hypot.accumulate(following[::-1])[::-1]
+            gaps = np.flatnonzero((values > RULES.gap * following) & (left_out <= distance))
+            if not len(gaps) or gaps[0] >= most:
+                return None
+            rank.append(int(gaps[0]) + 1)
+        return feasible_rank(rank, self._rank)
 
     def rising_ranks(self) -> list[Shape]:
         """Return ranks that take in the directions from the strongest to the weakest.

@@ -100,11 +100,7 @@ class Answer:
     @cached_property
     def bulk(self) -> float:
         """The deviance on the training data, less what outliers add to it."""
-        objective = self.training.objective
-        if objective.loss.is_quadratic:
-            return self.fit.misfit
-        kept = np.flatnonzero(objective.all_weights)
-        return self.training.costs.scales.bulk(self.fit.predictions[kept], kept)
+        return self.training.objective.bulk(self.fit.predictions, self.fit.misfit)
 
     @cached_property
     def _on_grid(self) -> TuckerTensor:

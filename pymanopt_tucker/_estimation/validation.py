@@ -88,7 +88,7 @@ class Validation:
         exact = tuple(fold for fold, own in enumerate(by_fold) if own.mean() <= self._exact)
         by_group = np.bincount(self._groups[: len(positions)], deviances)
         bulk = self._scales.bulk(standardized, positions)
-        return Score(predictions, by_group, np.inf if np.isnan(bulk) else bulk, 1.0, exact)
+        return Score(predictions, by_group, bulk, 1.0, exact)
 
     @cached_property
     def of_the_constant(self) -> Score:

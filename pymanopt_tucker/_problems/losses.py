@@ -94,6 +94,19 @@ class Loss(ABC):
         """Whether the loss falls without end as the predictions are scaled up."""
         return False
 
+    def bulk(self, predicted: Array, observed: Array, weights: Array) -> float:
+        """A cap on how much of the weighted loss counts when a gain is measured against it.
+
+        A robust loss grows without end at an outlier, where no fit could lower it, and beside that
+        every gain would seem slight. Its slope does not grow. So the cap is the sum that parabolas
+        with the same slopes would have. Other losses need none.
+        """
+        if not (self.is_robust or self.is_own):
+            return np.inf
+        curvature = float(weights @ self.model_curvature(predicted, observed) / weights.sum())
+        squares = float(weights @ self.slope(predicted, observed) ** 2)
+        return squares / (2 * curvature) if curvature > 0 else np.inf
+
     def minimum(self, observed: Array) -> Array | float:
         """The least loss that any prediction attains: one for each observation, or one for all."""
         return 0.0

@@ -228,8 +228,11 @@ class MeasuredModel(LocalModel):
 
     @property
     def reducible_cost(self) -> float:
-        """The excess, but for a ridge, which can be most of the cost and hardly change."""
-        return self.excess if self.penalty.decay else abs(self.excess - self.penalty.value)
+        """The excess, but for outliers and a ridge, which can be most of it and hardly change."""
+        if self.objective.loss.is_quadratic:  # its predictions may never have been formed
+            return self.excess if self.penalty.decay else self.misfit
+        bulk = self.objective.bulk(self.predictions, self.misfit)
+        return bulk + self.penalty.value if self.penalty.decay else bulk
 
     @property
     def settled_share(self) -> float:

@@ -104,6 +104,11 @@ class Objective:
         with np.errstate(over="ignore", invalid="ignore"):  # a wild trial step is just refused
             return float(self.weighted(self.loss.value(predictions, self.observations)).sum())
 
+    def bulk(self, predictions: Array, misfit: float) -> float:
+        """The `misfit` of these predictions above its minimum, less what outliers add to it."""
+        cap = self.loss.bulk(predictions, self.observations, self.all_weights)
+        return min(abs(misfit - self.minimum), cap)
+
     def slopes(self, predictions: Array) -> Array:
         """The derivative of the misfit in each prediction."""
         return self.weighted(self.loss.slope(predictions, self.observations))

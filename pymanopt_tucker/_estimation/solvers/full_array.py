@@ -205,13 +205,16 @@ class FullArraySolver(Solver):
         """
         coordinates = quadratic.covariance.to_eigenbasis(point.array)
         step = self._direction(point, coordinates, quadratic, stiffness)
-        before = self._excess(point) + quadratic.value(coordinates)
+        penalty = quadratic.value(coordinates)
+        bulk = self._in_units(self.objective.bulk(point.predictions, point.misfit)) + penalty
         for _ in range(_HALVINGS):
             moved = coordinates + step
             trial = self._point_at(quadratic.covariance.from_eigenbasis(moved), point)
-            after = self._excess(trial) + quadratic.value(moved)
-            if after <= before + _ROUNDING * abs(before):
-                return trial, (before - after) / (abs(after) or 1)
+            decrease = (
+                self._in_units(point.misfit - trial.misfit) + penalty - quadratic.value(moved)
+            )
+            if decrease >= -_ROUNDING * bulk:
+                return trial, decrease / (bulk or 1)
             step = step / 2
         return point, 0.0
 
@@ -283,9 +286,5 @@ class FullArraySolver(Solver):
             predictions += objective.covariates.offsets(coordinates)
         return _Point(array, predictions, coordinates, objective.misfit(predictions))
 
-    def _excess(self, point: _Point) -> float:
-        """Return a point's misfit above the least possible, in units of κs²."""
-        scales = self.scales
-        return (
-            (point.misfit - self.objective.minimum) / scales.size / scales.size / scales.curvature
-        )
+    def _in_units(self, cost: float) -> float:
+        return cost / self.scales.size / self.scales.size / self.scales.curvature

@@ -103,7 +103,9 @@ class GrowingRankSolver(FixedRankSolver):
         model, objective = self._model_at(setting, start), self.objective
         active = feasible_rank(model.penalty.active_rank, setting.rank)
         wanted = feasible_rank([int(RULES.rank_margin * size) + 2 for size in active], setting.rank)
-        is_scarce = objective.count < RULES.scarce * degrees_of_freedom(model.frame.point.shape, wanted)
+        is_scarce = objective.count < RULES.scarce * degrees_of_freedom(
+            model.frame.point.shape, wanted
+        )
         if is_scarce and objective.count < RULES.few_observations:
             wanted = feasible_rank([*map(max, wanted, model.frame.point.rank)], setting.rank)
             return self._after_a_few_steps(grown(model, wanted), watch, RULES.effort_if_scarce)
