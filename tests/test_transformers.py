@@ -160,3 +160,20 @@ def test_fills_are_clipped_and_known_values_are_not(upper):
     clipped = imputer.fit_transform(holed).clip(-0.2, np.resize(upper, (6, 5)))
     filled = imputer.set_params(min_value=-0.2, max_value=upper).fit_transform(holed)
     np.testing.assert_equal(filled, np.where(HOLES, clipped, NOISY))
+
+
+def test_a_time_that_no_sample_has_is_interpolated():
+    rng, times = np.random.default_rng(0), np.arange(30) / 5
+    patterns = rng.standard_normal((2, 40, 1, 3))
+    truth = patterns[0] * np.sin(times)[:, None] + patterns[1] * np.cos(times)[:, None]
+    holed = truth + 0.05 * rng.standard_normal(truth.shape)
+    holed[:, 11] = np.nan
+    imputer = TuckerImputer(random_state=0).fit(holed[:30])
+    assert imputer.smooth_ == (1,)
+    assert relative_error(imputer.transform(holed[30:])[:, 11], truth[30:, 11]) < 0.1
+
+
+def test_the_imputer_stops_at_its_time_limit():
+    with pytest.warns(UserWarning, match="max_time"):
+        imputer = TuckerImputer(max_time=1e-9, random_state=0).fit(NOISY)
+    assert np.isfinite(imputer.transform(np.where(HOLES, np.nan, NOISY))).all()

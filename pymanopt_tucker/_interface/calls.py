@@ -133,12 +133,7 @@ def complete(
     axes, shape = source.axes, known.shape
     rank, initial = _rank(rank, axes, shape), as_initial(initial, axes, shape)
     scaled = scaled_modes(scale, axes, len(shape), ridge, loss)
-    order = smoothing(smooth, axes, shape, ridge, unordered=scaled or ())
-    if both := set(scaled or ()) & set(order["smooth"] or ()):
-        raise ValueError(
-            f"Mode {min(both)} cannot be both scaled and smooth: slices with units of their own "
-            "are not like their neighbours. Leave it out of scale or of smooth."
-        )
+    order = smoothing(smooth, axes, shape, ridge, scaled=scaled)
     is_plain = _is_full(known) and not (scaled or order["smooth"]) and weights is None
     if is_plain and not has_ordered_gaps(known.values.reshape(shape), order["places"]):
         design: Design = IdentityDesign(shape)

@@ -31,11 +31,17 @@ def scaled_modes(scale: Any, axes: Axes | None, order: int, ridge: Any, loss: An
 
 
 def smoothing(
-    smooth: Any, axes: Axes | None, shape: Shape, ridge: Any, unordered: Shape = ()
+    smooth: Any,
+    axes: Axes | None,
+    shape: Shape,
+    ridge: Any,
+    unordered: Shape = (),
+    scaled: Shape | None = None,
 ) -> Smoothing:
     """Return the smooth modes, or `None` if they are to be looked for, and the slices' places.
 
     `"auto"` never takes the `unordered` modes, which are those of samples, classes or variables.
+    Nor can the `scaled` modes be smooth.
     """
     given = None if is_auto(smooth) else ordered_modes(smooth, axes, len(shape))
     if given and not is_auto(ridge):
@@ -43,9 +49,14 @@ def smoothing(
             "smooth is a part of the weight decay, and a number for ridge takes the decay's "
             "place. Leave ridge at 'auto', or leave out smooth."
         )
+    if both := set(scaled or ()) & set(given or ()):
+        raise ValueError(
+            f"Mode {min(both)} cannot be both scaled and smooth: slices with units of their own "
+            "are not like their neighbours. Leave it out of scale or of smooth."
+        )
     if given == () or not is_auto(ridge):
         return Smoothing(smooth=(), places={})
-    allowed = set(range(len(shape))) - set(unordered) if given is None else given
+    allowed = set(range(len(shape))) - {*unordered, *(scaled or ())} if given is None else given
     places = enumerate(places_by_mode(axes, shape))
     return Smoothing(
         smooth=given, places={m: own for m, own in places if m in allowed and own is not None}

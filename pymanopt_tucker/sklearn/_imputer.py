@@ -14,7 +14,7 @@ from .._estimation.estimate import estimate
 from .._estimation.extension.extend import extended
 from .._estimation.huber import loss_to_estimate
 from .._estimation.result import expected
-from .._interface.options import scaled_modes
+from .._interface.options import scaled_modes, smoothing
 from .._problems.objective import Objective
 from .._support.arrays import Array
 from .._support.inputs import float_array
@@ -53,7 +53,9 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
             mode of a sample, which leaves the samples' mode unreduced; or `"auto"`.
         ridge: As for `fit`.
         scale: As for `complete`. The samples are mode 0.
+        smooth: As for `complete`. `"auto"` takes neither the samples nor flat features.
         loss: As for `fit`.
+        max_time: As for `fit`.
         min_value: The least value of a fill: one number, or one for each entry of a sample.
         max_value: The greatest, in the same way. Known values are never clipped.
         shape: How flat rows fold, in C order. Without it, they form a matrix.
@@ -62,12 +64,14 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
     Attributes:
         tensor_: The training samples' `TuckerTensor`.
         rank_: Its rank.
+        smooth_: Its modes that were taken as smooth.
         held_out_error_: As `Fit.held_out_error`.
         converged_: Whether the fit converged.
         shape_: The shape of one sample.
     """
 
-    min_value, max_value = -np.inf, np.inf  # for a model that was pickled without them
+    # For a model that was pickled without them.
+    smooth, max_time, min_value, max_value = "auto", None, -np.inf, np.inf
 
     def __init__(
         self,
@@ -75,7 +79,9 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         *,
         ridge: float | str = "auto",
         scale: Any = "auto",
+        smooth: Any = "auto",
         loss: Any = "squared",
+        max_time: float | None = None,
         min_value: Any = -np.inf,
         max_value: Any = np.inf,
         shape: Any = None,
@@ -84,7 +90,9 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         self.rank = rank
         self.ridge = ridge
         self.scale = scale
+        self.smooth = smooth
         self.loss = loss
+        self.max_time = max_time
         self.min_value = min_value
         self.max_value = max_value
         self.shape = shape
@@ -111,10 +119,22 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         design = EntryDesign(known.indices, known.shape)
         objective = Objective.checked(design, known.values, loss_to_estimate(self.loss), None)
         scale = scaled_modes(self.scale, None, samples.ndim, self.ridge, self.loss)
-        objective.warn_of_empty_slices()
-        found = uninterrupted(estimate(objective, rank, self.ridge, self._seed(), scale=scale))
+        unordered = (0, 1) if samples.ndim == 2 else (0,)  # flat features are variables
+        order = smoothing(self.smooth, None, samples.shape, self.ridge, unordered, scale)
+        found = uninterrupted(
+            estimate(
+                objective,
+                rank,
+                self.ridge,
+                self._seed(),
+                scale=scale,
+                max_time=self.max_time,
+                **order,
+            )
+        )
+        objective.warn_of_empty_slices(skipped=found.smooth)
         self.converged_ = has_converged(found.stop, stacklevel=3)
-        self.tensor_, self.rank_ = found.tensor, found.tensor.rank
+        self.tensor_, self.rank_, self.smooth_ = found.tensor, found.tensor.rank, found.smooth
         self.held_out_error_, self._estimate_ = found.held_out_error, found
         return self
 

@@ -49,3 +49,85 @@ def test_the_interval_of_a_new_user_covers_how_users_differ():
     assert 0.83 < is_covered[user >= 150].mean() < 0.97
     bounds = lower[user < 150], upper[user < 150]
     np.testing.assert_allclose(bounds, fit.predict_interval(table[user < 150]))
+
+
+DAYS = pd.date_range("2024-01-01", periods=60)
+ABSENT = np.isin(np.arange(60), [7, 18, 19, 20, 21, 22, 35, 44, 45])
+
+
+def weather(days, site=range(8)):
+    """Return a long table of two variables in different units, which change slowly."""
+    table = pd.MultiIndex.from_product([days, site], names=["day", "site"]).to_frame(index=False)
+    phase = (table["day"] - DAYS[0]) / pd.Timedelta(days=6) + table["site"] ** 2
+    return table.assign(
+        site=table["site"].astype(str), heat=np.sin(phase), rain=50 + 20 * np.cos(phase)
+    )
+
+
+def errors(predicted, table):
+    """Return the root mean square error of each variable, as a share of its amplitude."""
+    return np.sqrt(np.mean((predicted - table[["heat", "rain"]].to_numpy()) ** 2, axis=0)) / [1, 20]
+
+
+@pytest.fixture(scope="module")
+def readings():
+    table = weather(DAYS[~ABSENT])
+    table[["heat", "rain"]] += np.random.default_rng(0).normal(0, [0.05, 1], (len(table), 2))
+    return table
+
+
+@pytest.fixture(scope="module")
+def smooth_fit(readings):
+    return pt.complete(
+        readings, modes=["day", "site"], values=["heat", "rain"], smooth="day", rng=0
+    )
+
+
+@pytest.mark.parametrize("days", [DAYS[ABSENT], DAYS[:-1] + pd.Timedelta(hours=9)], ids=len)
+def test_new_dates_are_interpolated_by_their_distance(smooth_fit, days):
+    asked = weather(days)
+    assert smooth_fit.smooth == (0,) and len(smooth_fit.labels["day"]) == (~ABSENT).sum()
+    assert (errors(smooth_fit.predict(asked, unknown="estimate"), asked) < 0.06).all()
+
+
+def test_text_has_no_place_among_dates(smooth_fit):
+    with pytest.raises(ValueError, match=r"no label 'soon'.*another type"):
+        smooth_fit.predict(weather(DAYS).assign(day="soon"), unknown="estimate")
+
+
+def test_intervals_widen_far_from_the_fitted_dates(smooth_fit):
+    def width(day):
+        lower, upper = smooth_fit.predict_interval(weather([day]), unknown="estimate")
+        return (upper - lower).mean(axis=0)
+
+    for far in (DAYS[0] - pd.Timedelta(days=30), DAYS[-1] + pd.Timedelta(days=30)):
+        assert (width(far) > 3 * width(DAYS[7])).all()
+
+
+def test_the_grid_survives_a_file(smooth_fit, tmp_path):
+    smooth_fit.save(tmp_path / "fit.npz")
+    loaded, asked = pt.load(tmp_path / "fit.npz"), weather(DAYS, range(9))
+    assert (loaded.smooth, str(loaded)) == (smooth_fit.smooth, str(smooth_fit))
+    for method in (pt.Fit.predict, pt.Fit.predict_interval):
+        np.testing.assert_equal(
+            *(method(each, asked, unknown="estimate") for each in (loaded, smooth_fit))
+        )
+
+
+def test_new_dates_are_interpolated_after_an_extension(smooth_fit):
+    of_sites = smooth_fit.extend(weather(DAYS[~ABSENT], [8, 9]), mode="site")
+    later = DAYS + pd.Timedelta(days=60)
+    of_days = smooth_fit.extend(weather(later[::2]), mode="day")
+    for extended, asked in (
+        (of_sites, weather(DAYS[ABSENT], [8, 9])),
+        (of_days, weather(later[1:-1:2])),
+    ):
+        assert (errors(extended.predict(asked, unknown="estimate"), asked) < 0.08).all()
+
+
+def test_a_warm_start_with_more_dates_stays_smooth(smooth_fit, readings):
+    more = pd.concat([readings, weather(DAYS[[7, 35]])])
+    options = {"modes": ["day", "site"], "values": ["heat", "rain"], "rng": 0}
+    again, asked = pt.complete(more, initial=smooth_fit, **options), weather(DAYS[ABSENT])
+    assert again.smooth == (0,) and again.held_out_error is None
+    assert (errors(again.predict(asked, unknown="estimate"), asked) < 0.06).all()
