@@ -32,12 +32,16 @@ from .measured import MeasuredModel
 from .objective import Objective
 from .start import scaled_to_fit, spectral_start, spectral_values
 
-_LEAST_GAIN = 0.25  # that of a step which leaves 0.8 of the cost; a looser fit recovers less often
-_MOST_STEPS = 30  # at one rank, which a fit that gains so much at each step hardly needs
-_GROWTH = 0.25  # of a high rank at each stage, so that the stages stay few
-_MARGIN = 3.5  # standard errors, by which a resolved direction exceeds what noise alone shows
+# The fit at one rank ends with a step that gains less than this, and so leaves 0.8 of the cost.
+# An earlier end recovers fewer tensors.
+_LEAST_GAIN = 0.25
+_LEAST_PROMISE = 0.1  # it also ends where a gradient step promises less than this share of the cost
+_MOST_STEPS = 30  # and at the latest after so many steps
+_GROWTH = 0.25  # the share by which a high rank grows at each stage, so that the stages stay few
+# A resolved direction exceeds what noise alone shows by this many standard errors. A smaller margin
+# lets false directions through, and a larger one sends easy problems through needless stages.
+_MARGIN = 3.5
 _AMPLE = 2.0  # effective measurements per unknown, from which a false direction does no harm
-_LEAST_PROMISE = 0.1  # of the cost, which a gradient step must promise for another step to be tried
 
 
 def continuation_start(objective: Objective, rank: Shape, deadline: float = inf) -> TuckerTensor:
@@ -59,7 +63,7 @@ def continuation_start(objective: Objective, rank: Shape, deadline: float = inf)
 
 
 def growing_ranks(objective: Objective, limit: Shape) -> Iterator[MeasuredModel]:
-    """Yield the fitted model at each rank of the continuation, up to and with `limit`.
+    """Yield the fitted model at each rank of the continuation, the last of which is `limit`.
 
     Where a rank can fit the data exactly, its fit goes on to rounding, as every step gains much.
     All modes grow together, so the first such rank may be higher than the tensor's in some.
@@ -77,7 +81,7 @@ def growing_ranks(objective: Objective, limit: Shape) -> Iterator[MeasuredModel]
 def _fitted(model: MeasuredModel, deadline: float = inf) -> MeasuredModel:
     """The model after Gauss-Newton has gained what it quickly can at the same rank.
 
-    The gradient usually shows that a step would gain little, which saves taking it.
+    The gradient usually shows in advance that the next step would gain little, which saves it.
     """
     descent = Descent(model)
     steps = descent.until(_MOST_STEPS, _LEAST_GAIN)
@@ -140,8 +144,8 @@ def _effective_count(measurements: Array) -> float:
 def _noise_level(estimate: TuckerTensor, mode: int) -> float:
     """The singular value, in standard errors, that a direction of pure noise has in one mode.
 
-    It has a row of the core's unfolding to itself, and the factors were also chosen to make it
-    large. That choice yields √p + √q in a p × q matrix, and is diluted by any further modes.
+    Its row of the core's unfolding holds one standard error in each entry. Besides, the factors
+    were chosen to make it large. That adds √p + √q in a p × q matrix, and less with further modes.
     """
     *shorter, second, longest = sorted(estimate.shape)
     row_length = prod(estimate.rank) // estimate.rank[mode]

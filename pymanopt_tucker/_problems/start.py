@@ -9,7 +9,6 @@ scale of the predictions, and a line search takes the place of 1 / ρ.
 import numpy as np
 
 from .._support.arrays import Array, Shape, norm
-from .._tensors.hosvd import truncate
 from .._tensors.tucker import TuckerTensor
 from .objective import Objective
 from .profile import with_offsets
@@ -63,16 +62,6 @@ def rank_one_start(objective: Objective) -> TuckerTensor:
     multiples = [best_multiple(objective, start) for start in starts]
     best, _ = min(multiples, key=lambda tensor_and_cost: tensor_and_cost[1])
     return best
-
-
-def filled_start(objective: Objective, rank: Shape) -> TuckerTensor:
-    """For a high rank: an array with its holes at the mean. For covariates, the spectral start."""
-    operator, values = objective.operator, start_values(objective)
-    if not operator.reads_entries:
-        return best_multiple(objective, spectral_start(objective, rank))[0]
-    sums, counts = (operator.adjoint(objective.weighted(v)) for v in (values, np.ones(len(values))))
-    array = np.divide(sums, counts, np.full(sums.shape, objective.mean(values)), where=counts > 0)
-    return TuckerTensor(array, *map(np.eye, rank)) if rank == array.shape else truncate(array, rank)
 
 
 def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTensor, float]:
