@@ -134,6 +134,7 @@ def calibration_members(calibration: Calibration | None) -> dict[str, Array]:
     if calibration is None:
         return {}
     members = {"ranks": calibration.ranks, "scores": calibration.scores}
+    members["ceiling"] = np.array(calibration.ceiling)
     members["has_counts"] = np.array(calibration.has_counts)
     members |= {f"curve_{at}": np.array(curve) for at, curve in enumerate(calibration.curves)}
     members |= {f"seen_{mode}": seen for mode, seen in enumerate(calibration.is_seen)}
@@ -168,6 +169,7 @@ def calibration_in(members: Mapping[str, Array], shape: Shape) -> Calibration | 
         scores=require_shape(scores, ranks.shape, "interval_scores"),
         curves=tuple(Curve(*rows) for rows in numbered("curve").values()),
         is_seen=tuple(seen.astype(bool) for seen in by_mode("seen").values()),
+        ceiling=float(members["interval_ceiling"]),
         has_counts=bool(members["interval_has_counts"]),
         readings=readings,
     )

@@ -127,21 +127,33 @@ def test_each_entry_of_a_response_has_its_own_width():
     assert inside.mean() == pytest.approx(0.9, abs=0.04)
 
 
-@given(st.integers(0, 99), st.sets(st.integers(0, 2), min_size=1))
-def test_distances_are_those_to_the_nearest_reading(seed, smooth):
+@pytest.mark.parametrize("smooth", [0, (0, 1)], ids=str)
+@pytest.mark.parametrize("outages", [1, 30])
+def test_intervals_widen_inside_an_outage(smooth, outages):
+    rng = np.random.default_rng(0)
+    walks = rng.standard_normal((600, 6)).cumsum(axis=0)
+    holes, starts = rng.random(walks.shape) < 0.1, 40 * rng.permutation(15)[:, None] + 10
+    depths = np.zeros(walks.shape, int)
+    for number in range(outages):
+        run = starts[number % 15] + np.arange(21)
+        depths[run, number % 6] = 11 - abs(np.arange(21) - 10)
+    data = holed(walks, holes | (depths > 0))
+    lower, upper = bounds = pt.complete(data, smooth=smooth, rng=0).fill_interval(data)
+    widths = upper - lower
+    assert widths[depths > 8].mean() > 1.5 * widths[depths == 1].mean()
+    assert is_inside(bounds, walks)[np.isnan(data)].mean() > 0.82
+
+
+@given(st.integers(0, 99), st.integers(0, 2))
+def test_distances_are_those_to_the_nearest_reading(seed, mode):
     rng = np.random.default_rng(seed)
-    mask = rng.random((6, 5, 4)) < 0.15
-    places = {mode: rng.permutation(12)[: mask.shape[mode]] for mode in smooth}
-    holes, known = np.argwhere(~mask).T, np.argwhere(mask).T
-    steps = [
-        abs(places[mode][holes[mode], None] - places[mode][known[mode]])
-        if mode in smooth
-        else np.where(holes[mode, :, None] == known[mode], 0, np.inf)
-        for mode in range(3)
-    ]
-    farthest = sum(np.ptp(each) + 1 for each in places.values())
-    found = np.exp(Readings(mask, places).features(holes)[0])
-    np.testing.assert_allclose(found, sum(steps).min(axis=1, initial=farthest))
+    mask = rng.random((6, 5, 4)) < 0.3
+    places, holes = rng.permutation(12)[: mask.shape[mode]], np.argwhere(~mask)
+    found = np.exp(Readings(mask, {mode: places}).features(holes.T)[mode])
+    for hole, distance in zip(holes, found):
+        fibre = mask[(*hole[:mode], slice(None), *hole[mode + 1 :])]
+        steps = abs(places[fibre] - places[hole[mode]])
+        assert distance == pytest.approx(steps.min(initial=np.ptp(places) + 1))
 
 
 def test_what_has_nothing_to_go_on_says_so(fit, tmp_path):

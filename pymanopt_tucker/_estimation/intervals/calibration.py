@@ -30,7 +30,10 @@ from ..standardization import Standardization
 from .readings import Readings
 from .scale import PARTS, Curve, fit_scale
 
-_KNOT_QUANTILES = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)  # of a feature that is a quantity
+# The quantiles of a feature at which its curve has knots. Those of the readings end sooner, as the
+# largest values of a distance all come from one or two holes.
+_PREDICTION_KNOTS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
+_READING_KNOTS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95)
 _KEPT_SCORES = 200  # order statistics, between which the others are interpolated
 # Where the readings lie is noted in a bit for every entry, if that takes less room than they do.
 _MOST_ENTRIES_PER_READING = 64
@@ -62,6 +65,8 @@ class Calibration:
         scores: The scores of those ranks.
         curves: The terms of the logarithm of the scale. One is for the prediction, one for each
             feature of `readings`, and one for each row of `indices_of` an observation.
+        ceiling: The scale of the residuals of a constant prediction, which is all that is left
+            deep inside an outage.
         is_seen: For each mode, whether each slice has an observation. It is empty unless the
             observations were entries.
         has_counts: Whether the observations were counts.
@@ -71,6 +76,7 @@ class Calibration:
     ranks: Array
     scores: Array
     curves: tuple[Curve, ...]
+    ceiling: float
     is_seen: tuple[Array, ...]
     has_counts: bool
     readings: Readings | None
@@ -102,7 +108,12 @@ class Calibration:
         standard, unit = _in_standard_units(predictions, indices, units, self.has_counts)
         surroundings = self.readings.features(indices) if self.readings else ()
         features = [standard, *surroundings, *indices]
-        return unit * np.exp(sum(curve(feature) for curve, feature in zip(self.curves, features)))
+        scales = np.exp(sum(curve(feature) for curve, feature in zip(self.curves, features)))
+        depths = np.zeros(len(predictions))  # how much deeper than any fold went, as a logarithm
+        for mode in self.readings.places if self.readings else ():
+            depths = np.maximum(depths, features[1 + mode] - self.curves[1 + mode].knots[-1])
+        grown = np.minimum(scales * np.exp(_OUTAGE_GROWTH * depths), self.ceiling)
+        return unit * np.maximum(scales, grown)
 
     def with_empty_slices(
         self, mode: int, places: Array, longer: Callable[[Array], Array]
@@ -160,24 +171,31 @@ def calibrate(
 
     readings = _readings(objective, smooth, places or {})
     surroundings = readings.features_in_folds(indices, folds) if readings else ()
-    knots = [np.unique(np.quantile(each, _KNOT_QUANTILES)) for each in (standard, *surroundings)]
+    knots = [np.unique(np.quantile(standard, _PREDICTION_KNOTS))]
+    knots += [np.unique(np.quantile(each, _READING_KNOTS)) for each in surroundings]
     knots += [np.arange(float(size)) for size in _indexed_shape(operator)]
     parts = _parts(operator, positions, folds, indices)
     curves, scales = fit_scale(sizes, [standard, *surroundings, *indices], knots, parts)
 
     of_readings = slice(1, 1 + len(surroundings))
-    if readings and smooth:
-        observed = standard + residuals
-        spread = np.mean(abs(observed - np.median(observed)))
-        curves[1] = _beyond_the_folds(curves[1], np.log(max(spread / sizes.mean(), 1)))
-    if not any(curve.values.any() for curve in curves[of_readings]):
+    if not smooth and not any(curve.values.any() for curve in curves[of_readings]):
         readings, curves[of_readings] = None, []
+    observed = units.standardized(objective.observations[positions], indices)
+    spread = np.mean(abs(observed - np.median(observed)) / (unit if loss.has_counts else 1))
 
     ranks = _kept_ranks(len(residuals))
     scores = np.sort(residuals / scales)[ranks - 1]
     is_seen = objective.seen_slices or [np.ones(size, bool) for size in operator.shape]
     is_seen = is_seen if operator.reads_entries else []
-    return Calibration(ranks, scores, tuple(curves), tuple(is_seen), loss.has_counts, readings)
+    return Calibration(
+        ranks=ranks,
+        scores=scores,
+        curves=tuple(curves),
+        ceiling=float(spread / sizes.mean()),
+        is_seen=tuple(is_seen),
+        has_counts=loss.has_counts,
+        readings=readings,
+    )
 
 
 def indices_of(operator: MeasurementOperator, positions: Array) -> Array:
@@ -251,18 +269,6 @@ def _holes(indices: Array, folds: Array, shape: Shape) -> Array:
     ends = np.nonzero(is_link)[1], found[is_link]
     links = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), (len(keys), len(keys)))
     return connected_components(links, directed=False)[1][entry_of]
-
-
-def _beyond_the_folds(curve: Curve, ceiling: float) -> Curve:
-    """The curve of the distance to a reading, which rises on past its last knot to `ceiling`.
-
-    The ceiling is the error of predicting a constant, which is all that is left far from the data.
-    """
-    rise = ceiling - curve.values[-1]
-    if rise <= 0:
-        return curve
-    knots = np.append(curve.knots, curve.knots[-1] + rise / _OUTAGE_GROWTH)
-    return Curve(knots, np.append(curve.values, ceiling))
 
 
 def _kept_ranks(count: int) -> Array:

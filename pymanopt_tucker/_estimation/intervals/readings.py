@@ -19,42 +19,39 @@ class Readings(NamedTuple):
     places: dict[int, Array]
 
     def features(self, indices: Array) -> Array:
-        """What surrounds some entries, with a row for each feature and a column for each entry.
+        """What the fibres through some entries hold, with a row per mode and a column per entry.
 
-        If any mode is smooth, the first feature is the logarithm of the distance to a reading.
-        The others are those of the number of readings in the entry's fibre along each mode, which
-        tell a missing day from a missing value.
+        Along a smooth mode the feature is the logarithm of the distance to the nearest reading.
+        Along any other it is that of the number of readings, which tells a missing day from a
+        missing value.
         """
-        mask, at = self.mask, tuple(indices)
-        counts = (np.sum(mask, axis=mode, keepdims=True) for mode in range(mask.ndim))
-        features = [np.broadcast_to(np.log1p(count), mask.shape)[at] for count in counts]
-        if self.places:
-            features.insert(0, np.log(np.maximum(self._distances()[at], 1)))
-        return np.array(features)
+        features = np.empty(indices.shape)
+        for mode in range(self.mask.ndim):
+            if mode in self.places:
+                values = np.maximum(self._distances(mode), 1)
+            else:
+                values = 1 + np.count_nonzero(self.mask, axis=mode, keepdims=True)
+            features[mode] = np.broadcast_to(values, self.mask.shape)[tuple(indices)]
+        return np.log(features)
 
     def features_in_folds(self, indices: Array, folds: Array) -> Array:
         """The same for held-out entries, each among the readings that its own fold kept."""
-        features = np.empty((len(indices) + bool(self.places), len(folds)))
+        features = np.empty(indices.shape)
         for fold in np.unique(folds):
             held, mask = indices[:, folds == fold], self.mask.copy()
             mask[tuple(held)] = False
             features[:, folds == fold] = Readings(mask, self.places).features(held)
         return features
 
-    def _distances(self) -> Array:
-        """For every entry, the number of steps along the smooth modes to the nearest reading.
+    def _distances(self, mode: int) -> Array:
+        """For every entry, the distance along a smooth mode to the nearest reading.
 
-        This taxicab distance separates into one pass in each direction of each mode (Rosenfeld and
-        Pfaltz, JACM 1966). Where no reading can be reached, it is the sum of the modes' lengths.
+        In a fibre with no reading it is the length of the mode.
         """
-        farthest = sum(np.ptp(places) + 1 for places in self.places.values())
-        distances = np.where(self.mask, np.float32(0), np.float32(farthest))
-        for mode, places in self.places.items():
-            order = np.argsort(places)
-            steps = places[order].astype(np.float32)
-            fibres = np.moveaxis(distances, mode, -1)  # a view, through which the result is stored
-            known = fibres[..., order]
-            forward = np.minimum.accumulate(known - steps, axis=-1) + steps
-            backward = np.minimum.accumulate((known + steps)[..., ::-1], axis=-1)[..., ::-1] - steps
-            fibres[..., order] = np.minimum(forward, backward)
-        return distances.astype(float)
+        order = np.argsort(self.places[mode])
+        places = self.places[mode][order].astype(np.float32)
+        is_read = np.moveaxis(self.mask, mode, -1)[..., order]
+        before = np.maximum.accumulate(np.where(is_read, places, -np.inf), axis=-1)
+        after = np.minimum.accumulate(np.where(is_read, places, np.inf)[..., ::-1], axis=-1)
+        distances = np.minimum(places - before, after[..., ::-1] - places)
+        return np.moveaxis(distances.clip(max=np.ptp(places) + 1)[..., order.argsort()], -1, mode)

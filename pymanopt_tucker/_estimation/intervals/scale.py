@@ -20,7 +20,7 @@ import scipy.sparse
 from ..._support.arrays import Array
 
 PARTS = 4  # of the residuals, each of which gets its scale from the others
-_SWEEPS = 3
+_SWEEPS = 2
 _PRIOR_COUNTS = 4.0 ** np.arange(-1, 7)  # the numbers of imaginary ratios that are tried
 # No residual counts as more than this many times its scale, so that outliers do not set the scale.
 _LARGEST_RATIO = 8.0
@@ -76,13 +76,12 @@ class _HatBasis:
         count, width = len(feature), len(knots)
         place = np.interp(feature, knots, np.arange(width))
         below = place.astype(np.intp)
-        columns = np.stack([below, np.minimum(below + 1, width - 1)])
-        heights = np.concatenate([1 - (place - below), place - below])
-        rows = np.tile(np.arange(count), 2)
-        self._hats = scipy.sparse.coo_array((heights, (rows, columns.ravel())), (count, width))
-        by_part = (columns + width * parts).ravel()
-        self._by_part = scipy.sparse.coo_array((heights, (by_part, rows)), (PARTS * width, count))
-        self._hats, self._by_part = self._hats.tocsr(), self._by_part.tocsr()
+        columns = np.column_stack([below, np.minimum(below + 1, width - 1)]).ravel()
+        heights = np.column_stack([1 - (place - below), place - below]).ravel()
+        starts = np.arange(0, 2 * count + 1, 2)  # a residual lies under two hats
+        self._hats = scipy.sparse.csr_array((heights, columns, starts), (count, width))
+        by_part = columns + width * parts.repeat(2)
+        self._by_part = scipy.sparse.csc_array((heights, by_part, starts), (PARTS * width, count))
         self.counts = self.sums(np.ones((1, count)))[0]
 
     def evaluate(self, curves: Array) -> Array:
@@ -104,9 +103,10 @@ def _best_factors(sums: Array, counts: Array) -> Array:
     is_fitted = 1 - np.eye(PARTS + 1, PARTS)[..., None]
     fitted_sums, fitted_counts = (sums * is_fitted).sum(axis=1), (counts * is_fitted).sum(axis=1)
     left_out_sums = sums[np.arange(PARTS), np.arange(PARTS)]
-
-    def deviance(factors: Array) -> float:
-        return float(np.sum(left_out_sums / factors[:-1] + counts * np.log(factors[:-1])))
-
-    shrunken = [(fitted_sums + prior) / (fitted_counts + prior) for prior in _PRIOR_COUNTS]
-    return min([np.ones(fitted_sums.shape), *shrunken], key=deviance)
+    priors = _PRIOR_COUNTS[:, None, None]
+    candidates = (fitted_sums + priors) / (fitted_counts + priors)
+    tested = candidates[:, :PARTS]
+    deviances = np.sum(left_out_sums / tested + counts * np.log(tested), axis=(1, 2))
+    if deviances.min() >= left_out_sums.sum():  # that of no update
+        return np.ones(fitted_sums.shape)
+    return candidates[deviances.argmin()]
