@@ -97,7 +97,8 @@ def test_options_take_names():
 
 def test_a_dataset_is_its_variables_along_a_last_mode():
     full = xr.Dataset({"level": FULL, "pressure": (1000 + 500 * FULL).T}, attrs={"by": "buoy"})
-    holed = full.assign(level=HOLED, crs=0)
+    noise = 1e-6 * np.random.default_rng(0).standard_normal(FULL.shape)  # exact data needs no units
+    holed = full.assign(level=HOLED + noise, crs=0)
     with pytest.raises(ValueError, match="'crs' has \\(\\)"):
         pt.complete(holed)
     weights = xr.DataArray(np.linspace(1, 2, 7), dims="day")

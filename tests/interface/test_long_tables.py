@@ -134,6 +134,7 @@ def test_a_missing_label_names_its_row(fit, convert, column):
 
 def test_several_value_columns_are_a_last_mode_with_units_of_its_own():
     table = TABLE.assign(pressure=1000 + 7e3 * TABLE["level"], tiny=1e-6 * TABLE["level"])
+    table["pressure"] += np.random.default_rng(1).normal(0, 0.1, len(table))  # so it is not exact
     values = ["pressure", "level", "tiny"]
     holed = table.mask(
         (np.random.default_rng(0).random(table.shape) < 0.2) & table.columns.isin(values)

@@ -85,9 +85,18 @@ def test_a_fit_of_format_2_answers_as_it_did():
     data, numbers = answers["data"], [fit.decay, fit.ridge, fit.error, fit.held_out_error]
     np.testing.assert_equal([*numbers, len(fit.path)], answers["numbers"])
     np.testing.assert_allclose(fit.fill(data), answers["filled"])
-    np.testing.assert_allclose(fit.extend(data[:3]).tensor.to_dense(), answers["extended"], 1e-6)
+    # That release shrank new slices towards zero, and this one does so towards their mean.
+    np.testing.assert_allclose(fit.extend(data[:3]).tensor.to_dense(), answers["extended"], 0.05)
     assert list(fit.labels["month"]) == list(pd.period_range("2020-01", periods=12, freq="M"))
     assert fit.smooth == () and "kind" in str(fit)
     assert pt.complete(data, scale=2, initial=fit, rng=0).error < 2 * fit.error
     with pytest.raises(ValueError, match="older release"):
         fit.fill_interval(data)
+
+
+def test_a_fit_of_format_2_with_a_given_ridge_extends_as_it_did():
+    with np.load(HERE / "19883e7_answers.npz") as answers:
+        extended = pt.load(HERE / "19883e7_ridge.npz").extend(answers["data"][:3])
+        np.testing.assert_allclose(
+            extended.tensor.to_dense(), answers["extended_under_ridge"], 1e-6
+        )
