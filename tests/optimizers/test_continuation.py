@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from planted import KINDS, expand, plant, relative_error
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._problems.continuation import growing_ranks
 from pymanopt_tucker._problems.estimation import objective_of
+from pymanopt_tucker._tensors.ranks import feasible_rank
 
 
 def run(problem, start=None, optimizer=pt.RiemannianGaussNewton, **options):
@@ -94,3 +97,22 @@ def test_growing_ranks_reach_an_exact_fit():
     assert [model.frame.point.rank[0] for model in models] == [1, 2, 3, 4]
     assert [model.fits_exactly for model in models] == [False, False, True, True]
     assert relative_error(models[2].frame.point, expand(case.truth)) < 1e-12
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of data that does not determine the tensor
+@given(
+    modes=st.lists(st.tuples(st.integers(1, 6), st.integers(1, 6)), min_size=2, max_size=4),
+    count=st.integers(1, 200),
+    unit=st.sampled_from([0, 1e-100, 1, 1e100]),
+    is_constant=st.booleans(),
+)
+def test_any_rank_is_reached_on_any_data(modes, count, unit, is_constant):
+    shape, wanted = zip(*modes)
+    rank, rng = feasible_rank(wanted, shape), np.random.default_rng(count)
+    design = pt.EntryDesign(rng.integers(shape, size=(count, len(shape))), shape)
+    values = unit * (np.ones(count) if is_constant else rng.standard_normal(count))
+    start = pt.EstimationProblem(
+        pt.FixedRankTucker(shape, rank), design, values
+    ).continuation_start()
+    assert start.rank == rank and np.isfinite(start.core).all()
+    assert all(np.allclose(u.T @ u, np.eye(u.shape[1])) for u in start.factors)
