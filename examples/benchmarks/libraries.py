@@ -16,8 +16,12 @@ SAME_ERROR = 1.01  # a decomposition's error may be this multiple of the rival's
 
 
 def rows() -> Iterator[Row]:
-    for measure in (regression, matrix_responses, completion, decomposition, sparse_decomposition):
-        yield measure()
+    yield regression()
+    yield matrix_responses()
+    yield completion()
+    yield decomposition()
+    yield decomposition(noise=5.3)  # which leaves an error of 0.1
+    yield sparse_decomposition()
 
 
 def regression(shape: Shape = (30, 30, 30), count: int = 2464) -> Row:
@@ -48,13 +52,13 @@ def completion(shape: Shape = (50, 50, 50), count: int = 20_000) -> Row:
     return _row(problem, workload.seconds(), "TensorLy's `tucker`", theirs)
 
 
-def decomposition(shape: Shape = (300, 300, 300), rank: int = 10) -> Row:
-    problem, truth = pt.planted("svd", shape, rank, condition=2, noise=1, rng=0)
+def decomposition(shape: Shape = (300, 300, 300), rank: int = 10, noise: float = 1) -> Row:
+    problem, truth = pt.planted("svd", shape, rank, condition=2, noise=noise, rng=0)
     array = np.array(problem.observations).reshape(shape)
     ours, fit = timed(lambda: pt.decompose(array, rank))
     theirs, estimate, _ = rivals.pyttb_decomposition(array, rank)
     _require_as_accurate(truth.distance(fit.tensor), truth.distance(estimate))
-    work = f"`decompose`, {sides(shape)}, rank {rank}, as much noise as signal"
+    work = f"`decompose`, {sides(shape)}, rank {rank}, noise {noise:g} × the signal"
     return _row(work, ours, "pyttb's `tucker_als`", theirs)
 
 

@@ -1,6 +1,6 @@
 """The error of `complete` at the holes of real arrays, beside what a user would try instead.
 
-    python examples/benchmarks/real_data.py               # everything: about an hour
+    python examples/benchmarks/real_data.py               # everything: up to an hour
     python examples/benchmarks/real_data.py births cat    # some of it
     python examples/benchmarks/real_data.py --cache FILE  # the rivals only where FILE lacks them
 
@@ -22,6 +22,7 @@ import skimage.data
 from imputers import Array
 from matplotlib.figure import Figure
 from sklearn.datasets import load_sample_image
+from tables import report
 from tensorly import datasets
 
 import pymanopt_tucker as pt
@@ -54,8 +55,7 @@ class Task(NamedTuple):
 
 
 class Data(NamedTuple):
-    """An array, its tasks, and what its rivals need to know: ranks to try, and which modes vary
-    gradually."""
+    """An array and its tasks, with the ranks that TensorLy tries and the modes to interpolate."""
 
     title: str
     load: Callable[[], Array]
@@ -226,13 +226,12 @@ def rivals_errors(data: Data, array: Array, task: Task, cache: Path | None) -> d
     return {name: errors[name] for name in RIVALS if errors[name] is not None}
 
 
-def row(label: str, errors: dict[str, float], reported: float) -> str:
-    """Return a line of the table, with the least error in bold, as far as its digits tell."""
+def row(label: str, errors: dict[str, float], reported: float) -> list[str]:
+    """Return a row of the table, with the least error in bold, as far as its digits tell."""
     cells = {name: f"{error:#.3g}" for name, error in errors.items()}
     least = min(cells.values(), key=float)
     cells = {name: f"**{cell}**" if cell == least else cell for name, cell in cells.items()}
-    listed = " | ".join(cells.get(name, "") for name in ["complete", *RIVALS])
-    return f"| {label} | {listed} | {reported:#.3g} |"
+    return [label, *(cells.get(name, "") for name in ["complete", *RIVALS]), f"{reported:#.3g}"]
 
 
 def plot(table: dict[str, dict[str, float]]) -> Figure:
@@ -257,21 +256,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of: {', '.join(ARRAYS)}")
     parser.add_argument("--cache", type=Path, help="a JSON file that keeps the rivals' errors")
+    parser.add_argument("--write", type=Path, metavar="PAGE", help="replace the table of PAGE")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in ARRAYS]:
         parser.error(f"unknown data set {unknown[0]!r}: choose from {', '.join(ARRAYS)}")
 
     warnings.filterwarnings("ignore", "Nothing is observed in|.*Early stopping criterion")
-    print(f"| data, seen | `complete` | {' | '.join(RIVALS)} | reported |")
-    print("|---" * (len(RIVALS) + 3) + "|")
     table = {}
-    for data in (ARRAYS[name] for name in arguments.names or ARRAYS):
-        array = np.asarray(data.load(), dtype=float)
-        for task in data.tasks:
-            label = f"{data.title}, {task}"
-            ours, reported = our_errors(array, task)
-            table[label] = {"complete": ours} | rivals_errors(data, array, task, arguments.cache)
-            print(row(label, table[label], reported), flush=True)
+
+    def rows() -> Iterator[list[str]]:
+        for data in (ARRAYS[name] for name in arguments.names or ARRAYS):
+            array = np.asarray(data.load(), dtype=float)
+            for task in data.tasks:
+                label = f"{data.title}, {task}"
+                ours, reported = our_errors(array, task)
+                theirs = rivals_errors(data, array, task, arguments.cache)
+                table[label] = {"complete": ours} | theirs
+                yield row(label, table[label], reported)
+
+    report(["data, seen", "`complete`", *RIVALS, "reported"], rows(), arguments.write)
     wins = sum(errors["complete"] == min(errors.values()) for errors in table.values())
     print(f"\n`complete` has the least error on {wins} of the {len(table)} tasks.")
     Path("figures").mkdir(exist_ok=True)

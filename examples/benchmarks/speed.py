@@ -10,7 +10,6 @@ It needs the extra `benchmarks`, and an idle machine. That page describes the me
 
 import argparse
 import os
-import re
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,7 +17,7 @@ import default_calls
 import libraries
 import optimizers
 import scale
-from workloads import Row
+from tables import report
 
 TABLES = {
     "defaults": (default_calls.HEADINGS, default_calls.rows),
@@ -30,19 +29,6 @@ TABLES = {
     "overheads": (scale.OVERHEAD_HEADINGS, scale.overhead_rows),
 }
 PACKAGES = ("numpy", "scipy", "numba", "pymanopt", "tensorly", "pyttb", "scikit-learn")
-
-
-def line_of(row: Row) -> str:
-    return f"| {' | '.join(row)} |"
-
-
-def replace_table(page: Path, lines: list[str]) -> None:
-    """Put a table in the place of the page's table with the same headings."""
-    old = re.compile(rf"^{re.escape(lines[0])}\n(\|.*\n)+", re.MULTILINE)
-    text, found = old.subn(lambda _: "\n".join(lines) + "\n", page.read_text(encoding="utf-8"))
-    if found != 1:
-        raise ValueError(f"{page} has {found} tables that begin with {lines[0]}")
-    page.write_text(text, encoding="utf-8")
 
 
 def main() -> None:
@@ -58,13 +44,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores;", ", ".join(f"{name} {version(name)}" for name in PACKAGES))
     for name in arguments.names or [name for name in TABLES if name != "huge"]:
         headings, rows = TABLES[name]
-        lines = [line_of(headings), "|---" * len(headings) + "|"]
-        print("", *lines, sep="\n")
-        for row in rows():
-            lines.append(line_of(row))
-            print(lines[-1], flush=True)
-        if arguments.write:
-            replace_table(arguments.write, lines)
+        report(headings, rows(), arguments.write)
 
 
 if __name__ == "__main__":

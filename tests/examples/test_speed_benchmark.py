@@ -73,9 +73,9 @@ def test_the_page_holds_each_table_that_the_script_writes(benchmark_module, tmp_
     before = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8")
     page.write_text(before, encoding="utf-8")
     for headings, _ in speed.TABLES.values():
-        speed.replace_table(page, [speed.line_of(headings), "| new |"])
+        speed.report(headings, [["new"]], page)
     after = page.read_text(encoding="utf-8")
-    assert after.count("| new |") == len(speed.TABLES) and "|---" not in after
+    assert after.count("| new |") == after.count("\n|---") == len(speed.TABLES)
     assert re.sub(r"(?m)^\|.*\n", "", after) == re.sub(r"(?m)^\|.*\n", "", before)
 
 
