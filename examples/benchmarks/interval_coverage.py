@@ -3,8 +3,8 @@
     python examples/benchmarks/interval_coverage.py               # everything
     python examples/benchmarks/interval_coverage.py births cat    # some of it
 
-It prints the table of docs/intervals.md. The arrays and their holes are those of real_data.py, and
-three harder kinds of hole are added. It needs the extra `benchmarks`.
+It prints the rows of the table in docs/intervals.md. The arrays and their holes are those of
+real_data.py, and three harder kinds of hole are added. It needs the extra `benchmarks`.
 """
 
 import argparse
