@@ -1,9 +1,10 @@
 """Warnings for data that can be fitted, but is probably not what the user meant.
 
-There are two cases: a long table that is given as a matrix, and one label that is spelled in two
-ways. Neither is corrected, since the data may be meant as it is.
+The cases are a long table that is given as a matrix, one label that is spelled in two ways, and
+dates that are still text. None is corrected, since the data may be meant as it is.
 """
 
+import re
 from math import prod
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.notices import warn
-from .axes import Axis
+from .axes import Axes, Axis
 from .grids import Grid, WideTable
 from .labels import folded, quoted, text_of
 from .long_tables import LongTable
@@ -29,16 +30,34 @@ _MOST_DISTINCT = 0.75
 _MOST_REPEATS = 4
 # If chance would make this many pairs of equal rows, it makes none in only 1 case of 150.
 _BEYOND_CHANCE = 5
+# Text that begins as 2024-03-01 or 1/3/2024 does. With fewer labels, their order is worth little.
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?!\d)|\d\d?[-/.]\d\d?[-/.]\d{4}(?!\d)")
+_FEWEST_DATES = 10
 
 
 def warn_of_misreading(source: Grid | LongTable) -> None:
-    """Warn of either case in the data of a new fit."""
+    """Warn if the data of a new fit looks like a long table, or has labels that look alike."""
     if isinstance(source, WideTable):
         _warn_if_long(source.table, source.array)
     # The names of variables and of plain columns are exempt: `t` beside `T` is usually meant.
     if source.axes and source.axes.has_own_names:
         for axis in source.axes.each[: len(source.axes.key_names)]:
             _warn_of_lookalikes(axis)
+
+
+def warn_of_text_dates(axes: Axes) -> None:
+    """Warn of dates that are text, in a search for smooth modes, which passes them over.
+
+    They are not parsed here, since 01/03/2024 has two readings.
+    """
+    for axis in axes.each:
+        are_dates = all(isinstance(label, str) and _DATE.match(label) for label in axis.labels)
+        if are_dates and len(axis) >= _FEWEST_DATES:
+            warn(
+                f"The labels of {quoted(axis.name)}, such as {quoted(axis.labels[0])}, look like "
+                "dates but are text, so their order is not used. The fills may be much better if "
+                "you convert them, as with pandas.to_datetime. To silence this, pass smooth=()."
+            )
 
 
 def warn_of_new_lookalikes(fitted: Axis, asked: Axis) -> None:

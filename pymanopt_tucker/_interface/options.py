@@ -3,6 +3,7 @@
 from typing import Any, TypedDict
 
 from .._containers.axes import Axes, modes_of
+from .._containers.misreading import warn_of_text_dates
 from .._containers.ordering import ordered_modes, places_by_mode
 from .._estimation.estimate import is_auto
 from .._estimation.huber import loss_to_estimate
@@ -56,6 +57,8 @@ def smoothing(
         )
     if given == () or not is_auto(ridge):
         return Smoothing(smooth=(), places={})
+    if axes and given is None:
+        warn_of_text_dates(axes)
     allowed = set(range(len(shape))) - {*unordered, *(scaled or ())} if given is None else given
     places = enumerate(places_by_mode(axes, shape))
     return Smoothing(

@@ -15,7 +15,9 @@ CASES = {kind: plant(kind, (5, 4, 3), (1, 1, 1), noise=0.1) for kind in KINDS}
 
 
 def fitted(design, observations, rng):
-    fit = pt.fit(design, observations, 1, rng=rng)
+    """Only a fit to entries is tuned, which is quick there, and runs the same code elsewhere."""
+    ridge = "auto" if isinstance(design, pt.EntryDesign) else 0.1
+    fit = pt.fit(design, observations, 1, ridge=ridge, rng=rng)
     return fit.tensor, fit.ridge, fit.held_out_error
 
 

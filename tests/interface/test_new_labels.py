@@ -131,3 +131,13 @@ def test_a_warm_start_with_more_dates_stays_smooth(smooth_fit, readings):
     again, asked = pt.complete(more, initial=smooth_fit, **options), weather(DAYS[ABSENT])
     assert again.smooth == (0,) and again.held_out_error is None
     assert (errors(again.predict(asked, unknown="estimate"), asked) < 0.06).all()
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M", "%d.%m.%Y"])
+def test_dates_that_are_text_get_a_warning_where_their_order_could_count(form, recwarn):
+    table = weather(DAYS[:12]).assign(day=lambda table: table["day"].dt.strftime(form))
+    options = {"rank": 2, "modes": ["day", "site"], "values": "heat", "rng": 0}
+    pt.complete(table, smooth=(), **options)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="look like dates but are text"):
+        assert pt.complete(table, **options).smooth == ()
