@@ -3,11 +3,13 @@
 A model is scored on held-out entries of slices that are otherwise seen. Three kinds of holes are
 harder than those, and the reported error would flatter if it left them out:
 
-- empty slices of an ordered mode, which the folds imitate by hiding whole slices;
+- empty slices of an ordered mode, which are imitated by fitting the winner once more, with runs
+  of whole slices hidden;
 - empty slices of any other mode, which get the mean slice;
 - the holes between parts of the data that are not connected.
 """
 
+from collections.abc import Iterator
 from itertools import combinations
 from math import prod
 from typing import NamedTuple
@@ -19,12 +21,11 @@ from scipy.sparse.csgraph import connected_components
 from .._support.arrays import Array, Shape
 from .._support.notices import warn
 from .._tensors.tucker import TuckerTensor
-from .candidates import Candidate
-from .empty_slices import Gap
+from .candidates import Model
 from .intervals.calibration import HeldOut
 from .rules import RULES
 from .task import Task
-from .training import Answer
+from .training import Answer, Training
 
 
 class BlindSpot(NamedTuple):
@@ -44,28 +45,75 @@ def error_at_all_holes(task: Task, error: float, blind_spots: list[BlindSpot]) -
     return max(error, (squares / (ordinary + blind)) ** 0.5)
 
 
-def in_gap(task: Task, winner: Candidate, gap: Gap) -> tuple[BlindSpot, HeldOut]:
-    """Return the error in one kind of gap, and the predictions of the slices that imitated it."""
-    objective = task.objective
-    slices = np.asarray(objective.operator.indices)[gap.mode]
-    parts = []
-    for fold, (answer, is_hidden) in enumerate(zip(winner.answers, gap.hidden)):
-        positions = np.flatnonzero(is_hidden[slices] & (objective.all_weights > 0))
-        if len(positions):
-            predictions = answer.predictions_of(answer.tensor)[positions]
-            parts.append((positions, np.full(len(positions), fold), predictions))
-    held_out = HeldOut(*map(np.concatenate, zip(*parts)))
-    deviances = task.scales.deviances(held_out.predictions, held_out.positions)
-    null = task.scales.null_deviances[held_out.positions].sum()
-    return BlindSpot(gap.entries, float(deviances.sum() / (null or 1))), held_out
+class _Gap(NamedTuple):
+    """One kind of run of empty slices in a mode: their number, and the slices that imitate them."""
+
+    mode: int
+    slices: int
+    hidden: Array
 
 
-def in_mean_slices(task: Task, answer: Answer) -> list[BlindSpot]:
-    """Return a blind spot for each mode with empty slices that the folds did not imitate.
+class Imitation(NamedTuple):
+    """The blind spots in the empty slices of some modes, and the predictions that showed them."""
+
+    modes: set[int]
+    blind_spots: list[BlindSpot]
+    held_out: list[HeldOut]
+
+
+def in_ordered_slices(model: Model, answer: Answer) -> Imitation:
+    """Return the error in the empty slices of the ordered modes, by hiding others like them.
+
+    The fit starts from the answer with the hidden slices interpolated, so it has forgotten them.
+    """
+    task = model.costs.task
+    objective, indices = task.objective, task.objective.operator.indices
+    gaps = (
+        [gap for mode in task.ordered for gap in _gaps(task, mode)] if indices is not None else []
+    )
+    if not gaps or indices is None:
+        return Imitation(set(), [], [])
+    masks = [np.isin(indices[gap.mode], gap.hidden) & (objective.all_weights > 0) for gap in gaps]
+    hidden = np.flatnonzero(np.any(masks, axis=0))
+    training = Training(model.costs, hidden)
+    start = training.start_from(answer.unfilled, answer.intercept)
+    fit = model.solver(training.objective).advance(answer.setting, start, lambda _: None)
+    without = Answer(training, answer.setting, fit)
+    predictions, scales = without.predictions_of(without.tensor), task.scales
+    deviances, spots = scales.deviances(predictions), []
+    for gap, mask in zip(gaps, masks):
+        holes = gap.slices * prod(task.shape) / task.shape[gap.mode]
+        spots.append(
+            BlindSpot(holes, deviances[mask].sum() / (scales.null_deviances[mask].sum() or 1))
+        )
+    held_out = HeldOut(hidden, np.full(len(hidden), len(task.folds)), predictions[hidden])
+    return Imitation({gap.mode for gap in gaps}, spots, [held_out])
+
+
+def _gaps(task: Task, mode: int) -> Iterator[_Gap]:
+    """Yield the runs between seen slices, which are interpolated, and those at the two ends."""
+    order = np.argsort(task.places[mode])
+    is_seen = task.objective.seen_slices[mode][order]
+    seen = order[is_seen]
+    first, *between, last = np.diff(np.flatnonzero(is_seen), prepend=-1, append=len(order)) - 1
+    most = len(seen) // RULES.parts  # slices to hide for each kind
+    if most and any(between):
+        lengths = np.minimum([length for length in between if length], most)
+        lengths = task.rng.choice(lengths, round(most / lengths.mean()))
+        starts = task.rng.integers(1, len(seen) - lengths)
+        runs = [seen[start : start + length] for start, length in zip(starts, lengths)]
+        yield _Gap(mode, sum(between), np.concatenate(runs))
+    if most and first + last:
+        ends = np.append(seen[: min(first, most)], seen[len(seen) - min(last, most) :])
+        yield _Gap(mode, first + last, ends)
+
+
+def in_mean_slices(task: Task, answer: Answer, imitated: set[int]) -> list[BlindSpot]:
+    """Return a blind spot for each mode with empty slices that were not `imitated`.
 
     The error there is the one that the observations would have, were every slice the mean slice.
     """
-    sizes, imitated, spots = list(task.shape), {gap.mode for gap in task.gaps}, []
+    sizes, spots = list(task.shape), []
     for mode, is_seen in enumerate(task.objective.seen_slices):
         before, sizes[mode] = prod(sizes), int(is_seen.sum())
         if mode not in imitated and not is_seen.all():

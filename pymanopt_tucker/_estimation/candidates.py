@@ -15,6 +15,9 @@ from .task import Task
 from .training import Answer, Costs
 from .validation import Score, Validation
 
+_STRAYED = Stop("it strayed from the validated model", converged=False)
+_AS_CLOSE = Stop("it fits as closely as the validated model", converged=True)
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -55,17 +58,26 @@ class Candidate:
     @property
     def uncertainty(self) -> float:
         """About the farthest that its tensor can be from the truth, by its held-out loss."""
-        scales, positions = self.model.costs.scales, self.model.costs.task.folds[0].positions
+        scales, positions = self.model.costs.scales, self.model.costs.task.folds[0]
         held_out = scales.deviances(self.answers[0].fit.predictions[positions], positions)
         relative = max(held_out.mean(), 0) / (scales.null_deviances.mean() or 1)
         return scales.size * float(relative) ** 0.5
 
-    def rules_out(self, answer: Answer) -> bool:
-        """Whether an answer is much farther from this candidate than the truth can be."""
-        distance = answer.unfilled.distance(self.answers[0].unfilled)
-        return distance > RULES.most_straying * self.uncertainty
+    def verdict_on(self, refit: Answer) -> Stop | None:
+        """Return why a refit should end here, if it has left what this candidate vouches for.
 
-    def starts_for(self, costs: Costs) -> list[TuckerTensor]:
+        With no penalty, a fit can grow a spike where nothing is observed, which no loss shows.
+        Under weight decay it can drift on to fit noise, which its loss shows by falling too low.
+        """
+        validated = self.answers[0]
+        if refit.setting.is_hard:
+            distance = refit.unfilled.distance(validated.unfilled)
+            return _STRAYED if distance > RULES.most_straying * self.uncertainty else None
+        ours, theirs = (each.bulk / each.training.objective.count for each in (validated, refit))
+        is_closer = refit.setting.penalty.decay and theirs < RULES.closest_refit * ours
+        return _AS_CLOSE if is_closer else None
+
+    def starts_for    def starts_for(self, costs: Costs) -> list[TuckerTensor]:
         """Return its answers as starts for another model, whose variables have the same units."""
         pairs = zip(self.answers, costs.folds)
         return [fold.start_from(answer.unfilled, answer.intercept) for answer, fold in pairs]
@@ -82,13 +94,57 @@ class Candidate:
         return self.score.beats(other.score, standard_errors=ours - theirs)
 
 
+class PathProgress:
+    """The one rule that ends a path.
+
+    Args:
+        rival: The best candidate of the earlier models, if there were any.
+    """
+
+    def __init__(self, rival: Candidate | None) -> None:
+        self._rival = rival
+        self._best: Score | None = None
+        self._failures, self._misfit = 0, inf
+
+    def ends_at(self, candidate: Candidate) -> bool:
+        """Take note of the next candidate, and return whether it should be the last.
+
+        A weaker penalty that changes neither loss is no failure: it may still hide a component.
+        """
+        score, answer = candidate.score, candidate.answers[0]
+        best = self._best or score
+        gain = score.gain_over(best) if self._best else RULES.first_gain
+        fits_closer = self._misfit - answer.fit.misfit > RULES.least_fitting * answer.bulk
+        self._best, self._misfit = score if gain > 0 else best, answer.fit.misfit
+        if gain > RULES.least_gain:
+            self._failures = 0
+        elif fits_closer or candidate.setting.is_hard:
+            self._failures += 1
+        is_clearly_worse = gain < -RULES.clear_loss and best.beats(score, RULES.significant)
+        is_overfitted = self._failures >= RULES.patience or is_clearly_worse
+        is_as_good_as_exact = score.unexplained < RULES.least_loss
+        return is_overfitted or is_as_good_as_exact or self._is_behind(candidate, gain)
+
+    def _is_behind(self, candidate: Candidate, gain: float) -> bool:
+        """Whether a model that began at an earlier fit gains too slowly to catch up."""
+        rival = self._rival
+        if rival is None or rival.setting.handicap == inf or not candidate.model.starts:
+            return False
+        has_reached_it = rival.setting.is_hard or (
+            candidate.setting.penalty.decay <= rival.setting.penalty.decay
+        )
+        deficit = rival.score.gain_over(candidate.score)
+        return has_reached_it and deficit > RULES.catching_up * max(gain, RULES.least_gain)
+
+
 class Standing:
     """What the fit of a task has found so far, so that an interrupted one still has an answer.
 
     Attributes:
         answer: The best fit. Until the refit, it has seen the observations of one fold only.
         winner: The candidate that it is from, if anything was held out.
-        fallback: The best candidate before the hard ranks, against which those are checked.
+        fallback: The best candidate but for the hard ranks. Later models start from it, and a hard
+            rank is checked against it.
         path: Every candidate tried.
         chosen: The place of the winner among them.
         stop: How the refit ended, once it has.
@@ -117,8 +173,8 @@ class Standing:
         self.path.append(PathPoint.of(fit.active_rank, fit.ridge, error, penalty.decay))
         if candidate.beats(self.winner):
             self._adopt(candidate, len(self.path) - 1)
-            if not candidate.setting.is_hard:
-                self.fallback, self._place_of_fallback = candidate, self.chosen
+        if not candidate.setting.is_hard and candidate.beats(self.fallback):
+            self.fallback, self._place_of_fallback = candidate, len(self.path) - 1
 
     def fall_back(self) -> None:
         """Let the fallback take the winner's place."""

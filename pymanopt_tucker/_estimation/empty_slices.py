@@ -1,15 +1,12 @@
-"""Slices with no observation: how they are filled, and how the folds imitate them.
+"""Slices with no observation: how they are filled.
 
 A fit that is smooth in a mode fills that mode's empty slices itself. Any other fit says nothing of
 them, and they are filled afterwards, as rows of the mode's factor. In a mode with no order they get
 the mean row. In a mode that looks ordered they are interpolated, if that predicts hidden rows
 better. So a model is chosen for the holes in the slices that are seen, and a few empty days cannot
 make it worse at all the others.
-
-To learn the error in the empty slices of an ordered mode, the folds hold out runs of whole slices.
 """
 
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -22,58 +19,6 @@ from .._tensors.hosvd import orthonormalized
 from .._tensors.tucker import TuckerTensor
 from .rules import RULES
 from .smoothness import Places
-
-
-class Gap(NamedTuple):
-    """One kind of run of empty slices: between seen slices, or at the ends of the mode.
-
-    Attributes:
-        mode: The ordered mode.
-        entries: The number of entries in all such runs.
-        hidden: For each fold, whether it holds out each slice to imitate them.
-    """
-
-    mode: int
-    entries: float
-    hidden: list[Array]
-
-
-def imitated_gaps(
-    seen_slices: list[Array], ordered: Places, folds: int, rng: np.random.Generator
-) -> list[Gap]:
-    """Choose the slices that each fold holds out, in runs as long as the empty ones.
-
-    Only the first fold holds out the ends, as they would be the same in all.
-    """
-    shape, gaps = tuple(map(len, seen_slices)), []
-    for mode, places in ordered.items():
-        order = np.argsort(places)
-        is_seen = seen_slices[mode][order]
-        seen, per_slice = order[is_seen], prod(shape) / shape[mode]
-        first, *between, last = np.diff(np.flatnonzero(is_seen), prepend=-1, append=len(order)) - 1
-        lengths = [length for length in between if length]
-        longest = len(seen) // RULES.parts
-        if lengths and longest:
-            hidden = [
-                _runs(seen, shape[mode], np.minimum(lengths, longest), rng) for _ in range(folds)
-            ]
-            gaps.append(Gap(mode, sum(lengths) * per_slice, hidden))
-        if first + last and longest:
-            hidden = [np.zeros(shape[mode], bool) for _ in range(folds)]
-            hidden[0][seen[: min(first, longest)]] = True
-            hidden[0][seen[len(seen) - min(last, longest) :]] = True
-            gaps.append(Gap(mode, (first + last) * per_slice, hidden))
-    return gaps
-
-
-def _runs(seen: Array, size: int, lengths: Array, rng: np.random.Generator) -> Array:
-    """Return a mask of random runs among the `seen` slices, which are in their order."""
-    is_hidden = np.zeros(size, bool)
-    count = max(1, round(RULES.slice_share * len(seen) / lengths.mean()))
-    for length in rng.choice(lengths, count):
-        start = rng.integers(1, len(seen) - length)
-        is_hidden[seen[start : start + length]] = True
-    return is_hidden
 
 
 class Filled(NamedTuple):

@@ -8,16 +8,15 @@
    far behind.
 4. **Choose** by one rule: a candidate replaces the best so far if its held-out loss is lower, by
    the difference of their handicaps in standard errors (`candidates.py`).
-5. **Refit** the winner to all the data, from its fit to a fold. With no penalty, a fit can grow a
-   spike where nothing is observed, which no loss shows. So a hard rank that strays far from the
-   best penalized fit, or does not converge, gives way to that fit.
+5. **Refit** the winner to all the data, from its fit to a fold. The best penalized candidate guards
+   the refit. Weight decay stops before it fits more closely than that candidate did. A hard rank
+   that strays far from it, or does not converge, gives way to it.
 
 Where nothing is left open, or a warm start settles it (`warm_start.py`), there is only the refit.
 Every threshold is a field of `Rules`, in `rules.py`.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -33,7 +32,7 @@ from .._support.inputs import non_negative
 from .._support.notices import warn
 from .._support.threads import in_parallel
 from .._tensors.ranks import as_rank, feasible_rank
-from .candidates import Candidate, Model, Standing
+from .candidates import Candidate, Model, PathProgress, Standing
 from .clock import Clock, OutOfTime
 from .decomposition.full import decompose_full
 from .huber import next_pass
@@ -53,8 +52,8 @@ from .warm_start import Initial, confirms, warm_model
 _NOTHING_TO_FIT = Stop("the zero tensor fits the data", converged=True)
 
 
-class _Strayed(Exception):
-    """Raised inside a refit that has left the region which held-out data vouches for."""
+class _Ended(Exception):
+    """Raised with a `Stop`, from inside a refit that its guard ends."""
 
 
 def estimate(
@@ -153,8 +152,8 @@ def _candidates(standing: Standing, clock: Clock) -> Iterator[Candidate]:
         yield exact
     yield from _follow(first_model(standing.task), standing, clock)
     for models in LATER_MODELS:
-        assert standing.winner is not None
-        for model in models(standing.task, standing.winner):
+        assert standing.fallback is not None
+        for model in models(standing.task, standing.fallback):
             yield from _follow(model, standing, clock)
 
 
@@ -184,39 +183,16 @@ def _exact_fit(standing: Standing, clock: Clock) -> Candidate | None:
 
 
 def _follow(model: Model, standing: Standing, clock: Clock) -> Iterator[Candidate]:
-    """Yield a model's candidates along its path, until they stop improving.
-
-    A weaker penalty that changes neither loss is no failure: it may still hide a component.
-    """
-    rival = standing.winner
+    """Yield a model's candidates along its path, until they stop improving."""
     solvers = [model.solver(training.objective) for training in model.costs.folds]
     starts: Sequence[Start] = model.starts or [None] * len(solvers)
-    best, failures, previous_misfit = None, 0, inf
+    progress = PathProgress(rival=standing.winner)
     for setting in model.path:
         starts = fits = _advanced(solvers, setting, starts, standing, clock)
         candidate = _scored(model, setting, fits, standing)
         yield candidate
-        gain = candidate.score.gain_over(best.score) if best else RULES.first_gain
-        best = candidate if gain > 0 else best
-        fitting = previous_misfit - fits[0].misfit
-        previous_misfit = fits[0].misfit
-        if gain > RULES.least_gain:
-            failures = 0
-        elif setting.is_hard or fitting > RULES.least_fitting * candidate.answers[0].bulk:
-            failures += 1
-        is_overfitted = failures >= RULES.patience or not gain > -RULES.clear_loss
-        is_as_good_as_exact = candidate.score.unexplained < RULES.least_loss
-        if is_overfitted or is_as_good_as_exact or _is_behind(candidate, gain, rival):
+        if progress.ends_at(candidate):
             return
-
-
-def _is_behind(candidate: Candidate, gain: float, rival: Candidate | None) -> bool:
-    """Whether a model that began at the rival's fit gains too slowly to catch up with it."""
-    if rival is None or rival.setting.handicap == inf or not candidate.model.starts:
-        return False
-    has_reached_it = candidate.setting.penalty.decay <= rival.setting.penalty.decay
-    deficit = rival.score.gain_over(candidate.score)
-    return has_reached_it and deficit > RULES.catching_up * max(gain, 0)
 
 
 def _advanced(
@@ -246,7 +222,7 @@ def _scored(
 ) -> Candidate:
     answers = [Answer(training, setting, fit) for training, fit in zip(model.costs.folds, fits)]
     pairs = zip(answers, standing.task.folds)
-    score = standing.validation.score([each.predictions(fold.positions) for each, fold in pairs])
+    score = standing.validation.score([each.predictions(fold) for each, fold in pairs])
     return Candidate(model, setting, answers, score)
 
 
@@ -257,16 +233,13 @@ def _guarded_refit(standing: Standing, clock: Clock) -> Stop:
     setting, fit = winner.setting, winner.best_answer.fit
     if winner.is_exact:  # spare directions would be free to grow at the holes
         rank = Spectrum(fit.tensor).within(RULES.exact**0.5 * fit.tensor.norm())
-        setting = replace(setting, rank=rank)
-    is_safe = winner.is_exact or standing.task.ridge is not None or fallback is winner
-    guard = None if is_safe else fallback
-    with suppress(_Strayed):
-        stop = _refit(winner.model, [setting], fit, standing, clock, guard)
-        if stop.converged or guard is None:
-            return stop
-    assert guard is not None
+        return _refit(winner.model, [replace(setting, rank=rank)], fit, standing, clock)
+    guard = fallback if standing.task.ridge is None else None
+    stop = _refit(winner.model, [setting], fit, standing, clock, guard)
+    if stop.converged or guard is None or guard is winner:
+        return stop
     standing.fall_back()
-    return _refit(guard.model, [guard.setting], guard.best_answer.fit, standing, clock)
+    return _guarded_refit(standing, clock)
 
 
 def _refit(
@@ -279,23 +252,24 @@ def _refit(
 ) -> Stop:
     """Follow a path on all the data, and converge at its end. Each step becomes the answer.
 
-    Raises:
-        _Strayed: If a step ends farther from the candidate `guard` than the truth can be.
+    A `guard` ends the run where it leaves what held-out data has vouched for.
     """
     training = model.costs.whole
     solver = model.solver(training.objective)
 
     def watch(fit: Fitted) -> None:
-        answer = Answer(training, path[-1], fit)
-        if guard and guard.rules_out(answer):
-            raise _Strayed
-        standing.answer = answer
+        standing.answer = Answer(training, path[-1], fit)
+        if guard and (verdict := guard.verdict_on(standing.answer)):
+            raise _Ended(verdict)
         clock.tick()
 
     clock.status = "on all the data"
-    for setting in path[:-1]:
-        start = solver.advance(setting, start, watch)
-    fit, stop = solver.converge(path[-1], start, watch)
+    try:
+        for setting in path[:-1]:
+            start = solver.advance(setting, start, watch)
+        fit, stop = solver.converge(path[-1], start, watch)
+    except _Ended as ended:
+        return ended.args[0]
     standing.answer = Answer(training, path[-1], fit)
     return stop
 

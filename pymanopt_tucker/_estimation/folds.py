@@ -56,7 +56,7 @@ class Groups:
 
 
 def hold_out(objective: Objective, groups: Groups, rng: np.random.Generator) -> list[Array]:
-    """Return for each fold whether it holds out each observation. There may be no fold."""
+    """Return the positions that each fold holds out. There is no fold if none can be spared."""
     if len(groups.firsts) < 3:
         return []
     if objective.operator.indices is None:
@@ -65,7 +65,7 @@ def hold_out(objective: Objective, groups: Groups, rng: np.random.Generator) -> 
         of_groups = _like_the_holes(objective.operator.indices[:, groups.firsts], rng)
     # The group −1, of the observations with no weight, is never held out.
     masks = [_dispensable(objective, np.append(held, False)[groups.of_each]) for held in of_groups]
-    return [mask for mask in masks if mask.any()]
+    return [np.flatnonzero(mask) for mask in masks if mask.any()]
 
 
 def _dealt_by_class(objective: Objective, groups: Groups, rng: np.random.Generator) -> list[Array]:

@@ -59,7 +59,7 @@ def _residuals(standing: Standing) -> Array:
         assert standing.answer is not None
         return standing.task.objective.counted(_of_all_observations(standing.answer))
     pairs = zip(standing.winner.answers, standing.task.folds)
-    return np.concatenate([_of_all_observations(each)[fold.positions] for each, fold in pairs])
+    return np.concatenate([_of_all_observations(each)[fold] for each, fold in pairs])
 
 
 def _of_all_observations(answer: Answer) -> Array:

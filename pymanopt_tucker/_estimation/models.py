@@ -46,7 +46,7 @@ def first_model(task: Task) -> Model:
 
 
 def _variations(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield the models that differ from the first in their standardization, or have a ridge."""
+    """Yield the models that differ from the first in their standardization."""
     if task.ridge is not None or task.has_only_a_ridge:
         return
     scaling, smooth = best.model.costs.scaling, best.model.costs.smooth
@@ -56,9 +56,15 @@ def _variations(task: Task, best: Candidate) -> Iterator[Model]:
     may_have_effects = scaling.has_intercept and has_units and operator.indices is not None
     if may_have_effects and not task.rank and best.score.unexplained > RULES.mostly_noise:
         yield decay_model(task, scaling._replace(has_main_effects=True), smooth)
+
+
+def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:
+    """Yield a ridge for the coefficients of a regression, which need not be near any low rank."""
+    if task.ridge is not None or task.has_only_a_ridge or task.smooth:
+        return
     has_full_rank = task.highest_rank == task.full_rank and task.fits_in_full(task.shape)
-    if has_full_rank and not (operator.reads_entries or smooth):
-        yield ridge_model(task, scaling)
+    if has_full_rank and not task.objective.operator.reads_entries:
+        yield ridge_model(task, best.model.costs.scaling)
 
 
 def _at_the_given_rank(task: Task, best: Candidate) -> Iterator[Model]:
@@ -114,8 +120,9 @@ LATER_MODELS = (
     _variations,
     _smooth_in_the_longest,
     _smooth_in_all,
-    _at_the_given_rank,
     _hard_ranks,
+    _at_the_given_rank,
+    _plain_ridge,
 )
 
 

@@ -32,6 +32,8 @@ def warn_of_outliers(task: Task, held_out: HeldOut | None) -> None:
         if np.median(misses) < np.median(abs(values - np.median(ordinary))) / 2:
             return
     distinct, counts = np.unique(observed[is_outlier], return_counts=True)
+    if len(distinct) > 1 and counts.sum() > RULES.most_outliers * objective.count:
+        return
     commonest = [f"{value:.10g}" for value in distinct[np.argsort(-counts)][:_LISTED]]
     listed = ", ".join(commonest + ["…"] * (len(distinct) > _LISTED))
     warn(

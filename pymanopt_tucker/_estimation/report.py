@@ -13,7 +13,13 @@ from .._support.notices import warn
 from .._tensors.hosvd import truncate
 from .._tensors.tucker import TuckerTensor
 from .accuracy import Accuracy
-from .blind_spots import between_parts, error_at_all_holes, in_gap, in_mean_slices
+from .blind_spots import (
+    Imitation,
+    between_parts,
+    error_at_all_holes,
+    in_mean_slices,
+    in_ordered_slices,
+)
 from .candidates import Candidate, Standing
 from .extension.row_priors import row_priors
 from .intervals.calibration import HeldOut, calibrate
@@ -117,16 +123,18 @@ def _with_validation(standing: Standing, winner: Candidate, found: Estimate) -> 
     task, objective = standing.task, standing.task.objective
     assert standing.answer is not None
     parts = [
-        HeldOut(fold.positions, np.full(len(fold.positions), number), predictions)
+        HeldOut(fold, np.full(len(fold), number), predictions)
         for number, (fold, predictions) in enumerate(zip(task.folds, winner.score.predictions))
     ]
     blind_spots = between_parts(task, found.smooth)
     if task.ridge is None:
-        blind_spots += in_mean_slices(task, standing.answer)
-    for gap in task.gaps:
-        spot, part = in_gap(task, winner, gap)
-        blind_spots.append(spot)
-        parts.append(part)
+        imitation = Imitation(set(), [], [])
+        if standing.stop:  # else there is no time for it
+            imitation = in_ordered_slices(winner.model, standing.answer)
+        blind_spots += imitation.blind_spots + in_mean_slices(
+            task, standing.answer, imitation.modes
+        )
+        parts += imitation.held_out
     positions, folds, predictions = map(np.concatenate, zip(*parts))
     held_out = HeldOut(positions, folds, objective.loss.expected(predictions))
     warn_of_outliers(task, held_out)

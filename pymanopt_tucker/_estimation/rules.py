@@ -33,8 +33,6 @@ class Rules:
     fewest_sound_slices: int = 5
     #: A slice with fewer entries than this lacks a large share of them by chance.
     smallest_outage_slice: int = 20
-    #: The share of an ordered mode's slices that a fold hides, to imitate the empty ones.
-    slice_share: float = 0.05
 
     # The standardization.
     #: Two neighbouring slices are different variables if their spreads differ by this factor, or
@@ -72,7 +70,8 @@ class Rules:
     #: loss by more than the second.
     least_gain: float = 0.01
     least_fitting: float = 0.02
-    #: The failures that end a path. One step ends it if it raises the held-out loss by this share.
+    #: The failures that end a path. One step ends it if it raises the held-out loss
+    #: significantly, and by this share.
     patience: int = 2
     clear_loss: float = 0.05
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
@@ -88,6 +87,10 @@ class Rules:
     #: The first hard rank has minus this handicap, and each later one this much more than the last.
     rank_handicap: float = 1.5
     wider_handicap: float = 1.0
+    #: A difference of this many standard errors is taken as it is. In a smaller one, this share of
+    #: the terms, the largest, is cut down. More would slight the large values of skewed data.
+    significant: float = 2
+    winsorized: float = 0.01
     #: A standard error counts as at most this share of the loss, lest a spike pass for chance.
     most_standard_error: float = 0.1
 
@@ -106,6 +109,9 @@ class Rules:
     #: A refit strays if it ends this many times farther from the best penalized fit than that fit's
     #: held-out loss says the truth can be.
     most_straying: float = 2
+    #: A refit under weight decay ends once its mean deviance is this share of the validated fit's.
+    #: Near the decay at which noise becomes active, more steps would go on to fit that.
+    closest_refit: float = 0.9
     #: A share that does not matter: of the misfit when weak directions are dropped from a result,
     #: and of the curvature when a ridge is weak.
     negligible: float = 0.01
@@ -146,9 +152,11 @@ class Rules:
     #: Under weight decay: the most steps, and the gain of a step that ends them early.
     steps: int = 3
     idle_step: float = 1e-4
-    #: The most iterations of conjugate gradients in a step, for entries and for covariates, and the
-    #: relative residual that ends them. It is small because the holes converge last.
+    #: The most iterations of conjugate gradients in a step: for entries, for entries whose weights
+    #: or curvatures differ, and for covariates. The relative residual that ends them is small,
+    #: because the holes converge last.
     inner_iterations: int = 8
+    inner_if_uneven: int = 64
     inner_for_covariates: int = 16
     inner_tolerance: float = 0.01
     #: The same three at a fixed rank, where an exact fit must have room to reach rounding.
@@ -192,6 +200,8 @@ class Rules:
     huber_passes: int = 3
     #: The ratio of two successive distances from the median, beyond which outliers are gross.
     outlier_gap: float = 5
+    #: Their largest share of the observations, unless they all have one value.
+    most_outliers: float = 0.1
     #: A part of the data that is not connected to the rest counts if it has this share of it.
     large_part: float = 0.05
 

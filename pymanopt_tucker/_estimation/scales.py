@@ -87,18 +87,19 @@ class Scales:
         Its curvature is the secant's, since that at zero says little of a robust loss.
         """
         objective = self.objective
-        change = start_values(objective)
+        change, null = start_values(objective), self.null_predictions
         if objective.loss.is_own:  # its start values give a direction, but no length
-            change = change * min(_MULTIPLES, key=lambda length: self._deviance(length * change))
+            change = change * min(_MULTIPLES, key=lambda size: self._deviance(null + size * change))
         length = norm(np.sqrt(objective.all_weights) * change)
-        decrease = float(self.null_deviances.sum()) - self._deviance(change)
         if not (length and objective.gain):
             return 1.0, 1.0
+        vertex = with_offsets(objective, change) if objective.covariates else null + change
+        decrease = float(self.null_deviances.sum()) - self._deviance(vertex)
         secant = 2 * decrease / length / length if decrease > 0 else 1.0
         return secant * objective.gain, length / objective.gain**0.5
 
-    def _deviance(self, change: Array) -> float:
-        total = float(self.deviances(self.null_predictions + change).sum())
+    def _deviance(self, predictions: Array) -> float:
+        total = float(self.deviances(predictions).sum())
         return np.inf if np.isnan(total) else total
 
 

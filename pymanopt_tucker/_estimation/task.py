@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from .._support.arrays import Array, Shape
 from .._support.cache import cached_property
 from .._support.memory import require_memory
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
-from .empty_slices import Gap, imitated_gaps
 from .folds import Groups, hold_out
 from .rules import RULES
 from .scales import Scales
@@ -21,16 +19,6 @@ from .solvers.covariances import work_of_a_product
 from .standardization import Scaling, Standardization, mode_of_variables
 
 _BYTES_PER_ENTRY = 100  # that the solver on a full array needs, over all its arrays
-
-
-class Fold(NamedTuple):
-    """The positions of the observations by which one fold scores a fit, and of all that it hides.
-
-    The rest of the hidden ones lie in whole slices that imitate empty ones.
-    """
-
-    positions: Array
-    hidden: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,29 +123,11 @@ class Task:
         return Groups(self.objective)
 
     @cached_property
-    def _masks(self) -> list[Array]:
+    def folds(self) -> list[Array]:
+        """The positions that each fold holds out. There is none if nothing is left to choose."""
         if not self.open_options or self.needs_every_entry:
             return []
         return hold_out(self.objective, self.groups, self.rng)
-
-    @cached_property
-    def gaps(self) -> list[Gap]:
-        """The kinds of runs of empty slices that the folds imitate."""
-        if self.objective.operator.indices is None or not self._masks:
-            return []
-        return imitated_gaps(self.objective.seen_slices, self.ordered, len(self._masks), self.rng)
-
-    @cached_property
-    def folds(self) -> list[Fold]:
-        """What is held out. That is nothing if no option is open, or nothing can be spared."""
-        indices, folds = self.objective.operator.indices, []
-        for number, mask in enumerate(self._masks):
-            in_gaps = np.zeros_like(mask)
-            for gap in self.gaps:
-                in_gaps |= gap.hidden[number][np.asarray(indices)[gap.mode]]
-            scored = mask & ~in_gaps if (mask & ~in_gaps).any() else mask
-            folds.append(Fold(np.flatnonzero(scored), np.flatnonzero(mask | in_gaps)))
-        return folds
 
     @property
     def needs_every_entry(self) -> bool:

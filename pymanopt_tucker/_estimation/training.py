@@ -34,7 +34,7 @@ class Costs:
 
     @cached_property
     def folds(self) -> list["Training"]:
-        return [Training(self, fold.hidden) for fold in self.task.folds]
+        return [Training(self, positions) for positions in self.task.folds]
 
     @cached_property
     def whole(self) -> "Training":

@@ -41,20 +41,32 @@ class Score:
 
     def gain_over(self, other: "Score") -> float:
         """Return by how much this score is better, as a share of the other's bulk."""
-        return float(np.sum(other.deviances - self.deviances)) / (other.bulk or 1)
+        return self._difference(other)[0]
 
     def beats(self, other: "Score", standard_errors: float = 0.0) -> bool:
-        """Whether this score is better by so many standard errors, which may be negative.
+        """Whether this score is better by so many standard errors, which may be negative."""
+        gain, standard_error = self._difference(other)
+        return gain > standard_errors * min(standard_error, RULES.most_standard_error)
 
-        A few wild predictions make the standard error as large as their own loss. It is capped,
-        so that they cannot pass for chance.
+    def _difference(self, other: "Score") -> tuple[float, float]:
+        """Return the gain over another score, and its standard error.
+
+        Under heavy tails, one observation can decide the sum. So where chance could explain the
+        sum, the few largest terms are first cut down to the size of the next.
         """
         if not np.isfinite(self.bulk + other.bulk):
-            return self.bulk < other.bulk
-        unit = min(self.bulk, other.bulk) or 1
-        gains = (other.deviances - self.deviances) / unit
-        error = min(gains.std() * len(gains) ** 0.5, RULES.most_standard_error)
-        return bool(gains.sum() > standard_errors * error)
+            return (1.0 if self.bulk < other.bulk else -np.inf), 0.0
+        gains = (other.deviances - self.deviances) / (other.bulk or self.bulk or 1)
+        if abs(gains.sum()) < RULES.significant * _standard_error(gains):
+            limit = np.quantile(abs(gains), 1 - RULES.winsorized, method="higher")
+            gains = gains.clip(-limit, limit)
+        return float(gains.sum()), _standard_error(gains)
+
+
+def _standard_error(terms: Array) -> float:
+    """Return the standard error of the sum of independent terms."""
+    with np.errstate(over="ignore"):
+        return float(terms.std()) * len(terms) ** 0.5
 
 
 class Validation:
@@ -65,7 +77,7 @@ class Validation:
         if task.may_have_intercept:
             objective = replace(objective, covariates=Covariates.constant(objective.operator.count))
         self._scales = Scales(objective)
-        self._positions = np.concatenate([fold.positions for fold in task.folds])
+        self._positions = np.concatenate(task.folds)
         self._groups = np.unique(task.groups.of_each[self._positions], return_inverse=True)[1]
         # The rounding of an observation is relative to its size before any mean was subtracted.
         zeros = np.zeros(objective.operator.count)
@@ -99,7 +111,7 @@ class Validation:
             scales = Scales(replace(scales.objective, covariates=constant))
         indices = task.objective.operator.indices
         predictions = task.standardization.restored(scales.null_predictions, indices)
-        return self._absolute_score([predictions[fold.positions] for fold in task.folds])
+        return self._absolute_score([predictions[fold] for fold in task.folds])
 
     def relative_error(self, score: Score) -> float:
         """Return the root of the deviance over the zero tensor's, in the user's units."""

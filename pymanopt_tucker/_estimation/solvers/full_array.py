@@ -110,9 +110,8 @@ class FullArraySolver(Solver):
     def __init__(self, objective: Objective, scales: Scales, smooth: Shape) -> None:
         super().__init__(objective)
         self.scales, self._smooth = scales, smooth
-        reads_entries = objective.operator.reads_entries
-        self._dtype = np.float32 if reads_entries else np.float64
-        self._iterations = RULES.inner_iterations if reads_entries else RULES.inner_for_covariates
+        self._dtype = np.float32 if objective.operator.reads_entries else np.float64
+        self._iterations = _most_iterations(objective)
 
     def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
         for fit, gain in islice(self._steps(setting.penalty, start), RULES.steps):
@@ -140,7 +139,8 @@ class FullArraySolver(Solver):
         while True:
             current = point.array
             if isinstance(penalty, WeightDecay):
-                if previous is not current:
+                # While the array shrinks, to overshoot would make true directions inactive.
+                if norm(previous) < norm(current):
                     point = self._point_at(current + RULES.momentum * (current - previous), point)
                 covariance = covariance.reweighted(point.array, penalty)
             quadratic = self._quadratic(penalty, covariance)
@@ -288,3 +288,11 @@ class FullArraySolver(Solver):
 
     def _in_units(self, cost: float) -> float:
         return cost / self.scales.size / self.scales.size / self.scales.curvature
+
+
+def _most_iterations(objective: Objective) -> int:
+    """The preconditioner knows only the mean curvature, so the less even that is, the more."""
+    if not objective.operator.reads_entries:
+        return RULES.inner_for_covariates
+    is_even = objective.loss.is_quadratic and not np.ptp(objective.counted(objective.all_weights))
+    return RULES.inner_iterations if is_even else RULES.inner_if_uneven
