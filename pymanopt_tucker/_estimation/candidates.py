@@ -77,7 +77,7 @@ class Candidate:
         is_closer = refit.setting.penalty.decay and theirs < RULES.closest_refit * ours
         return _AS_CLOSE if is_closer else None
 
-    def starts_for    def starts_for(self, costs: Costs) -> list[TuckerTensor]:
+    def starts_for(self, costs: Costs) -> list[TuckerTensor]:
         """Return its answers as starts for another model, whose variables have the same units."""
         pairs = zip(self.answers, costs.folds)
         return [fold.start_from(answer.unfilled, answer.intercept) for answer, fold in pairs]
