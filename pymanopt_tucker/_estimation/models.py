@@ -17,7 +17,7 @@ overcome to win. Hard ranks have a negative one: they win unless they are clearl
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from math import inf
+from math import inf, prod
 
 from .._problems.objective import Objective
 from .._problems.penalties import Ridge
@@ -64,7 +64,11 @@ def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:
         return
     has_full_rank = task.highest_rank == task.full_rank and task.fits_in_full(task.shape)
     if has_full_rank and not task.objective.operator.reads_entries:
-        yield ridge_model(task, best.model.costs.scaling)
+        # Under a Gaussian prior the best ridge is the noise's variance over a coefficient's.
+        samples = task.objective.count / task.objective.operator.per_sample
+        noise_to_signal = (best.uncertainty / (best.answers[0].fit.tensor.norm() or inf)) ** 2
+        first = RULES.ridge_margin * noise_to_signal * prod(task.shape) / samples
+        yield ridge_model(task, best.model.costs.scaling, min(first or inf, RULES.first_ridge))
 
 
 def _at_the_given_rank(task: Task, best: Candidate) -> Iterator[Model]:
@@ -156,10 +160,10 @@ def _decays(costs: Costs, strengths: Sequence[float], rank: Shape) -> list[Setti
     return [Setting(costs.scales.decay(strength), rank, handicap) for strength in strengths]
 
 
-def ridge_model(task: Task, scaling: Scaling) -> Model:
+def ridge_model(task: Task, scaling: Scaling, first: float = RULES.first_ridge) -> Model:
     """Return a path of falling ridges at the highest rank. A given ridge ends it."""
     costs, rank = Costs(task, scaling), task.class_rank or task.highest_rank
-    ridges = [costs.scales.ridge(RULES.first_ridge * ratio) for ratio in _FALLING]
+    ridges = [costs.scales.ridge(first * ratio) for ratio in _FALLING]
     path = [Setting(ridge, rank) for ridge in ridges]
     if task.ridge is not None:  # stronger ridges only lead up to it, past local minima
         weakest = max(task.ridge, RULES.negligible * costs.scales.curvature)

@@ -60,6 +60,8 @@ class Rules:
     first_decay: float = 0.06
     #: The first ridge, in units of the loss's curvature. It shrinks the estimate almost to zero.
     first_ridge: float = 100
+    #: After weight decay, a ridge starts this many times above the one that its fit suggests.
+    ridge_margin: float = 16
     #: The ratio of each penalty to the one before, and the most penalties on a path.
     ratio: float = 0.4
     longest_path: int = 40

@@ -112,7 +112,7 @@ class Information:
             joint[range(width), :, range(width)] = blocks
             blocks = joint.reshape(1, rows.shape[1], -1)
         self.values, self.vectors = np.linalg.eigh(blocks)
-        is_curved = self.values > _FLAT * abs(self.values[:, -1:])
+        is_curved = self.values > np.maximum(_FLAT * abs(self.values[:, -1:]), np.finfo(float).tiny)
         self.inverse_values = is_curved / np.where(is_curved, self.values, 1)
 
     def to_eigenbasis(self, coordinates: Array) -> Array:

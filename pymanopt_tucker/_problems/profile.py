@@ -16,20 +16,23 @@ _ROUNDINGS = 8  # a slope within this many rounding errors of zero is not follow
 _VANISHING = 1e-9  # a mean curvature: that of probabilities or rates which are all but zero
 
 
-def best_coordinates(objective: Objective, measurements: Array, near: Array | None = None) -> Array:
+def best_coordinates(
+    objective: Objective, measurements: Array, near: Array | None = None, slack: float = 0.0
+) -> Array:
     """The coefficients that minimize the misfit, in the covariates' orthogonal basis.
 
-    `near` may be those of a nearby tensor, from which the search then starts.
+    `near` may be those of a nearby tensor, from which the search then starts. It ends with the
+    first step that promises less than `slack` of the bulk of the misfit.
     """
     gaps = objective.loss.start_values(objective.observations) - measurements
     if objective.loss.is_quadratic:
         return objective.information.regression(gaps)
     start = objective.information.regression(gaps) if near is None else near
-    return _by_newton(objective, measurements, start, radius=float(abs(gaps).max()) or 1.0)
+    return _by_newton(objective, measurements, start, float(abs(gaps).max()) or 1.0, slack)
 
 
 def _by_newton(
-    objective: Objective, measurements: Array, coordinates: Array, radius: float
+    objective: Objective, measurements: Array, coordinates: Array, radius: float, slack: float
 ) -> Array:
     """Newton's method in a trust region, until the decrease of a step is lost in rounding.
 
@@ -42,6 +45,7 @@ def _by_newton(
     misfit = objective.misfit(predictions)
     if not np.isfinite(misfit):
         return coordinates
+    slight = slack * objective.bulk(predictions, misfit) if slack else 0.0
     for _ in range(_MOST_STEPS):
         slopes = objective.slopes(predictions)
         information = Information(covariates, objective.curvature(predictions))
@@ -51,7 +55,7 @@ def _by_newton(
         step = is_real * descent / np.where(is_real, curvatures, 1)
         trial = coordinates + information.from_eigenbasis(step)
         rounding = 4 * EPSILON * (abs(misfit) + abs(slopes) @ abs(predictions))
-        if not np.vdot(descent, step) > rounding:
+        if not np.vdot(descent, step) > rounding + slight * (abs(step).max() < radius / 2):
             return trial if np.isfinite(trial).all() else coordinates
         moved = measurements + covariates.offsets(trial)
         if (lower := objective.misfit(moved)) < misfit:

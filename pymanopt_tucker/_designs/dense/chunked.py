@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array, Shape
+from ..._support.cache import cached_property
 from ..._support.extras import is_instance
 from ..._support.inputs import numeric_array
 from ..._support.memory import fits_in_memory, require_memory
@@ -114,10 +115,25 @@ class ChunkedRows(Rows):
 
         return self.stacked(of_chunk)
 
+    @cached_property
+    def _matrix(self) -> Array | None:
+        """The rows after their steps, if they are one chunk, whose steps would outlast a product."""
+        if (
+            not self._steps
+            or self.shape[0] > self._rows_per_chunk
+            or not isinstance(self._source, np.ndarray)
+        ):
+            return None
+        return _flat(self.stacked(lambda chunk: chunk, *self.shape[1:]))
+
     def times(self, vector: Array) -> Array:
+        if self._matrix is not None:
+            return np.dot(self._matrix, vector)
         return self.stacked(lambda chunk: np.dot(_flat(chunk), vector), *vector.shape[1:])
 
     def transposed_times(self, values: Array) -> Array:
+        if self._matrix is not None:
+            return np.dot(values.T, self._matrix).T
         return self.summed(lambda matrix, part: np.dot(part.T, matrix), values).T
 
     def gram(self, weights: Array) -> Array:

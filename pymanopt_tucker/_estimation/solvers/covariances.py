@@ -26,10 +26,13 @@ from scipy.fft import dct, idct
 
 from ..._problems.penalties import WeightDecay
 from ..._support.arrays import Array, Shape
+from ..._support.threads import even_slices, in_parallel, thread_count
 from ..._tensors.algebra import fold, mode_product, paired, unfold
 from ..rules import RULES
 
 LONGEST_FOR_A_MATRIX = 256  # a mode up to this size is transformed faster by BLAS than by an FFT
+_WORK_PER_THREAD = 2**22  # multiplications, below which handing them over takes as long
+_MOST_THREADS = 8
 
 
 class Covariance(ABC):
@@ -114,12 +117,12 @@ class _Free:
     def to_eigenbasis(self, array: Array, mode: int) -> Array:
         if self.vectors is None:
             return array
-        return mode_product(array, self.vectors.T.astype(array.dtype, order="C"), mode)
+        return _product(array, self.vectors.T, mode)
 
     def from_eigenbasis(self, array: Array, mode: int) -> Array:
         if self.vectors is None:
             return array
-        return mode_product(array, self.vectors.astype(array.dtype), mode)
+        return _product(array, self.vectors, mode)
 
     def updated(self, whitened: Array, mode: int, decay: WeightDecay) -> tuple["_Free", Array]:
         """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
@@ -130,7 +133,7 @@ class _Free:
         change = rotation.T * roots / np.sqrt(variances)[:, None]
         vectors = rotation if self.vectors is None else self.vectors @ rotation
         best = _Free(variances, vectors, int(np.sum(spectrum > decay.floor)))
-        return best, mode_product(whitened, change.astype(whitened.dtype), mode)
+        return best, _product(whitened, change, mode)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,14 +150,14 @@ class _Smooth:
     def to_eigenbasis(self, array: Array, mode: int) -> Array:
         size = array.shape[mode]
         if size > LONGEST_FOR_A_MATRIX:
-            return dct(array, axis=mode, norm="ortho")
-        return mode_product(array, _cosines(size, array.dtype), mode)
+            return dct(array, axis=mode, norm="ortho", workers=thread_count())
+        return _product(array, _cosines(size, array.dtype), mode)
 
     def from_eigenbasis(self, array: Array, mode: int) -> Array:
         size = array.shape[mode]
         if size > LONGEST_FOR_A_MATRIX:
-            return idct(array, axis=mode, norm="ortho")
-        return mode_product(array, _cosines(size, array.dtype).T, mode)
+            return idct(array, axis=mode, norm="ortho", workers=thread_count())
+        return _product(array, _cosines(size, array.dtype).T, mode)
 
     def updated(self, whitened: Array, mode: int, decay: WeightDecay) -> tuple["_Smooth", Array]:
         """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
@@ -205,10 +208,10 @@ class _Rows(Covariance):
         self.variances, self.active_rank = np.ones(len(self._vectors)), (1,) * len(shape)
 
     def to_eigenbasis(self, array: Array) -> Array:
-        return unfold(array, self._long) @ self._vectors.astype(array.dtype, copy=False)
+        return _product(unfold(array, self._long), self._vectors.T, 1)
 
     def from_eigenbasis(self, coordinates: Array) -> Array:
-        rows = coordinates @ self._vectors.T.astype(coordinates.dtype, copy=False)
+        rows = _product(coordinates, self._vectors, 1)
         return fold(rows, self._long, self._shape)
 
     def reweighted(self, array: Array, decay: WeightDecay) -> Covariance:
@@ -216,7 +219,7 @@ class _Rows(Covariance):
         unit_slices = np.eye(width).reshape(width, *slice_shape)
         whitening = _to_eigenbases(unit_slices, self._short).reshape(width, width)
         whitening = whitening / np.sqrt(_outer([each.variances for each in self._short])).ravel()
-        rows = unfold(array, self._long) @ whitening.astype(array.dtype)
+        rows = _product(unfold(array, self._long), whitening.T, 1)
         spectrum, vectors = np.linalg.eigh((rows.T @ rows).astype(float))
         variances = decay.variances_of(spectrum)
 
@@ -231,6 +234,22 @@ class _Rows(Covariance):
         active.insert(self._long, int(np.sum(spectrum > decay.floor)))
         result.active_rank = tuple(active)
         return result
+
+
+def _product(array: Array, matrix: Array, mode: int) -> Array:
+    """Return the product with a square matrix in the array's precision, by threads if it is large."""
+    matrix = matrix.astype(array.dtype, copy=False)
+    parts = min(array.size * len(matrix) // _WORK_PER_THREAD, _MOST_THREADS)
+    if parts < 2:
+        return mode_product(array, matrix, mode)
+    result = np.empty(array.shape, array.dtype)
+
+    def fill(rows: slice) -> None:
+        operands = (array[rows], matrix) if mode else (array, matrix[rows])
+        result[rows] = mode_product(*operands, mode)
+
+    in_parallel(fill, even_slices(len(array), parts - parts % 2))
+    return result
 
 
 def _to_eigenbases(array: Array, modes: Sequence[_Mode]) -> Array:

@@ -282,7 +282,8 @@ class FullArraySolver(Solver):
         objective, coordinates = self.objective, None
         predictions = np.multiply(objective.operator.forward(array), self.scales.size, dtype=float)
         if objective.covariates:
-            coordinates = best_coordinates(objective, predictions, near and near.coordinates)
+            guess = near.coordinates if near else None
+            coordinates = best_coordinates(objective, predictions, guess, RULES.idle_step)
             predictions += objective.covariates.offsets(coordinates)
         return _Point(array, predictions, coordinates, objective.misfit(predictions))
 
