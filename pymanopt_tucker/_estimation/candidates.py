@@ -122,7 +122,9 @@ class PathProgress:
             self._failures += 1
         is_clearly_worse = gain < -RULES.clear_loss and best.beats(score, RULES.significant)
         is_overfitted = self._failures >= RULES.patience or is_clearly_worse
-        is_as_good_as_exact = score.unexplained < RULES.least_loss
+        has_classes = answer.training.objective.loss.has_classes
+        least_loss = RULES.least_loss_of_classes if has_classes else RULES.least_loss
+        is_as_good_as_exact = score.unexplained < least_loss
         return is_overfitted or is_as_good_as_exact or self._is_behind(candidate, gain)
 
     def _is_behind(self, candidate: Candidate, gain: float) -> bool:

@@ -89,7 +89,8 @@ def _at_the_given_rank(task: Task, best: Candidate) -> Iterator[Model]:
 def _smooth_in_the_longest(task: Task, best: Candidate) -> Iterator[Model]:
     if task.smooth is None and task.ordered:
         longest = max(task.ordered, key=task.shape.__getitem__)
-        yield _smoothed(task, best, (longest,))
+        if task.fits_in_full(task.shape, (longest,)):
+            yield _smoothed(task, best, (longest,))
 
 
 def _smooth_in_all(task: Task, best: Candidate) -> Iterator[Model]:
@@ -183,12 +184,12 @@ def fixed_model(task: Task, scaling: Scaling, rank: Shape, ridge: float) -> Mode
 def _smoothed(task: Task, source: Candidate, smooth: Shape) -> Model:
     """Return weight decay with smooth modes, which starts from the source's fits.
 
-    Its path begins at the source's decay, unless that is too weak to move the holes.
+    Its path begins one step before the source's decay, unless that is too weak to move the holes.
     """
     scaling, decay = source.model.costs.scaling, source.setting.penalty.decay
     if not decay:
         return decay_model(task, scaling, smooth)
-    strengths = [max(decay, RULES.first_smooth_decay) * ratio for ratio in _FALLING]
+    strengths = [max(decay / RULES.ratio, RULES.first_smooth_decay) * ratio for ratio in _FALLING]
     model = decay_model(task, scaling, smooth, strengths)
     return replace(model, starts=source.starts_for(model.costs))
 

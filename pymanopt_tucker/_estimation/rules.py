@@ -78,6 +78,8 @@ class Rules:
     clear_loss: float = 0.05
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
     least_loss: float = 1e-10
+    #: For classes it ends below this one, as a weaker penalty then only adds confidence.
+    least_loss_of_classes: float = 1e-3
     #: A model that starts from the best fit is dropped once this many steps, each gaining as much
     #: as its latest, would not catch up. Its first step counts as gaining this share.
     catching_up: float = 4
@@ -145,8 +147,12 @@ class Rules:
     #: For covariates, it is held if it has few coefficients, or if the covariates have few values.
     few_coefficients: int = 1500
     most_covariates: int = 2**23
-    #: It is not held if one change of basis takes more multiplications than this.
-    most_work: float = 3e9
+    #: The multiplications in one change of basis, beyond which the manifold is quicker: in all, and
+    #: for each observed entry unless they are slight. Smooth modes have no other solver.
+    most_work: float = 1e9
+    work_per_entry: float = 3000
+    slight_work: float = 3e7
+    most_work_if_smooth: float = 5e9
     #: Folds run in threads from this many entries on.
     fewest_for_threads: int = 5000
 

@@ -155,12 +155,16 @@ class Task:
     def fits_in_full(self, shape: Shape, smooth: Shape = ()) -> bool:
         """Whether a full tensor of this shape is about as large as the data, and quick to fit."""
         objective, operator, size = self.objective, self.objective.operator, prod(shape)
-        if operator.reads_entries:
-            is_small = size <= RULES.densest * objective.count
-        else:
-            reads = size * operator.count // operator.per_sample
-            is_small = size <= RULES.few_coefficients or reads <= RULES.most_covariates
-        return is_small and work_of_a_product(shape, smooth) <= RULES.most_work
+        work = work_of_a_product(shape, smooth)
+        if not operator.reads_entries:
+            values = size * operator.count // operator.per_sample
+            is_small = size <= RULES.few_coefficients or values <= RULES.most_covariates
+            return is_small and work <= RULES.most_work
+        most_work = RULES.most_work_if_smooth
+        if not smooth:
+            in_proportion = max(RULES.work_per_entry * objective.count, RULES.slight_work)
+            most_work = min(in_proportion, RULES.most_work)
+        return size <= RULES.densest * objective.count and work <= most_work
 
     def require_room_to_smooth(self) -> None:
         """Refuse given smooth modes where the full tensor, which they need, is far too large."""

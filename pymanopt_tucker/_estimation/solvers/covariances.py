@@ -76,7 +76,8 @@ def work_of_a_product(shape: Shape, smooth: Shape) -> float:
     long = _long_mode(shape, smooth)
     if long is not None:
         return prod(shape) * (prod(shape) // shape[long])
-    return prod(shape) * sum(size for mode, size in enumerate(shape) if mode not in smooth)
+    sizes = [min(p, LONGEST_FOR_A_MATRIX) if k in smooth else p for k, p in enumerate(shape)]
+    return prod(shape) * sum(sizes)
 
 
 def _long_mode(shape: Shape, smooth: Shape) -> int | None:
