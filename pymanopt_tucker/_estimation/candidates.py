@@ -59,9 +59,9 @@ class Candidate:
     def uncertainty(self) -> float:
         """About the farthest that its tensor can be from the truth, by its held-out loss."""
         scales, positions = self.model.costs.scales, self.model.costs.task.folds[0]
-        held_out = scales.deviances(self.answers[0].fit.predictions[positions], positions)
-        relative = max(held_out.mean(), 0) / (scales.null_deviances.mean() or 1)
-        return scales.size * float(relative) ** 0.5
+        held_out = scales.bulk(self.answers[0].fit.predictions[positions], positions)
+        of_all_the_data = held_out * scales.objective.count / len(positions)
+        return (2 * of_all_the_data) ** 0.5 / scales.curvature**0.5  # as it is about ½κ·distance²
 
     def verdict_on(self, refit: Answer) -> Stop | None:
         """Return why a refit should end here, if it has left what this candidate vouches for.

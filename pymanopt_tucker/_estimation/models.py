@@ -55,7 +55,8 @@ def _variations(task: Task, best: Candidate) -> Iterator[Model]:
         yield decay_model(task, scaling._replace(modes=()), smooth)
     may_have_effects = scaling.has_intercept and has_units and operator.indices is not None
     if may_have_effects and not task.rank and best.score.unexplained > RULES.mostly_noise:
-        yield decay_model(task, scaling._replace(has_main_effects=True), smooth)
+        strengths = [RULES.first_decay_beside_effects * ratio for ratio in _FALLING]
+        yield decay_model(task, scaling._replace(has_main_effects=True), smooth, strengths)
 
 
 def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:

@@ -58,6 +58,8 @@ class Rules:
     # A path.
     #: The first λ of weight decay. A stronger one makes directions inactive for too long.
     first_decay: float = 0.06
+    #: The same beside main effects, which may leave nothing but noise.
+    first_decay_beside_effects: float = 0.375
     #: The first ridge, in units of the loss's curvature. It shrinks the estimate almost to zero.
     first_ridge: float = 100
     #: After weight decay, a ridge starts this many times above the one that its fit suggests.

@@ -117,7 +117,7 @@ class ChunkedRows(Rows):
 
     @cached_property
     def _matrix(self) -> Array | None:
-        """The rows after their steps, if they are one chunk, whose steps would outlast a product."""
+        """The rows after their steps, if they are one chunk: the steps would outlast a product."""
         if (
             not self._steps
             or self.shape[0] > self._rows_per_chunk

@@ -238,7 +238,7 @@ class _Rows(Covariance):
 
 
 def _product(array: Array, matrix: Array, mode: int) -> Array:
-    """Return the product with a square matrix in the array's precision, by threads if it is large."""
+    """Return a mode product with a square matrix, in the array's precision and in threads."""
     matrix = matrix.astype(array.dtype, copy=False)
     parts = min(array.size * len(matrix) // _WORK_PER_THREAD, _MOST_THREADS)
     if parts < 2:
