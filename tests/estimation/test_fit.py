@@ -1,18 +1,19 @@
 """`fit` against planted truths and dense algebra."""
 
 import io
+import itertools
 import pickle
+import re
 import sys
+import time
 
 import autograd.numpy as anp
 import numpy as np
 import pytest
 from planted import KINDS, expand, plant, random_tucker, relative_error, tangent_basis
-from pymanopt_tucker._estimation.history import History
 from scipy.special import expit
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation import progress
 
 
 @pytest.fixture(scope="module")
@@ -112,26 +113,11 @@ def test_the_plot_shows_every_model(noisy):
     np.testing.assert_array_equal(drawn, [point.held_out_error for point in fit.path])
 
 
-def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
-    monkeypatch.setattr("pymanopt_tucker._estimation.estimate.MOST_STEPS", 0)
-    case = plant("entries", count=300, noise=1)
+def test_a_fit_with_no_minimum_says_so():
+    """Matrices of rank 1 come ever closer to these entries, as the one at the hole grows."""
+    data = np.array([[0.0, 1.0], [1.0, np.nan]])
     with pytest.warns(UserWarning, match="did not converge"):
-        assert not pt.fit(case.design, case.observations, 3, ridge=0).converged
-
-
-def test_ctrl_c_returns_the_best_model_so_far(monkeypatch):
-    note = History.note
-
-    def impatient(self, candidate, **context):
-        note(self, candidate, **context)
-        if candidate.penalty.strength < 2e-3:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(History, "note", impatient)
-    case = plant("entries", rank=(2, 2, 2), count=500, noise=0.01)
-    with pytest.warns(UserWarning, match="Interrupted"):
-        fit = pt.fit(case.design, case.observations, 4, rng=0)
-    assert not fit.converged and fit.rank == (4, 4, 4) and case.error(fit.tensor) < 0.02
+        assert not pt.complete(data, 1, ridge=0, rng=0).converged
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
@@ -139,10 +125,15 @@ def test_progress_shows_only_in_a_terminal(monkeypatch, is_terminal):
     stream = io.StringIO()
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    case = plant("entries", rank=(1, 1, 1))
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)  # a second for each look
+    case = plant("entries", rank=(1, 1, 1), noise=0.1)
     pt.fit(case.design, case.observations, 1, rng=0)
-    assert ("held-out error" in stream.getvalue()) if is_terminal else not stream.getvalue()
+    shown = stream.getvalue()
+    if is_terminal:
+        assert "held-out error" in shown and shown.endswith(" \r")
+        assert np.diff([int(seconds) for seconds in re.findall(r"(\d+) s:", shown)]).max() < 10
+    else:
+        assert not shown
 
 
 @pytest.mark.parametrize("rank", [4, (3, 4, 5)], ids=str)

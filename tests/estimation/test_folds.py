@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pymanopt_tucker._estimation.patterns import hole_patterns
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.folds import Folds
+from pymanopt_tucker._estimation.folds import Groups, hold_out
+from pymanopt_tucker._estimation.holes import hole_patterns
 from pymanopt_tucker._problems.objective import Objective
 
 
 def held_out(design, weights=None, observations=None, loss="squared"):
     observations = np.ones(design.n_observations) if observations is None else observations
     objective = Objective.checked(design, observations, loss, weights)
-    return Folds(objective, np.random.default_rng(0)).held_out
+    return hold_out(objective, Groups(objective), np.random.default_rng(0))
 
 
 @given(st.lists(st.integers(1, 9), min_size=2, max_size=4), st.integers(1, 80), st.integers(0, 99))

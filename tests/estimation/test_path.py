@@ -2,39 +2,26 @@
 
 import numpy as np
 import pytest
-from planted import expand, random_tucker, relative_error
+from planted import expand, falling_spectrum, plant, random_tucker, relative_error
 from scipy.special import expit
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation import path, selection
-from pymanopt_tucker._manifold.frame import Frame
-from pymanopt_tucker._problems.penalties import LocalDecay, WeightDecay
-
-SHAPE, RANK = (20, 20, 100), (20, 20, 12)
 
 
-def wanted_rank(active, count):
-    """For a dense array, in whose last mode so many directions are not crushed."""
-    factors = (np.eye(size, width) for size, width in zip(SHAPE, RANK))
-    frame = Frame(pt.TuckerTensor(np.ones(RANK), *factors))
-    variances = [np.ones(20), np.ones(20), np.where(np.arange(12) < active, 1, 1e-6)]
-    penalty = LocalDecay(WeightDecay(1e-3, 1e-4, 1, 1), frame, variances)
-    return path._with_margin(penalty, SHAPE, count, is_dense=True)[-1]
+def test_the_path_ends_soon_after_its_best_point():
+    truth = falling_spectrum((24, 22, 20))
+    rng = np.random.default_rng(0)
+    data = truth + 0.3 * rng.standard_normal(truth.shape)
+    fit = pt.complete(data, observed=rng.random(truth.shape) < 0.5, rng=0)
+    errors = [point.held_out_error for point in fit.path if point.decay]
+    assert 1 <= len(errors) - 1 - np.argmin(errors) <= 2
 
 
-def test_a_core_far_larger_than_the_data_grows_only_where_it_is_used_up():
-    assert wanted_rank(11, count=2000) == 12
-    assert 12 < wanted_rank(12, count=2000) < wanted_rank(11, count=20_000)
-
-
-def test_the_path_ends_once_it_interpolates_and_loses_nothing_by_that(monkeypatch):
-    array = pytest.importorskip("tensorly.datasets").load_IL2data().tensor
-    data = np.where(np.random.default_rng(2).random(array.shape) < 0.2, array, np.nan)
-    short = pt.complete(data, rng=0)
-    monkeypatch.setattr(selection.Candidate, "interpolates", False)
-    long = pt.complete(data, rng=0)
-    assert len(short.path) < len(long.path)
-    assert short.held_out_error == long.held_out_error
+def test_the_rank_grows_where_the_array_is_too_sparse_to_hold():
+    case = plant("entries", (90, 80, 70), (4, 3, 2), count=10_000, noise=0.05)
+    fit = pt.fit(case.design, case.observations, rng=0)
+    assert fit.rank == case.truth.rank and fit.converged and case.error(fit.tensor) < 0.03
+    assert max(max(point.rank) for point in fit.path) < 15
 
 
 def thinned(share, seed):

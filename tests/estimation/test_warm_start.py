@@ -6,7 +6,6 @@ from labelled import FULL, HOLED
 from planted import expand, falling_spectrum, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._solver.descent import Descent
 
 RNG = np.random.default_rng(0)
 TRUTH = falling_spectrum((14, 12, 10))
@@ -22,17 +21,34 @@ def first():
     return pt.complete(data(), rng=0)
 
 
-@pytest.fixture
-def descents(monkeypatch):
-    started, start = [], Descent.__init__
-    monkeypatch.setattr(Descent, "__init__", lambda *a: (started.append(1), start(*a))[1])
-    return started
+class Counted(pt.Design):
+    """The known entries of an array, as a design that counts its products."""
+
+    def __init__(self, array):
+        self.seen, self.products = ~np.isnan(array), 0
+        super().__init__(array.shape, int(self.seen.sum()))
+
+    def forward(self, tensor):
+        self.products += 1
+        return tensor[self.seen]
+
+    def adjoint(self, values):
+        array = np.zeros(self.shape)
+        array[self.seen] = values
+        return array
 
 
-def test_a_fits_choices_are_kept_and_nothing_is_held_out(first, descents):
-    warm, work = pt.complete(data(0.7), initial=first, rng=0), len(descents)
-    cold = pt.complete(data(0.7), rng=0)
-    assert 10 * work < len(descents) and warm.converged
+def test_a_warm_start_takes_a_tenth_of_the_work():
+    before, warm, cold = (Counted(data(share)) for share in (0.6, 0.7, 0.7))
+    first = pt.fit(before, data()[before.seen], rng=0)
+    pt.fit(warm, data(0.7)[warm.seen], initial=first, rng=0)
+    pt.fit(cold, data(0.7)[cold.seen], rng=0)
+    assert 0 < 10 * warm.products < cold.products
+
+
+def test_a_fits_choices_are_kept_and_nothing_is_held_out(first):
+    warm, cold = (pt.complete(data(0.7), initial=start, rng=0) for start in (first, None))
+    assert warm.converged
     assert relative_error(warm.tensor, TRUTH) < 1.1 * relative_error(cold.tensor, TRUTH)
     assert relative_error(warm.tensor, TRUTH) < 0.95 * relative_error(first.tensor, TRUTH)
     assert warm.decay == pytest.approx(first.decay * 6 / 7, rel=0.05)
@@ -94,3 +110,17 @@ def test_a_start_of_another_shape_is_refused(first):
     for start in (first, random_tucker((3, 3, 3), (1, 1, 1))):
         with pytest.raises(ValueError, match=r"initial has shape .* the data has \(13, 12, 10\)"):
             pt.complete(data()[1:], initial=start)
+
+
+@pytest.mark.parametrize("rank", [4, 6])
+def test_starting_again_at_a_generous_rank_leaves_the_holes_as_good(rank):
+    truth = expand(random_tucker((18, 16, 14), (2, 2, 2), 5))
+    rng = np.random.default_rng(rank)
+    noisy = truth + 0.2 * truth.std() * rng.standard_normal(truth.shape)
+    holed = np.where(rng.random(truth.shape) < 0.25, noisy, np.nan)
+    fit = pt.complete(holed, rank, rng=0)
+    error = relative_error(fit.tensor, truth)
+    for _ in range(3):
+        fit = pt.complete(holed, rank, initial=fit, rng=0)
+        assert fit.converged and fit.rank == (rank,) * 3
+        assert relative_error(fit.tensor, truth) < 1.1 * error < 0.15

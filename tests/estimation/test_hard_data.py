@@ -1,0 +1,169 @@
+"""Data that misleads a plain fit: outliers, offsets, parts with no link, ratings and counts."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from planted import expand, falling_spectrum, plant, random_tucker, relative_error
+from sklearn.linear_model import Ridge
+
+import pymanopt_tucker as pt
+from pymanopt_tucker.sklearn import TuckerRegressor
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+SHAPE = (26, 24, 22)
+TRUTH = expand(random_tucker(SHAPE, (3, 2, 3), 7))
+TRUTH /= TRUTH.std()
+NOISY = TRUTH + 0.1 * np.random.default_rng(0).standard_normal(SHAPE)
+SEEN = np.random.default_rng(1).random(SHAPE) < 0.4
+HOLED = np.where(SEEN, NOISY, np.nan)
+
+
+def with_codes(array, code, count=4):
+    spoiled, known = array.copy(), np.flatnonzero(~np.isnan(array))
+    spoiled.flat[np.random.default_rng(2).choice(known, count, replace=False)] = code
+    return spoiled
+
+
+@pytest.fixture(scope="module")
+def clean_error():
+    return relative_error(pt.complete(HOLED, rng=0).tensor, TRUTH)
+
+
+@pytest.mark.parametrize("code", [-9999, 1e9])
+@pytest.mark.parametrize("loss", ["huber", pt.HuberLoss(0.2)], ids=["found", "given"])
+def test_codes_for_missing_values_do_not_reach_a_huber_fit(loss, code, clean_error):
+    fit = pt.complete(with_codes(HOLED, code), loss=loss, rng=0)
+    assert fit.converged and relative_error(fit.tensor, TRUTH) < 1.25 * clean_error
+
+
+@pytest.mark.parametrize("options", [{}, {"rank": 3, "ridge": 0.1}], ids=["tuned", "given"])
+@pytest.mark.parametrize("code", [-999, 32767])
+def test_under_the_squared_loss_they_are_named_with_the_remedy(code, options):
+    with pytest.warns(UserWarning) as caught:
+        pt.complete(with_codes(HOLED[:12, :12], code), rng=0, **options)
+    (message,) = [str(each.message) for each in caught if "outliers" in str(each.message)]
+    assert f"({code}) make up 4 of" in message and 'loss="huber"' in message
+
+
+def test_heavy_tails_are_not_called_outliers():
+    pt.complete(np.exp(HOLED / 2), rng=0)
+    pt.complete(HOLED + 0.1 * np.random.default_rng(0).standard_t(3, SHAPE), rng=0)
+
+
+def test_the_huber_loss_costs_little_on_clean_data_in_any_units(clean_error):
+    for unit in (1e-12, 1e12):
+        fit = pt.complete(unit * HOLED, loss="huber", rng=0)
+        assert relative_error(fit.tensor, unit * TRUTH) < 1.15 * clean_error
+
+
+def test_a_decomposition_finds_the_huber_threshold():
+    spikes = 20 * (np.random.default_rng(3).random(SHAPE) < 0.05)
+    clean, robust = pt.decompose(NOISY), pt.decompose(NOISY + spikes, loss="huber", rng=0)
+    assert relative_error(robust.tensor, TRUTH) < 2 * relative_error(clean.tensor, TRUTH)
+
+
+@pytest.mark.parametrize(
+    ("count", "options"), [(10_000, {}), (400, {"rank": 2, "ridge": 0})], ids=["tuned", "given"]
+)
+def test_a_regression_finds_the_huber_threshold(count, options):
+    case = plant("dense", (5, 4), (2, 2), count=count, noise=0.05)
+    spoiled = np.where(np.arange(count) % 12, case.observations, 500)
+    limit = 2 * case.error(pt.fit(case.design, case.observations, 2, ridge=0).tensor)
+    fit = pt.fit(case.design, spoiled, loss="huber", rng=0, **options)
+    model = TuckerRegressor(loss="huber", random_state=0, **options).fit(case.data, spoiled + 40)
+    assert case.error(fit.tensor) < limit and case.error(model.coef_) < limit
+    assert model.intercept_ == pytest.approx(40, abs=0.05)
+
+
+@pytest.mark.parametrize("offset", [30, -1e4, 1e9])
+def test_an_offset_costs_next_to_nothing(offset, clean_error):
+    fit = pt.complete(HOLED + offset, rng=0)
+    assert fit.converged and relative_error(expand(fit.tensor) - offset, TRUTH) < 1.1 * clean_error
+
+
+def test_an_offset_does_not_change_a_fit_under_weight_decay():
+    data = np.where(SEEN, falling_spectrum(SHAPE) + NOISY - TRUTH, np.nan)
+    plain, moved = (pt.complete(data + offset, rng=0) for offset in (0, 1e9))
+    assert plain.decay and relative_error(expand(moved.tensor) - 1e9, expand(plain.tensor)) < 0.01
+
+
+def two_batches():
+    """Whether an entry is in one of two batches, each with subjects and assays of its own."""
+    subjects, assays, _ = np.indices(SHAPE)
+    return (subjects < 13) == (assays < 12)
+
+
+def test_batches_with_no_link_are_named_and_their_error_is_not_flattered():
+    seen = two_batches()
+    with pytest.warns(UserWarning, match="not connected.* 2 large parts.*mode 0 or of mode 1"):
+        fit = pt.complete(NOISY, observed=seen, rng=0)
+    error = relative_error(expand(fit.tensor)[~seen], NOISY[~seen])
+    assert fit.held_out_error > max(0.7 * error, 1)
+
+
+def test_a_few_shared_subjects_link_them():
+    seen = two_batches()
+    seen[:5] = True
+    fit = pt.complete(NOISY, observed=seen, rng=0)
+    assert relative_error(expand(fit.tensor)[~seen], TRUTH[~seen]) < 0.1
+
+
+def test_ratings_are_predicted_as_well_as_by_shrunken_means():
+    rng, (users, films) = np.random.default_rng(0), (300, 200)
+    truth = 3.4 + np.add.outer(rng.normal(0, 0.4, users), rng.normal(0, 0.5, films))
+    ratings = np.round(truth + rng.normal(0, 0.8, truth.shape))
+    seen = rng.random(truth.shape) < 0.03 + 0.2 * np.outer(rng.random(users), rng.random(films) ** 3)
+    rows, columns = np.nonzero(seen)
+    indicators = np.hstack([np.eye(users)[rows], np.eye(films)[columns]])
+    means = Ridge(alpha=3.5).fit(indicators, ratings[seen])  # the noise's variance over an effect's
+    rival = means.intercept_ + np.add.outer(means.coef_[:users], means.coef_[users:])
+    fit = pt.complete(ratings, observed=seen, rng=0)
+    assert "main effects" in str(fit)
+    assert relative_error(fit.tensor, truth) < 1.05 * relative_error(rival, truth)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_overdispersed_counts_are_fitted_about_as_well_as_at_their_true_rank(seed):
+    rng = np.random.default_rng(seed)
+    factors = (rng.uniform(-1, 1, (size, 2)) for size in SHAPE)
+    logs = 1.5 + expand((2 * np.eye(2)[:, :, None] * np.eye(2), *factors))
+    counts, seen = rng.poisson(rng.gamma(3, np.exp(logs) / 3)), rng.random(SHAPE) < 0.75
+    fit = pt.complete(counts, observed=seen, loss="poisson", rng=0)
+    told = pt.complete(counts, 3, observed=seen, loss="poisson", ridge=0, rng=0)
+    assert fit.converged
+    assert relative_error(fit.tensor, logs) < 1.2 * relative_error(told.tensor, logs)
+
+
+def test_more_samples_give_a_smaller_error():
+    rng, truth = np.random.default_rng(0), falling_spectrum((20, 8))
+    X = rng.standard_normal((3000, 20, 8))
+    y = np.tensordot(X, truth, 2) + 5 * rng.standard_normal(3000)
+    few, many = (pt.fit(pt.DenseDesign(X[:count]), y[:count], rng=0) for count in (300, 3000))
+    assert relative_error(many.tensor, truth) < 0.5 * relative_error(few.tensor, truth)
+
+
+def test_the_summary_gives_the_held_out_error_of_each_variable():
+    rng, noises = np.random.default_rng(0), {"flow": 0.05, "salt": 0.2, "load": 0.6}
+    signals = TRUTH[..., :3] / TRUTH[..., :3].std((0, 1))
+    values = (signals + rng.normal(0, [*noises.values()], signals.shape)) * [1e4, 1, 1e-3]
+    index = pd.MultiIndex.from_product(map(range, SHAPE[:2]), names=["well", "visit"])
+    table = pd.DataFrame(values.reshape(-1, 3), index, list(noises)).reset_index()
+    known = table.sample(frac=0.7, random_state=0)
+    unknown = table.drop(known.index)
+    fit = pt.complete(known, modes=["well", "visit"], values=list(noises), rng=0)
+    for name, predicted in zip(noises, fit.predict(unknown).T):
+        reported = float(re.search(rf"{name}: (\S+)", str(fit))[1])
+        assert reported == pytest.approx(relative_error(predicted, unknown[name].values), rel=0.3)
+
+
+def test_only_a_given_rank_is_blamed_for_having_too_many_unknowns():
+    data = np.where(np.random.default_rng(0).random((12, 10, 8)) < 0.3, 1, np.nan)
+    data *= falling_spectrum(data.shape)
+    fit = pt.complete(data, rng=0)
+    unknowns = int(re.search(r"([\d,]+) parameters", str(fit))[1].replace(",", ""))
+    assert unknowns > np.isfinite(data).sum()
+    with pytest.warns(UserWarning, match="unknowns"):
+        pt.complete(data, fit.rank, ridge=0.1, rng=0)
