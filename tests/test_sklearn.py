@@ -1,8 +1,8 @@
 """The scikit-learn estimators."""
 
+import itertools
 import pickle
 import tracemalloc
-from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -19,15 +19,14 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils import get_tags
+from sklearn.utils import estimator_checks, get_tags
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
 )
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.result import INTERRUPTED
-from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor, _linear
+from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
 
 SHAPE = (4, 3)
 TIGHT = {"solver": "newton-cholesky", "tol": 1e-12}
@@ -43,9 +42,24 @@ def weights():
     return np.random.default_rng(1).uniform(0, 2, 150)
 
 
-@parametrize_with_checks([TuckerRegressor(), TuckerClassifier()])
+@parametrize_with_checks([TuckerRegressor(), TuckerClassifier(ridge=1.0)])
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_sample_weight_equivalence_on_dense_data",
+        "check_fit_idempotent",
+        "check_fit2d_1sample",
+        "check_fit2d_1feature",
+        "check_classifiers_one_label",
+    ],
+)
+def test_the_checks_that_tuning_could_fail_hold_for_the_default_classifier(check):
+    """Its ten folds would make all the checks, with their hundreds of fits, take minutes."""
+    getattr(estimator_checks, check)("TuckerClassifier", TuckerClassifier(random_state=0))
 
 
 @pytest.mark.parametrize("kind", [TuckerRegressor, TuckerClassifier])
@@ -105,11 +119,11 @@ def test_at_full_rank_more_classes_are_multinomial_regression(case, weights, opt
 def test_classes_share_factors_only_if_the_rank_is_chosen(rank):
     rng = np.random.default_rng(0)
     truth = np.einsum("ki,kj->kij", *rng.standard_normal((2, 3, 4)))
-    X = rng.standard_normal((3200, 4, 4))
+    X = rng.standard_normal((12_000, 4, 4))
     odds = np.tensordot(X, truth, ([1, 2], [1, 2])) + np.array([1, 0, -1])
     y = (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)
-    model = TuckerClassifier(rank, random_state=0).fit(X[:1200], y[:1200])
-    assert abs(model.predict_proba(X[1200:]) - softmax(odds[1200:], axis=1)).mean() < 0.03
+    model = TuckerClassifier(rank, random_state=0).fit(X[:10_000], y[:10_000])
+    assert abs(model.predict_proba(X[10_000:]) - softmax(odds[10_000:], axis=1)).mean() < 0.01
     assert model.converged_ and model.intercept_.shape == model.ridge_.shape == (3,)
     for tensor, own_rank, coef in zip(model.tensor_, model.rank_, model.coef_, strict=True):
         assert relative_error(tensor, coef) < 1e-12
@@ -317,11 +331,14 @@ def test_constant_data_gives_the_mean(count, ignored):
 
 
 @pytest.mark.parametrize("seed", [int, np.random.RandomState, np.random.default_rng])
-def test_one_seed_gives_the_same_bits(case, seed):
-    first, second = (
-        TuckerRegressor(2, random_state=seed(3)).fit(case.data, case.observations) for _ in range(2)
+def test_one_seed_gives_the_same_bits(seed):
+    case = plant("dense", SHAPE, (2, 2), count=10_000, noise=0.3)
+    first, second, other = (
+        TuckerRegressor(2, random_state=seed(number)).fit(case.data, case.observations)
+        for number in (3, 3, 4)
     )
     np.testing.assert_array_equal(first.coef_, second.coef_)
+    assert first.held_out_error_ == second.held_out_error_ != other.held_out_error_
 
 
 def test_separable_classes_without_a_ridge_do_not_converge():
@@ -332,12 +349,16 @@ def test_separable_classes_without_a_ridge_do_not_converge():
     assert not model.converged_ and np.isfinite(model.coef_).all()
 
 
-def test_an_interrupted_fit_leaves_no_model(case, monkeypatch):
-    model = TuckerRegressor(1, ridge=1.0).fit(case.data, case.observations)
-    estimate = _linear.estimate
-    monkeypatch.setattr(
-        _linear, "estimate", lambda *a, **k: replace(estimate(*a, **k), stop=INTERRUPTED)
-    )
+def test_an_interrupted_fit_leaves_no_model(case):
+    calls, last = itertools.count(), np.inf
+
+    def loss(predicted, observed):
+        if next(calls) == last:
+            raise KeyboardInterrupt
+        return (predicted - observed) ** 2
+
+    model = TuckerRegressor(1, ridge=1.0, loss=loss).fit(case.data, case.observations)
+    last = next(calls) * 7 // 4  # three quarters through a second fit
     with pytest.raises(KeyboardInterrupt):
         model.fit(case.data, case.observations)
     with pytest.raises(NotFittedError):

@@ -56,12 +56,10 @@ def test_with_a_given_ridge_the_result_minimizes_the_stated_cost_on_all_the_data
     assert (fit.held_out_error is None) == (rank != "auto")
 
 
-def test_it_recovers_from_fewer_entries_than_a_plain_run():
-    cases = [plant("entries", (30,) * 3, (2,) * 3, count=4 * 176, rng=seed) for seed in range(5)]
-    optimizer = pt.RiemannianGaussNewton(verbosity=0, max_iterations=60)
-    plain = sum(case.error(optimizer.run(case.problem()).point) < 1e-8 for case in cases)
-    fits = [pt.fit(case.design, case.observations, 2, rng=0) for case in cases]
-    assert sum(case.error(fit.tensor) < 1e-8 for case, fit in zip(cases, fits)) > max(plain, 2)
+@pytest.mark.parametrize("seed", range(3))
+def test_it_recovers_from_four_entries_for_each_unknown(seed):
+    case = plant("entries", (30,) * 3, (2,) * 3, count=4 * 176, rng=seed)
+    assert case.error(pt.fit(case.design, case.observations, 2, rng=0).tensor) < 1e-8
 
 
 def test_pure_noise_is_not_fitted():
@@ -114,10 +112,10 @@ def test_the_plot_shows_every_model(noisy):
 
 
 def test_a_fit_with_no_minimum_says_so():
-    """Matrices of rank 1 come ever closer to these entries, as the one at the hole grows."""
-    data = np.array([[0.0, 1.0], [1.0, np.nan]])
+    case = plant("dense", (4, 3), (1, 1), count=60)
     with pytest.warns(UserWarning, match="did not converge"):
-        assert not pt.complete(data, 1, ridge=0, rng=0).converged
+        fit = pt.fit(case.design, case.observations > 0, 1, ridge=0, loss="logistic")
+    assert not fit.converged and "converged       no" in str(fit)
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

@@ -115,7 +115,9 @@ def test_ratings_are_predicted_as_well_as_by_shrunken_means():
     rng, (users, films) = np.random.default_rng(0), (300, 200)
     truth = 3.4 + np.add.outer(rng.normal(0, 0.4, users), rng.normal(0, 0.5, films))
     ratings = np.round(truth + rng.normal(0, 0.8, truth.shape))
-    seen = rng.random(truth.shape) < 0.03 + 0.2 * np.outer(rng.random(users), rng.random(films) ** 3)
+    seen = rng.random(truth.shape) < 0.03 + 0.2 * np.outer(
+        rng.random(users), rng.random(films) ** 3
+    )
     rows, columns = np.nonzero(seen)
     indicators = np.hstack([np.eye(users)[rows], np.eye(films)[columns]])
     means = Ridge(alpha=3.5).fit(indicators, ratings[seen])  # the noise's variance over an effect's

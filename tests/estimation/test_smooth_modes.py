@@ -6,7 +6,7 @@ New labels, and the files that keep their grid, are in `interface/test_new_label
 import numpy as np
 import pandas as pd
 import pytest
-from planted import expand, falling_spectrum, plant, relative_error
+from planted import falling_spectrum, relative_error
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit, logit, softmax
 
@@ -172,7 +172,9 @@ def test_uneven_visits_count_by_their_distance_in_any_order(as_labels):
     assert fit.smooth == (0,) and fit.tensor.shape == (90, 12)
     error = error_at(holes, fit.fill(table), truth)
     assert error < 0.8 * error_at(holes[in_order], by_position, truth[in_order])
-    assert error < error_at(holes[in_order], interpolated(holed[in_order], days[in_order]), truth[in_order])
+    assert error < error_at(
+        holes[in_order], interpolated(holed[in_order], days[in_order]), truth[in_order]
+    )
 
 
 def test_text_has_no_order():
