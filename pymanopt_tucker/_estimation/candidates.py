@@ -120,8 +120,11 @@ class PathProgress:
             self._failures = 0
         elif fits_closer or candidate.setting.is_hard:
             self._failures += 1
-        is_clearly_worse = gain < -RULES.clear_loss and best.beats(score, RULES.significant)
-        is_overfitted = self._failures >= RULES.patience or is_clearly_worse
+        # Once the training data is all but reproduced, a weaker penalty changes little.
+        mean_loss = answer.bulk / answer.training.objective.count
+        interpolates = mean_loss < RULES.negligible * score.bulk / sum(map(len, score.predictions))
+        is_decisive = interpolates or best.beats(score, RULES.significant)
+        is_overfitted = self._failures >= (1 if is_decisive else RULES.patience)
         has_classes = answer.training.objective.loss.has_classes
         least_loss = RULES.least_loss_of_classes if has_classes else RULES.least_loss
         is_as_good_as_exact = score.unexplained < least_loss

@@ -17,22 +17,23 @@ overcome to win. Hard ranks have a negative one: they win unless they are clearl
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from math import inf, prod
 
 from .._problems.objective import Objective
 from .._problems.penalties import Ridge
 from .._support.arrays import Shape
-from .._tensors.ranks import degrees_of_freedom, feasible_rank
+from .._tensors.ranks import feasible_rank
 from .candidates import Candidate, Model
 from .rules import RULES
 from .solvers.base import Setting, Solver
 from .solvers.full_array import FullArraySolver
 from .solvers.manifold import FixedRankSolver, GrowingRankSolver
 from .solvers.per_class import PerClassSolver
-from .spectrum import Spectrum
+from .spectrum import Spectrum, compact
 from .standardization import Scaling, plus_offsets
 from .task import Task
-from .training import Costs
+from .training import Answer, Costs
 
 _FALLING = [RULES.ratio**step for step in range(RULES.longest_path)]
 
@@ -53,10 +54,14 @@ def _variations(task: Task, best: Candidate) -> Iterator[Model]:
     operator, has_units = task.objective.operator, task.objective.loss.has_units
     if scaling.modes and task.scale is None:  # the variables were only a guess
         yield decay_model(task, scaling._replace(modes=()), smooth)
-    may_have_effects = scaling.has_intercept and has_units and operator.indices is not None
-    if may_have_effects and not task.rank and best.score.unexplained > RULES.mostly_noise:
-        strengths = [RULES.first_decay_beside_effects * ratio for ratio in _FALLING]
-        yield decay_model(task, scaling._replace(has_main_effects=True), smooth, strengths)
+    if best.score.unexplained > RULES.mostly_noise:
+        is_additive = scaling.has_intercept and has_units and operator.indices is not None
+        has_main_effects = is_additive and not task.rank
+        strengths = [RULES.first_decay_under_noise * ratio for ratio in _FALLING]
+        if not has_main_effects:  # the first model has been along the rest
+            strengths = [each for each in strengths if each > RULES.first_decay / RULES.ratio**0.5]
+        scaling = scaling._replace(has_main_effects=has_main_effects)
+        yield decay_model(task, scaling, smooth, strengths)
 
 
 def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:
@@ -100,26 +105,23 @@ def _smooth_in_all(task: Task, best: Candidate) -> Iterator[Model]:
 
 
 def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield hard ranks that hold the best fit's intercept, and beside it if that saves rank."""
+    """Yield hard ranks that hold the best fit's intercept, and if that is large, beside it."""
     if task.has_only_a_ridge or task.smooth:
         return
-    source, answer = best.model.costs.scaling, best.answers[0]
-    ridge, fewest_unknowns = _ridge_at_a_hard_rank(task, best), inf
-    for has_intercept in (False, True) if source.has_intercept else (False,):
-        tensor = plus_offsets(answer.unfilled, {}, -answer.intercept if has_intercept else 0.0)
-        # Main effects add two directions to each mode, and an intercept adds one.
-        added = 2 if source.has_main_effects else source.has_intercept - has_intercept
-        limit = feasible_rank([size + added for size in answer.fit.active_rank], task.highest_rank)
-        ranks = _ranks_to_try(task, Spectrum(tensor), limit, best.uncertainty)
-        if not ranks or degrees_of_freedom(task.shape, ranks[0]) >= fewest_unknowns:
-            continue
-        fewest_unknowns = degrees_of_freedom(task.shape, ranks[0])
-        costs = Costs(task, Scaling(source.modes, has_intercept))
-        path = [
-            Setting(ridge, rank, _handicap(costs) + _handicap_of(task, rank, place), is_hard=True)
-            for place, rank in enumerate(ranks)
-        ]
-        yield Model(costs, path, FixedRankSolver, best.starts_for(costs))
+    source, answer = best.model.costs, best.answers[0]
+    typical_entry = source.scales.size / prod(task.shape) ** 0.5
+    is_large = abs(answer.intercept) > RULES.large_intercept * typical_entry
+    ridge = _ridge_at_a_hard_rank(task, best)
+    for has_intercept in (False, True) if is_large else (False,):
+        costs = Costs(task, Scaling(source.scaling.modes, has_intercept))
+        paths = _paths_of_ranks(task, *_spectrum_of(answer, has_intercept), best.uncertainty)
+        starts = best.starts_for(costs) if paths else []
+        for first_place, ranks in enumerate(paths, start=int(has_intercept)):
+            path = [
+                Setting(ridge, rank, _handicap_of(costs, rank, place), is_hard=True)
+                for place, rank in enumerate(ranks, start=first_place)
+            ]
+            yield Model(costs, path, FixedRankSolver, starts)
 
 
 LATER_MODELS = (
@@ -186,9 +188,10 @@ def _smoothed(task: Task, source: Candidate, smooth: Shape) -> Model:
     """Return weight decay with smooth modes, which starts from the source's fits.
 
     Its path begins one step before the source's decay, unless that is too weak to move the holes.
+    A source that explains little has fitted mostly noise, and is no start.
     """
     scaling, decay = source.model.costs.scaling, source.setting.penalty.decay
-    if not decay:
+    if not decay or source.score.unexplained > RULES.mostly_noise:
         return decay_model(task, scaling, smooth)
     strengths = [max(decay / RULES.ratio, RULES.first_smooth_decay) * ratio for ratio in _FALLING]
     model = decay_model(task, scaling, smooth, strengths)
@@ -196,38 +199,55 @@ def _smoothed(task: Task, source: Candidate, smooth: Shape) -> Model:
 
 
 def _handicap(costs: Costs) -> float:
-    """Return the handicap for the structure in a model that the user did not ask for."""
+    """Return the handicap for each guess in a model. Main effects are simpler than a tensor."""
     guesses_units = bool(costs.scaling.modes) and costs.task.scale is None
     guesses_order = bool(costs.smooth) and costs.task.smooth is None
-    guesses = guesses_units + guesses_order + costs.scaling.has_main_effects
+    guesses = guesses_units + guesses_order - costs.scaling.has_main_effects
     return RULES.structure_handicap * guesses
 
 
-def _handicap_of(task: Task, rank: Shape, place: int) -> float:
+def _handicap_of(costs: Costs, rank: Shape, place: int) -> float:
     """Return the handicap of a hard rank, which rises with its place on the path.
 
     A rank that the user gave is no simpler than weight decay at that rank, and so is not favoured.
     """
-    first = RULES.rank_handicap if rank == task.rank else -RULES.rank_handicap
-    return first + RULES.wider_handicap * place
+    first = RULES.rank_handicap if rank == costs.task.rank else -RULES.rank_handicap
+    return _handicap(costs) + first + RULES.wider_handicap * place
 
 
-def _ranks_to_try(task: Task, spectrum: Spectrum, limit: Shape, uncertainty: float) -> list[Shape]:
-    """Return rising ranks from the first gap in the spectrum beyond which all may be noise.
+def _spectrum_of(answer: Answer, beside_intercept: bool) -> tuple[Spectrum, Shape]:
+    """Return the spectrum of what a hard rank has to hold of an answer, and its active rank.
 
-    A given ridge needs a rank whatever the spectrum, and the best one may be far below the gap.
+    Main effects add two directions to each mode, and an intercept adds one.
     """
-    gap, rising = spectrum.at_gaps(limit, uncertainty), spectrum.rising_ranks()
+    scaling, tensor = answer.training.costs.scaling, answer.compacted
+    added = 2 if scaling.has_main_effects else scaling.has_intercept - beside_intercept
+    if beside_intercept:
+        tensor = compact(plus_offsets(answer.unfilled, {}, -answer.intercept))
+    active = [size + added for size in answer.fit.active_rank]
+    return Spectrum(tensor), feasible_rank(active, answer.training.costs.task.highest_rank)
+
+
+def _paths_of_ranks(
+    task: Task, spectrum: Spectrum, limit: Shape, uncertainty: float
+) -> list[list[Shape]]:
+    """Return ranks that rise from the first gap beyond which all may be noise, and from the last.
+
+    With no gap, only a given rank is worth a try. A given ridge needs a rank whatever the spectrum,
+    and the best one may be far below any gap, so its one path rises from the strongest direction.
+    """
+    gaps, rising = spectrum.at_gaps(limit, uncertainty), spectrum.rising_ranks()
+
+    def between(lowest: Shape, highest: Shape) -> list[Shape]:
+        ranks = [lowest, *([*map(min, map(max, rank, lowest), highest)] for rank in rising)]
+        return list(dict.fromkeys(feasible_rank(rank, task.highest_rank) for rank in ranks))
+
     if task.ridge is not None:
-        gap = gap or limit
-        ranks = [tuple(map(min, rank, gap)) for rank in rising]
-    elif gap:
-        ranks = []
-    else:
-        return [task.rank] if task.rank and task.determines(task.rank) else []
-    ranks += [gap, *(tuple(map(max, rank, gap)) for rank in rising)]
-    distinct = dict.fromkeys(feasible_rank(rank, task.highest_rank) for rank in ranks)
-    return [rank for rank in distinct if task.ridge is not None or task.determines(rank)]
+        stops = [(1,) * len(limit), *(gaps or [limit]), task.highest_rank]
+        return [list(dict.fromkeys(rank for ends in pairwise(stops) for rank in between(*ends)))]
+    stops = [*(gaps or ([task.rank] if task.rank else [])), task.highest_rank]
+    paths = [[r for r in between(*ends) if task.determines(r)] for ends in pairwise(stops)]
+    return [ranks for ranks in paths if ranks]
 
 
 def _ridge_at_a_hard_rank(task: Task, source: Candidate) -> Ridge:

@@ -42,6 +42,8 @@ class Rules:
     gross_share: float = 0.01
     #: The fewest observations that tell a spread.
     fewest_for_a_spread: int = 5
+    #: Under a robust loss, no value is larger than this many times the median size.
+    farthest_outlier: float = 1e8
     #: Main effects are tried where the loss is above this. Elsewhere the tensor learns them itself.
     mostly_noise: float = 0.5
     #: The sweeps over the modes that fit them.
@@ -58,8 +60,10 @@ class Rules:
     # A path.
     #: The first λ of weight decay. A stronger one makes directions inactive for too long.
     first_decay: float = 0.06
-    #: The same beside main effects, which may leave nothing but noise.
-    first_decay_beside_effects: float = 0.375
+    #: The same for data that is mostly noise, of which even that λ may fit some.
+    first_decay_under_noise: float = 0.375
+    #: The share of the counts, the largest, that do not add to the curvature by which λ is scaled.
+    huge_counts: float = 0.02
     #: The first ridge, in units of the loss's curvature. It shrinks the estimate almost to zero.
     first_ridge: float = 100
     #: After weight decay, a ridge starts this many times above the one that its fit suggests.
@@ -74,10 +78,8 @@ class Rules:
     #: loss by more than the second.
     least_gain: float = 0.01
     least_fitting: float = 0.02
-    #: The failures that end a path. One step ends it if it raises the held-out loss
-    #: significantly, and by this share.
+    #: The failures that end a path. One does if it is significant, or the fit interpolates.
     patience: int = 2
-    clear_loss: float = 0.05
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
     least_loss: float = 1e-10
     #: For classes it ends below this one, as a weaker penalty then only adds confidence.
@@ -88,7 +90,8 @@ class Rules:
     first_gain: float = 0.1
 
     # The choice.
-    #: The handicap, in standard errors, for each guess: units, smooth modes or main effects.
+    #: The handicap, in standard errors, for a guess of units or of smooth modes. Main effects,
+    #: which are tried only on data that is mostly noise, have minus as much.
     structure_handicap: float = 1.0
     #: The first hard rank has minus this handicap, and each later one this much more than the last.
     rank_handicap: float = 1.5
@@ -105,6 +108,8 @@ class Rules:
     gap: float = 2.5
     #: A direction enters with the one before it if its singular value is this share of that one's.
     alike_directions: float = 0.8
+    #: Ranks are also tried beside an intercept that is this share of a typical entry.
+    large_intercept: float = 0.1
     #: A rank is tried if there are this many measurements for each unknown, and this many to spare.
     #: With fewer, a fit with no penalty is slow, and poor.
     determined: float = 2

@@ -96,6 +96,10 @@ class Scales:
         vertex = with_offsets(objective, change) if objective.covariates else null + change
         decrease = float(self.null_deviances.sum()) - self._deviance(vertex)
         secant = 2 * decrease / length / length if decrease > 0 else 1.0
+        if objective.loss.has_counts:  # a few huge counts can be nearly all of the decrease
+            rates = objective.loss.expected(objective.loss.start_values(objective.observations))
+            highest = np.quantile(objective.counted(rates), 1 - RULES.huge_counts)
+            secant = min(secant, objective.mean(np.minimum(rates, highest)))
         return secant * objective.gain, length / objective.gain**0.5
 
     def _deviance(self, predictions: Array) -> float:

@@ -15,8 +15,6 @@ from .._designs.entries.design import EntryOperator
 from .._problems.objective import Objective
 from .._support.arrays import Array, Shape
 from .._tensors.algebra import mode_products, unfold
-from .._tensors.hosvd import truncate
-from .._tensors.ranks import feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .rules import RULES
 from .solvers.covariances import LONGEST_FOR_A_MATRIX
@@ -104,10 +102,7 @@ class Grid(NamedTuple):
 
     def cropped(self, tensor: TuckerTensor) -> TuckerTensor:
         """Return the data's own slices of a tensor on the grid."""
-        if not self.places:
-            return tensor
-        tensor = TuckerTensor(tensor.core, *self._own_rows(tensor))
-        return truncate(tensor, feasible_rank(tensor.rank, tensor.shape))
+        return TuckerTensor(tensor.core, *self._own_rows(tensor))
 
     def spread(self, tensor: TuckerTensor, seen_slices: list[Array]) -> TuckerTensor:
         """Return a tensor of the data's shape on the grid, interpolated between its seen slices."""

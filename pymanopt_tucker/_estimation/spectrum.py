@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.arrays import Shape, norm
+from .._support.arrays import Array, Shape, norm
 from .._tensors.hosvd import truncate
 from .._tensors.ranks import feasible_rank
 from .._tensors.tucker import TuckerTensor
@@ -19,10 +19,7 @@ class Spectrum:
     """
 
     def __init__(self, tensor: TuckerTensor) -> None:
-        size, modes = norm(tensor.core) or 1, range(tensor.core.ndim)
-        squares = (tensor.core / size) ** 2
-        sums = [squares.sum(axis=tuple(set(modes) - {mode})) for mode in modes]
-        self._values = [size * np.sqrt(np.sort(each)[::-1]) for each in sums]
+        self._values = [np.sort(norms)[::-1] for norms in _slice_norms(tensor.core)]
         self._rank = tensor.rank
 
     def within(self, distance: float) -> Shape:
@@ -31,20 +28,22 @@ class Spectrum:
         tails = [np.hypot.accumulate(values[::-1]) for values in self._values]
         return feasible_rank([int(np.sum(tail > allowed)) for tail in tails], self._rank)
 
-    def at_gaps(self, limit: Shape, distance: float) -> Shape | None:
-        """Return the rank at each mode's first wide gap beyond which at most `distance` is left.
+    def at_gaps(self, limit: Shape, distance: float) -> list[Shape]:
+        """Return the ranks at the first and at the last wide gap of every mode, within `limit`.
 
-        The end of a spectrum counts as a gap. If a mode has none within `limit`, there is no rank.
+        A gap counts if at most `distance` lies beyond it, and so does the end of a spectrum. If a
+        mode has no gap, there is no rank.
         """
-        rank = []
+        gaps = []
         for values, most in zip(self._values, limit):
             following = np.append(values[1:], 0)
             left_out = np.hypot.accumulate(following[::-1])[::-1]
-            gaps = np.flatnonzero((values > RULES.gap * following) & (left_out <= distance))
-            if not len(gaps) or gaps[0] >= most:
-                return None
-            rank.append(int(gaps[0]) + 1)
-        return feasible_rank(rank, self._rank)
+            is_gap = (values > RULES.gap * following) & (left_out <= distance)
+            gaps.append(np.flatnonzero(is_gap[:most]) + 1)
+        if not all(map(len, gaps)):
+            return []
+        ranks = (feasible_rank([own[end] for own in gaps], self._rank) for end in (0, -1))
+        return list(dict.fromkeys(ranks))
 
     def rising_ranks(self) -> list[Shape]:
         """Return ranks that take in the directions from the strongest to the weakest.
@@ -62,10 +61,21 @@ class Spectrum:
 
 def trimmed(tensor: TuckerTensor, distance: float) -> TuckerTensor:
     """Drop the weakest directions of an orthonormal tensor, moving it by at most `distance`."""
+    core, *factors = tensor
     rank = Spectrum(tensor).within(distance)
-    return tensor if rank == tensor.rank else truncate(tensor, rank)
+    pairs = zip(_slice_norms(core), rank)
+    kept = [np.sort(np.argsort(-norms, kind="stable")[:size]) for norms, size in pairs]
+    return TuckerTensor(core[np.ix_(*kept)], *(u[:, at] for u, at in zip(factors, kept)))
 
 
-def without_rounding(tensor: TuckerTensor) -> TuckerTensor:
-    """Drop the directions of an orthonormal tensor that hold nothing but rounding."""
+def compact(tensor: TuckerTensor) -> TuckerTensor:
+    """Return the same tensor with orthonormal factors, and no direction that is only rounding."""
+    tensor = truncate(tensor, feasible_rank(tensor.rank, tensor.shape))
     return trimmed(tensor, _ROUNDING * norm(tensor.core))
+
+
+def _slice_norms(core: Array) -> list[Array]:
+    """Return the norm of each slice of a core, for each mode, whatever its units."""
+    size, modes = norm(core) or 1, set(range(core.ndim))
+    squares = (core / size) ** 2
+    return [size * np.sqrt(squares.sum(axis=tuple(modes - {mode}))) for mode in sorted(modes)]

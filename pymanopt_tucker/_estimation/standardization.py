@@ -19,10 +19,9 @@ from .._problems.objective import Objective
 from .._support.arrays import Array, Shape
 from .._support.sparse import Entries
 from .._tensors.hosvd import truncate
-from .._tensors.ranks import feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .rules import RULES
-from .spectrum import without_rounding
+from .spectrum import compact
 
 _MAD_TO_DEVIATION = 1.4826  # the standard deviation of a Gaussian, over its median deviation
 _ROUNDING = 1e-13  # a spread, relative to its offset, that is the rounding of a constant
@@ -46,6 +45,8 @@ class Standardization:
         spreads: The same for the spreads. A constant variable has a spread of zero.
         intercept: What is then subtracted from every observation.
         effects: The main effects, by mode.
+        limit: Under a robust loss, the size to which a value is cut down. That is too far out to
+            move the fit, and keeps a code such as 10²⁰ from drowning the cost in its rounding.
     """
 
     modes: Shape = ()
@@ -53,6 +54,7 @@ class Standardization:
     spreads: tuple[Array, ...] = ()
     intercept: float = 0.0
     effects: dict[int, Array] = field(default_factory=dict)
+    limit: float = np.inf
 
     @classmethod
     def of(cls, objective: Objective, scaling: Scaling, smooth: Shape = ()) -> "Standardization":
@@ -62,7 +64,7 @@ class Standardization:
         A `smooth` mode has no main effects, which its empty slices would lack.
         """
         found, is_robust = cls(), objective.loss.is_robust
-        if not (objective.loss.has_units and any(scaling)):
+        if not objective.loss.has_units:
             return found
         values, indices = objective.observations, objective.operator.indices
         for mode in scaling.modes:
@@ -74,6 +76,9 @@ class Standardization:
         if scaling.has_main_effects:
             clipped = objective.loss.start_values(values - found.intercept)
             found = replace(found, effects=_main_effects(objective, clipped, smooth))
+        if is_robust:
+            sizes = abs(objective.counted(values) - found.intercept)
+            found = replace(found, limit=RULES.farthest_outlier * np.median(sizes) or np.inf)
         return found
 
     @property
@@ -97,7 +102,7 @@ class Standardization:
         for mode, offset, spread in zip(self.modes, self.offsets, self.spreads):
             assert indices is not None
             values = (values - offset[indices[mode]]) * _reciprocal(spread)[indices[mode]]
-        return values - self._additive_part(indices)
+        return (values - self._additive_part(indices)).clip(-self.limit, self.limit)
 
     def restored(self, values: Array, indices: Array | None) -> Array:
         """The inverse of `standardized`."""
@@ -116,7 +121,7 @@ class Standardization:
     def restored_tensor(self, tensor: TuckerTensor) -> TuckerTensor:
         """The inverse of `standardized_tensor`. Each offset can add one to every rank."""
         for mode, offset, spread in reversed([*zip(self.modes, self.offsets, self.spreads)]):
-            tensor = plus_offsets(_rescaled(tensor, mode, spread), {mode: offset})
+            tensor = compact(plus_offsets(_rescaled(tensor, mode, spread), {mode: offset}))
         return tensor
 
     def truncated(self, tensor: TuckerTensor, rank: Shape) -> TuckerTensor:
@@ -143,16 +148,13 @@ class Standardization:
 def plus_offsets(
     tensor: TuckerTensor, offsets: dict[int, Array], constant: float = 0.0
 ) -> TuckerTensor:
-    """Add a constant, and a number to each slice of some modes. A sum has orthonormal factors."""
+    """Add a constant, and a number to each slice of some modes. The sum is not `compact`."""
     ones = [np.ones((size, 1)) for size in tensor.shape]
     unit = np.ones([1] * len(ones))
     terms = [TuckerTensor(constant * unit, *ones)] if constant else []
     for mode, offset in offsets.items():
         terms.append(TuckerTensor(unit, *ones[:mode], offset[:, None], *ones[mode + 1 :]))
-    if not terms:
-        return tensor
-    tensor = sum(terms, tensor)
-    return without_rounding(truncate(tensor, feasible_rank(tensor.rank, tensor.shape)))
+    return sum(terms, tensor)
 
 
 def mode_of_variables(objective: Objective, skipped: Shape) -> Shape:

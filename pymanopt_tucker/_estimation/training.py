@@ -16,7 +16,7 @@ from .scales import Scales
 from .smoothness import Grid
 from .solvers.base import Fitted, Setting
 from .solvers.per_class import stacked, tensors_of_classes
-from .spectrum import trimmed
+from .spectrum import compact, trimmed
 from .standardization import Scaling, Standardization, plus_offsets
 from .task import Task
 
@@ -117,14 +117,21 @@ class Answer:
         return self.training.costs.grid.cropped(self._on_grid)
 
     @cached_property
+    def compacted(self) -> TuckerTensor:
+        """The same with orthonormal factors, at its true rank."""
+        costs = self.training.costs
+        is_as_fitted = not (costs.smooth or costs.scaling.has_intercept)
+        return self.unfilled if is_as_fitted else compact(self.unfilled)
+
+    @cached_property
     def filled(self) -> Filled:
         """The same with its empty slices filled. A given ridge has its minimum where they are 0."""
         costs = self.training.costs
         if costs.task.ridge is not None:
-            return Filled(self.unfilled, ())
+            return Filled(self.compacted, ())
         seen_slices = dict(enumerate(self.training.given.seen_slices))
         unsmoothed = {mode: seen for mode, seen in seen_slices.items() if mode not in costs.smooth}
-        return filled(self.unfilled, unsmoothed, costs.task.ordered)
+        return filled(self.compacted, unsmoothed, costs.task.ordered)
 
     @cached_property
     def tensor(self) -> TuckerTensor:
@@ -164,6 +171,6 @@ class Answer:
         tensor = standardization.restored_tensor(standard)
         if task.class_rank:
             return stacked(tensors_of_classes(tensor, task.class_rank))
-        if task.rank is None or task.rank == tensor.rank:
+        if task.rank is None:
             return tensor
         return standardization.truncated(tensor, task.rank)

@@ -15,7 +15,7 @@ from .candidates import Model, Standing
 from .models import decay_at_the_rank, decay_model, fixed_model
 from .result import Estimate
 from .rules import RULES
-from .spectrum import trimmed
+from .spectrum import compact, trimmed
 from .standardization import Scaling
 from .task import Task
 from .training import Costs
@@ -42,12 +42,11 @@ def warm_model(task: Task, initial: Initial) -> Model | None:
         return None
     training = model.costs.whole
     start = training.standardization.standardized_tensor(initial.tensor)
-    start = truncate(start, feasible_rank(start.rank, task.shape))
     start = training.start_from(start, earlier.intercept if earlier else 0.0)
     if model.costs.smooth:
         return replace(model, starts=[start])
     # An earlier fit may have been padded to a given rank. Its spare directions would fit noise.
-    start = trimmed(start, RULES.exact**0.5 * start.norm())
+    start = trimmed(compact(start), RULES.exact**0.5 * start.norm())
     start = truncate(start, feasible_rank(start.rank, task.highest_rank))
     (setting,) = model.path
     if setting.is_hard and task.open_options:

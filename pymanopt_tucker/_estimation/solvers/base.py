@@ -64,7 +64,7 @@ Watcher = Callable[[Fitted], None]
 class Solver(ABC):
     """Fits one cost under one setting after another.
 
-    A start is an earlier fit of the same kind of solver, a tensor with orthonormal factors, or
+    A start is an earlier fit of the same kind of solver, a tensor, or
     `None` for one from the data. `watch` sees the fit after each step, and may raise to end it.
 
     Args:

@@ -32,7 +32,8 @@ from ..._solver.inner import conjugate_gradients
 from ..._solver.stopping import SETTLED, Stop, still_falling
 from ..._support.arrays import Array, Shape, norm
 from ..._support.cache import cached_property
-from ..._tensors.hosvd import truncate
+from ..._tensors.algebra import mode_product, unfold
+from ..._tensors.lapack import qr
 from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
@@ -90,8 +91,16 @@ class _ArrayFit(Fitted):
 
     @cached_property
     def _unit_tensor(self) -> TuckerTensor:
-        array = self.point.array
-        return truncate(array.astype(float), feasible_rank(array.shape, array.shape))
+        """The HOSVD, from Gram matrices. They blur only what is below the array's own error."""
+        core, factors = self.point.array.astype(float), []
+        for mode in range(core.ndim):
+            rows = unfold(core, mode)
+            if len(rows) > rows.shape[1]:
+                factors.append(qr(rows @ np.linalg.eigh(rows.T @ rows)[1][:, ::-1])[0])
+            else:
+                factors.append(np.linalg.eigh(rows @ rows.T)[1][:, ::-1].copy())
+            core = mode_product(core, factors[-1].T, mode)
+        return TuckerTensor(core, *factors)
 
     @property
     def tensor(self) -> TuckerTensor:

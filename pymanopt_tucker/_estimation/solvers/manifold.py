@@ -21,6 +21,7 @@ from ..._tensors.hosvd import truncate
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
+from ..spectrum import compact
 from .base import Fitted, Setting, Solver, Start, Watcher
 
 
@@ -84,7 +85,9 @@ class FixedRankSolver(Solver):
         objective = replace(self.objective, penalty=setting.penalty)
         if isinstance(start, ManifoldFit):
             return model_of(objective, start.penalty.frame, previous=start.penalty)
-        return model_of(objective, Frame(start.tensor if isinstance(start, Fitted) else start))
+        return model_of(
+            objective, Frame(start.tensor if isinstance(start, Fitted) else compact(start))
+        )
 
     def _after_a_few_steps(self, model: MeasuredModel, watch: Watcher, effort: int = 1) -> Fitted:
         descent = Descent(model, _under_decay(effort))
