@@ -14,6 +14,7 @@ nav:
   - Guides:
       - Designs: designs.md
       - Real data: real-data.md
+      - Smooth modes: smooth-modes.md
       - Tables, labels and new slices: tables.md
       - Intervals: intervals.md
       - Comparing optimizers: comparing.md

@@ -4,8 +4,8 @@
 2. **Try for an exact fit**, by continuation in the rank. Noiseless data ends here.
 3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
    ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it fits the
-   training data better and predicts no better. Two failures end the path, and so does falling too
-   far behind.
+   training data better and predicts no better. Two failures end the path, or one that is
+   significant, and so does falling too far behind.
 4. **Choose** by one rule: a candidate replaces the best so far if its held-out loss is lower, by
    the difference of their handicaps in standard errors (`candidates.py`).
 5. **Refit** the winner to all the data, from its fit to a fold. The best penalized candidate guards

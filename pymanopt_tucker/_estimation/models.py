@@ -3,15 +3,16 @@
 Each may start from the best candidate of those before it:
 
 1. Weight decay, with an intercept, and with each variable in standard units.
-2. Variations of it: other standardizations, and for the coefficients of a regression a plain
-   ridge, as they need not be near any low rank.
-3. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
-4. If the user gave a rank, weight decay at that rank. The models before it are truncated to it.
+2. The same in the user's units, if the variables were only a guess.
+3. For data that is mostly noise, stronger decay beside shrunken main effects.
+4. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
 5. Hard ranks with no penalty, read from the spectrum of the best fit. They remove the penalty's
    bias where the data is sharply of low rank.
+6. If the user gave a rank, weight decay at that rank. The models before it are truncated to it.
+7. For the coefficients of a regression, a plain ridge.
 
-A model that assumes more than the first has a *handicap* of some standard errors, which it must
-overcome to win. Hard ranks have a negative one: they win unless they are clearly worse.
+A model that rests on a guess has a *handicap* of some standard errors, which it must overcome to
+win. A simpler model has a negative one: it wins unless it is clearly worse.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,6 +1,6 @@
 """Every threshold of the estimator, in one record, each with what it trades.
 
-One setting serves all data. docs/real-data.md says on which data it was chosen.
+One setting serves all data. docs/accuracy.md says on which data it was chosen.
 """
 
 from dataclasses import dataclass

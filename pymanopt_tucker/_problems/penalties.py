@@ -20,7 +20,7 @@ from .._support.cache import cached_property
 from .._tensors.algebra import mode_product, mode_products, unfold
 from .._tensors.tucker import TuckerTensor
 
-POWER = 0.5  # a; docs/real-data.md says how it was chosen
+POWER = 0.5  # a; a lower one shrinks weak directions more, and has more local minima
 _COLD_SWEEPS = 5
 _BALANCING_STEPS = 4
 
