@@ -175,10 +175,10 @@ def test_bad_blocks_are_named():
 
 
 def test_held_out_splits_on_the_local_scheduler():
-    case = plant("dense", (4, 3), (1, 1), count=200, noise=0.3)
+    case = plant("dense", (4, 3), (1, 1), count=10_000, noise=0.3)  # enough for a single fold
     here, there = (
         pt.fit(pt.DenseDesign(x), case.observations, rng=0)
-        for x in (case.data, da.from_array(case.data, (100, 4, 3)))
+        for x in (case.data, da.from_array(case.data, (6000, 4, 3)))
     )
     assert there.rank == here.rank and there.ridge == pytest.approx(here.ridge)
     assert relative_error(there.tensor, here.tensor) < 1e-6

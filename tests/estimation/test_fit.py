@@ -124,7 +124,7 @@ def test_progress_shows_only_in_a_terminal(monkeypatch, is_terminal):
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(time, "monotonic", itertools.count().__next__)  # a second for each look
-    case = plant("entries", rank=(1, 1, 1), noise=0.1)
+    case = plant("entries", (30,) * 3, (1, 1, 1), count=13_000, noise=0.1)
     pt.fit(case.design, case.observations, 1, rng=0)
     shown = stream.getvalue()
     if is_terminal:

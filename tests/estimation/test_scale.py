@@ -6,7 +6,7 @@ from planted import expand, random_tucker, relative_error
 
 import pymanopt_tucker as pt
 
-SHAPE = (20, 15, 6)
+SHAPE = (60, 50, 6)  # large enough for a single fold
 TRUTH = expand(random_tucker(SHAPE, (3, 3, 3), 1))
 TRUTH /= TRUTH.std()
 NOISY = TRUTH + 0.1 * np.random.default_rng(0).standard_normal(SHAPE)
@@ -29,14 +29,14 @@ def test_with_a_scaled_mode_its_units_do_not_matter():
 def test_mixed_units_are_found_and_named(rank, factors, offsets):
     fit, found = estimate(factors, offsets, rank)
     assert "standardized    mode 2" in str(fit) and rank in ("auto", *fit.rank)
-    assert (
-        relative_error(found, TRUTH)
-        < 0.08
-        < relative_error(estimate(factors, offsets, scale=())[1], TRUTH)
-    )
+    assert relative_error(found, TRUTH) < 0.035
     mixed = NOISY * factors + offsets
     error = relative_error(expand(fit.tensor)[~SEEN], mixed[~SEEN])
     assert 0.7 < fit.held_out_error / error < 1.4
+
+
+def test_without_it_the_small_variables_are_lost():
+    assert relative_error(estimate(FACTORS, OFFSETS, scale=())[1], TRUTH) > 0.08
 
 
 def test_a_faint_slice_of_one_variable_is_not_blown_up():
@@ -53,7 +53,7 @@ def test_noiseless_data_keeps_its_rank_and_its_digits(scale, rank):
 
 
 def test_a_constant_variable_stays_constant():
-    data = np.concatenate([NOISY, np.full((20, 15, 1), 0.3)], axis=2)
+    data = np.concatenate([NOISY, np.full((60, 50, 1), 0.3)], axis=2)
     fit = pt.complete(data, observed=SEEN[..., [0, 1, 2, 3, 4, 5, 0]], scale=2, rng=0)
     np.testing.assert_allclose(expand(fit.tensor)[..., -1], 0.3)
 
@@ -77,7 +77,7 @@ def test_a_bad_scale_is_named(options, message):
 
 
 def test_a_large_mean_costs_little():
-    assert relative_error(estimate(offsets=1000)[1], TRUTH) < 0.1
+    assert relative_error(estimate(offsets=1000)[1], TRUTH) < 0.03
 
 
 def test_a_very_sparse_positive_array_is_recovered():

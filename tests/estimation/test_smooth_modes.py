@@ -9,6 +9,7 @@ import pytest
 from planted import falling_spectrum, relative_error
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit, logit, softmax
+from sklearn.linear_model import LogisticRegression
 
 import pymanopt_tucker as pt
 from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
@@ -264,13 +265,10 @@ def test_flat_features_are_smooth_only_if_that_is_asked():
 def test_smooth_coefficients_of_a_classifier_are_found(classes, rank, smooth):
     odds = 2 * SCORES[:, :classes]
     y = (odds + np.random.default_rng(0).gumbel(size=odds.shape)).argmax(axis=1)
-    model, plain = (
-        TuckerClassifier(rank, smooth=each, random_state=0).fit(SAMPLES[:400], y[:400])
-        for each in (smooth, ())
-    )
-    ours, theirs = (
-        relative_error(each.predict_proba(SAMPLES[400:]), softmax(odds[400:], axis=1))
-        for each in (model, plain)
-    )
-    assert model.smooth_ == (0,) and model.converged_ and ours < 0.8 * theirs
+    model = TuckerClassifier(rank, smooth=smooth, random_state=0).fit(SAMPLES[:400], y[:400])
+    rows, truth = SAMPLES.reshape(3000, -1), softmax(odds[400:], axis=1)
+    peers = [LogisticRegression(C=c).fit(rows[:400], y[:400]) for c in (0.02, 0.05, 0.1, 0.3)]
+    best = min(relative_error(peer.predict_proba(rows[400:]), truth) for peer in peers)
+    assert model.smooth_ == (0,) and model.converged_
+    assert relative_error(model.predict_proba(SAMPLES[400:]), truth) < 0.75 * best
     assert rank == "auto" or model.rank_ == [(4, 4)] * 3

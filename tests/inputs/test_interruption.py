@@ -5,7 +5,7 @@ from planted import plant
 
 import pymanopt_tucker as pt
 
-CASE = plant("operator", (5, 4, 3), (2, 2, 2), noise=0.1)
+CASE = plant("operator", (5, 4, 3), (2, 2, 2), count=10_000, noise=0.1)
 
 
 class Interrupted(pt.Design):

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info
 import pymanopt_tucker as pt
 
 CASES = {kind: plant(kind, (5, 4, 3), (1, 1, 1), noise=0.1) for kind in KINDS}
+CASES["entries"] = plant("entries", (30,) * 3, (1, 1, 1), count=14_000, noise=0.1)  # one fold
 
 
 def fitted(design, observations, rng):

@@ -17,14 +17,17 @@ pytestmark = [pytest.mark.filterwarnings("error")]
 
 
 @cache
-def noisy(kind):
+def noisy(kind, method):
+    if method == "fit":  # with so many distinct measurements it needs only one fold
+        shape = (30, 25, 25) if kind == "entries" else (5, 4, 4)
+        return plant(kind, shape, (2, 2, 2), count=16_000, noise=0.05)
     return plant(kind, (5, 4, 4), (2, 2, 2), noise=0.05)
 
 
 @cache
 def estimate(method, kind, observations=1.0, covariates=1.0, weights=None, huber=False):
     """The estimate from data in the given units, converted back."""
-    case = noisy(kind)
+    case = noisy(kind, method)
     data, terms = case.data, {}
     if covariates != 1:
         data = [covariates * data[0], *data[1:]] if kind == "rank_one" else covariates * data
@@ -105,7 +108,7 @@ def test_compare_gives_pymanopts_optimizers_the_same_chance(unit):
 
 @pytest.mark.parametrize("kind", [TuckerRegressor, TuckerClassifier])
 def test_the_estimators(kind):
-    case = plant("dense", (4, 3), (1, 1), noise=1.0)
+    case = plant("dense", (4, 3), (1, 1), count=10_000, noise=1.0)
     targets = case.observations if kind is TuckerRegressor else case.observations > 0
 
     def fitted(unit):

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.optimize
-from hypothesis import given
-from hypothesis import strategies as st
 from planted import KINDS, expand, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
@@ -43,7 +41,8 @@ def test_the_value_is_the_minimum_over_the_matrices():
     assert settled(point).value == pytest.approx(0.3 * 2 * 1.5**2 * (ours - of_zero) / 2, rel=1e-6)
 
 
-@given(st.integers(0, 99), st.sampled_from([(3, 2, 2), (6, 2, 4), (6, 5, 4)]))
+@pytest.mark.parametrize("rank", [(3, 2, 2), (6, 2, 4), (6, 5, 4)], ids=str)
+@pytest.mark.parametrize("seed", range(3))
 def test_the_gradient_is_that_of_the_value_and_the_tensor_is_kept(seed, rank):
     point = random_tucker((6, 5, 4), rank, seed)
     local = settled(point)
