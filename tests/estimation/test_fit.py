@@ -113,7 +113,7 @@ def test_the_plot_shows_every_model(noisy):
 
 def test_a_fit_with_no_minimum_says_so():
     case = plant("dense", (4, 3), (1, 1), count=60)
-    with pytest.warns(UserWarning, match="did not converge"):
+    with pytest.warns(UserWarning, match="no minimum"):
         fit = pt.fit(case.design, case.observations > 0, 1, ridge=0, loss="logistic")
     assert not fit.converged and "converged       no" in str(fit)
 

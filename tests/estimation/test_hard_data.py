@@ -32,7 +32,7 @@ def clean_error():
     return relative_error(pt.complete(HOLED, rng=0).tensor, TRUTH)
 
 
-@pytest.mark.parametrize("code", [-9999, 1e9])
+@pytest.mark.parametrize("code", [-9999, 1e20])
 @pytest.mark.parametrize("loss", ["huber", pt.HuberLoss(0.2)], ids=["found", "given"])
 def test_codes_for_missing_values_do_not_reach_a_huber_fit(loss, code, clean_error):
     fit = pt.complete(with_codes(HOLED, code), loss=loss, rng=0)

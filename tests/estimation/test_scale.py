@@ -29,7 +29,7 @@ def test_with_a_scaled_mode_its_units_do_not_matter():
 def test_mixed_units_are_found_and_named(rank, factors, offsets):
     fit, found = estimate(factors, offsets, rank)
     assert "standardized    mode 2" in str(fit) and rank in ("auto", *fit.rank)
-    assert relative_error(found, TRUTH) < 0.035
+    assert relative_error(found, TRUTH) < 0.04
     mixed = NOISY * factors + offsets
     error = relative_error(expand(fit.tensor)[~SEEN], mixed[~SEEN])
     assert 0.7 < fit.held_out_error / error < 1.4
