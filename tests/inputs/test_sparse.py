@@ -41,8 +41,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_the_stored_entries_are_the_known_ones(form):
     weights, convert = 1 + FULL**2, FORMS[form]
-    expected = pt.complete(GAPPY, 1, weights=weights, ridge=0.01, rng=0)
-    fit = pt.complete(convert(FULL), 1, weights=convert(weights), ridge=0.01, rng=0)
+    expected = pt.complete(GAPPY, 2, weights=weights, ridge=0.01, rng=0)
+    fit = pt.complete(convert(FULL), 2, weights=convert(weights), ridge=0.01, rng=0)
     np.testing.assert_equal(fit.tensor, expected.tensor)
     np.testing.assert_equal(fit.fill(convert(FULL)), expected.fill(GAPPY))
 
