@@ -96,9 +96,10 @@ def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
     shape = tuple((columns.max(axis=1) + 1).tolist())
     outage = outages(columns, shape)
     masks = _copied_outages(columns, *outage, rng) if outage else _dealt_blocks(columns, shape, rng)
+    mode_of_outages = outage[0] if outage else None
     for mode, column in enumerate(columns):
         counts = np.bincount(column)
-        most = counts - 1 if outage and mode == outage[0] else counts // 2
+        most = counts - 1 if mode == mode_of_outages else counts // 2
         for held in masks:
             held &= (np.bincount(column, held) <= most)[column]
     return masks

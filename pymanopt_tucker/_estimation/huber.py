@@ -25,7 +25,9 @@ _AUTOMATIC = HuberLoss(1.0)  # this very instance stands for a threshold that is
 
 def loss_to_estimate(loss: Any) -> Loss:
     """Return the loss that a user gave to an estimator, which may be `"huber"`."""
-    return _AUTOMATIC if isinstance(loss, str) and loss == "huber" else as_loss(loss)
+    if isinstance(loss, str) and loss == "huber":
+        return _AUTOMATIC
+    return as_loss(loss)
 
 
 def next_pass(task: Task, passes: Sequence[Standing]) -> Task | None:

@@ -106,7 +106,11 @@ def _smooth_in_all(task: Task, best: Candidate) -> Iterator[Model]:
 
 
 def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield hard ranks that hold the best fit's intercept, and if that is large, beside it."""
+    """Yield hard ranks that hold the best fit's intercept, and if that is large, beside it.
+
+    A tensor of low rank plus a constant has one more direction in each mode, with a core that is
+    mostly zero. Beside an intercept, it has fewer unknowns to fit.
+    """
     if task.has_only_a_ridge or task.smooth:
         return
     source, answer = best.model.costs, best.answers[0]

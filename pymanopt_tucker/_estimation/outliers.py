@@ -20,7 +20,11 @@ _LISTED = 3  # values in the warning
 
 
 def warn_of_outliers(task: Task, held_out: HeldOut | None) -> None:
-    """Warn of gross outliers under the squared loss, unless the fit predicts those it held out."""
+    """Warn of gross outliers under the squared loss, with their commonest values.
+
+    Far values are a part of the signal if the fit predicts those that it held out, or if they are
+    many and differ. A sparse array's few large entries, or one variable in large units, are such.
+    """
     objective = task.objective
     if not objective.loss.is_quadratic or not (is_outlier := _beyond_a_gap(task)).any():
         return

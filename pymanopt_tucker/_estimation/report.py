@@ -119,7 +119,11 @@ def _interpolated(standing: Standing, answer: Answer) -> Shape:
 
 
 def _with_validation(standing: Standing, winner: Candidate, found: Estimate) -> Estimate:
-    """Add what the folds showed to an estimate, and warn of what they did not."""
+    """Add what the folds showed to an estimate, and warn of what they did not.
+
+    Every error on the path is raised alike for the blind spots, so that the chosen one is
+    `held_out_error`.
+    """
     task, objective = standing.task, standing.task.objective
     assert standing.answer is not None
     parts = [
@@ -164,7 +168,7 @@ def _with_validation(standing: Standing, winner: Candidate, found: Estimate) -> 
 def _warn_if_no_better_than_the_mean(standing: Standing, winner: Candidate) -> None:
     if winner.is_exact:
         return
-    if winner.score.gain_over(standing.validation.of_the_constant) < RULES.least_gain:
+    if winner.score.gain_over(standing.validation.of_the_constant) < RULES.negligible:
         covariates = standing.task.objective.covariates
         has_scalars = covariates and np.ptp(covariates.basis)
         rival = "the scalar covariates alone" if has_scalars else "the mean of the observations"

@@ -76,7 +76,7 @@ class Rules:
     floor: float = 0.05
     #: A step fails if it lowers the held-out loss by less than the first share, and the training
     #: loss by more than the second.
-    least_gain: float = 0.01
+    least_gain: float = 0.02
     least_fitting: float = 0.02
     #: The failures that end a path. One does if it is significant, or the fit interpolates.
     patience: int = 2
@@ -86,8 +86,8 @@ class Rules:
     least_loss_of_classes: float = 1e-3
     #: A model that starts from the best fit is dropped once this many steps, each gaining as much
     #: as its latest, would not catch up. Its first step counts as gaining this share.
-    catching_up: float = 4
-    first_gain: float = 0.1
+    catching_up: float = 2
+    first_gain: float = 0.05
 
     # The choice.
     #: The handicap, in standard errors, for a guess of units or of smooth modes. Main effects,
@@ -124,7 +124,7 @@ class Rules:
     #: Near the decay at which noise becomes active, more steps would go on to fit that.
     closest_refit: float = 0.9
     #: A share that does not matter: of the misfit when weak directions are dropped from a result,
-    #: and of the curvature when a ridge is weak.
+    #: of the curvature when a ridge is weak, and of the constant's loss when a fit beats that.
     negligible: float = 0.01
 
     # Smooth modes.
@@ -135,7 +135,7 @@ class Rules:
     likeness_errors: float = 2.5
     rivals: int = 6
     #: A smooth model starts at this λ or a stronger one. A weaker one is slow to move the holes.
-    first_smooth_decay: float = 1e-3
+    first_smooth_decay: float = 2e-4
     #: A frequency's power is averaged over those within this share of it.
     bandwidth: float = 0.15
     #: The floor's spectrum is flat below about the root of this frequency, and has this mean.

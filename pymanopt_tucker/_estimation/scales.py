@@ -11,6 +11,7 @@ from .._support.cache import cached_property
 from .rules import RULES
 
 _ALL = slice(None)
+_ROUNDING = 8 * EPSILON  # of the largest observation
 _MULTIPLES = 4.0 ** np.arange(-20, 21)  # that are tried along a direction whose length is unknown
 
 
@@ -114,4 +115,4 @@ def _is_explained(objective: Objective) -> bool:
     values = objective.observations
     rest = objective.unexplained(objective.unexplained(values))  # twice, to undo a long sum's error
     is_linear = objective.loss.has_units or not np.ptp(objective.counted(values))
-    return is_linear and abs(objective.counted(rest)).max() <= 8 * EPSILON * abs(values).max()
+    return is_linear and abs(objective.counted(rest)).max() <= _ROUNDING * abs(values).max()

@@ -55,7 +55,11 @@ def warm_model(task: Task, initial: Initial) -> Model | None:
 
 
 def confirms(standing: Standing, initial: Initial, start: TuckerTensor) -> bool:
-    """Whether the refit shows that the start's choices suit this data too. If so, record that."""
+    """Whether the refit shows that the start's choices suit this data too. If so, record that.
+
+    They do if nothing was open. Otherwise the refit must stay near the start, and either be exact
+    or leave about as much noise as the earlier fit did.
+    """
     task, answer = standing.task, standing.answer
     assert answer is not None
     scales, earlier = answer.training.costs.scales, _if_usable(task, initial.earlier)
@@ -87,7 +91,9 @@ def _if_usable(task: Task, earlier: Estimate | None) -> Estimate | None:
         and type(task.objective.loss) is type(earlier.loss)
     )
     counts = sorted([task.objective.count, earlier.tuned_count])
-    return earlier if agrees and counts[1] <= RULES.alike_count * counts[0] else None
+    if not agrees or counts[1] > RULES.alike_count * counts[0]:
+        return None
+    return earlier
 
 
 def _model_of(task: Task, earlier: Estimate) -> Model:

@@ -59,7 +59,7 @@ def smoothing(
         return Smoothing(smooth=(), places={})
     if axes and given is None:
         warn_of_text_dates(axes)
-    allowed = set(range(len(shape))) - {*unordered, *(scaled or ())} if given is None else given
+    allowed = given or set(range(len(shape))) - {*unordered, *(scaled or ())}
     places = enumerate(places_by_mode(axes, shape))
     return Smoothing(
         smooth=given, places={m: own for m, own in places if m in allowed and own is not None}

@@ -10,6 +10,7 @@ from .._support.notices import warn
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
 
 _LISTED_VARIABLES = 12
+_LISTED_COEFFICIENTS = 6
 _LABEL_WIDTH = 16
 
 
@@ -68,7 +69,7 @@ def _errors_by_variable(estimate: Estimate, axes: Axes | None) -> str:
 def _listing(coefficients: Array | None) -> str:
     if coefficients is None:
         return ""
-    if coefficients.ndim > 1 or len(coefficients) > 6:
+    if coefficients.ndim > 1 or len(coefficients) > _LISTED_COEFFICIENTS:
         return f"an array of shape {coefficients.shape}"
     return ", ".join(f"{value:.4g}" for value in coefficients)
 

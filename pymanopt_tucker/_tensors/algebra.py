@@ -14,7 +14,6 @@ import numpy as np
 from .._support.arrays import Array, Shape, norm
 from .lapack import triangle_of
 
-_NARROW = 4  # columns of a slab, for which BLAS is several times slower than for one wide matrix
 _LARGE_SLICE = 2**12  # entries, from which one product per slice beats one tall product
 
 
@@ -32,17 +31,10 @@ def fold(matrix: Array, mode: int, shape: Shape) -> Array:
 
 
 def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
-    """tensor ×_mode matrix, with no transposed copy of the tensor unless its slabs are narrow."""
+    """tensor ×_mode matrix, with no transposed copy of the tensor."""
     shape = tensor.shape
     size, after = shape[mode], shape[mode + 1 :]
-    if (
-        1 < (width := prod(after)) <= _NARROW
-        and len(matrix) > 8 * _NARROW
-        and tensor.size > _LARGE_SLICE * width
-    ):
-        fibres = tensor.reshape(-1, size, width).swapaxes(1, 2).reshape(-1, size)
-        product = (fibres @ matrix.T).reshape(-1, width, len(matrix)).swapaxes(1, 2).copy()
-    elif width > 1:
+    if (width := prod(after)) > 1:
         product = matrix @ tensor.reshape(-1, size, width)
     elif mode and shape[mode - 1] * size >= _LARGE_SLICE:  # BLAS would copy a tall operand first
         product = tensor.reshape(-1, shape[mode - 1], size) @ matrix.T

@@ -33,6 +33,7 @@ from ..rules import RULES
 LONGEST_FOR_A_MATRIX = 256  # a mode up to this size is transformed faster by BLAS than by an FFT
 _WORK_PER_THREAD = 2**22  # multiplications, below which handing them over takes as long
 _MOST_THREADS = 8
+_NARROW = 4  # columns of a slab, up to which BLAS is slower than moving the mode to the end
 
 
 class Covariance(ABC):
@@ -83,8 +84,9 @@ def work_of_a_product(shape: Shape, smooth: Shape) -> float:
 def _long_mode(shape: Shape, smooth: Shape) -> int | None:
     """Return a free mode that is longer than all the others together, if there is one."""
     longest = int(np.argmax(shape))
-    is_long = shape[longest] ** 2 > prod(shape)
-    return longest if is_long and longest not in smooth else None
+    if longest in smooth or shape[longest] ** 2 <= prod(shape):
+        return None
+    return longest
 
 
 class Identity(Covariance):
@@ -216,6 +218,11 @@ class _Rows(Covariance):
         return fold(rows, self._long, self._shape)
 
     def reweighted(self, array: Array, decay: WeightDecay) -> Covariance:
+        """Return the covariance of a slice, and move the short modes' Gₖ on for the next time.
+
+        With F the whitening of the short modes and Y = XF, the precision of a slice is F H⁻¹ Fᵀ,
+        where H = (YᵀY + δI)^(1/(1+a)).
+        """
         width, slice_shape = len(self._vectors), [len(each.variances) for each in self._short]
         unit_slices = np.eye(width).reshape(width, *slice_shape)
         whitening = _to_eigenbases(unit_slices, self._short).reshape(width, width)
@@ -240,6 +247,11 @@ class _Rows(Covariance):
 def _product(array: Array, matrix: Array, mode: int) -> Array:
     """Return a mode product with a square matrix, in the array's precision and in threads."""
     matrix = matrix.astype(array.dtype, copy=False)
+    width = prod(array.shape[mode + 1 :])
+    if mode and 1 < width <= _NARROW < len(matrix):  # as where a picture has its colours last
+        fibres = array.reshape(-1, len(matrix), width).swapaxes(1, 2).reshape(-1, len(matrix))
+        slabs = _product(fibres, matrix, 1).reshape(-1, width, len(matrix))
+        return slabs.swapaxes(1, 2).reshape(array.shape)
     parts = min(array.size * len(matrix) // _WORK_PER_THREAD, _MOST_THREADS)
     if parts < 2:
         return mode_product(array, matrix, mode)

@@ -139,7 +139,11 @@ class FullArraySolver(Solver):
         return fit, still_falling(MOST_STEPS)
 
     def _steps(self, penalty: Penalty, start: Start) -> Iterator[tuple[Fitted, float]]:
-        """Yield the fit after each step, with the share of the cost that the step removed."""
+        """Yield the fit after each step, with the share of the cost that the step removed.
+
+        A start from this same solver hands on its covariance and its momentum, so that the steps
+        along a path are one run.
+        """
         if isinstance(start, _ArrayFit) and start.solver is self:
             point, covariance, previous = start.point, start.quadratic.covariance, start.previous
         else:
@@ -230,7 +234,11 @@ class FullArraySolver(Solver):
     def _direction(
         self, point: _Point, coordinates: Array, quadratic: _Quadratic, stiffness: float
     ) -> Array:
-        """Return Newton's step in the eigenbasis, as far as a few iterations find it."""
+        """Return Newton's step in the eigenbasis, as far as a few iterations find it.
+
+        The preconditioner is the system itself, with the loss's Hessian replaced by its mean
+        eigenvalue.
+        """
         covariance, objective, shape = quadratic.covariance, self.objective, coordinates.shape
         slopes = objective.slopes(point.predictions) / (self.scales.curvature * self.scales.size)
         of_the_loss = objective.operator.adjoint(slopes).astype(self._dtype)
