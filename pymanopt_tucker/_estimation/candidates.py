@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 
+import numpy as np
+
 from .._problems.objective import Objective
 from .._solver.stopping import Stop
 from .._support.cache import cached_property
@@ -48,7 +50,12 @@ class Candidate:
     @property
     def is_exact(self) -> bool:
         """Whether a fold is predicted to rounding with no penalty, so nothing could be better."""
-        return bool(self.score.exact_folds) and not self.setting.penalty.strength
+        if not self.score.exact_folds or self.setting.penalty.strength:
+            return False
+        # What a fold holds out of sparse data may be all zeros, so the rest must be fitted too.
+        answer = self.best_answer
+        null_misfit = answer.training.objective.misfit(np.zeros_like(answer.fit.predictions))
+        return answer.bulk <= RULES.exact * abs(null_misfit - answer.training.objective.minimum)
 
     @property
     def best_answer(self) -> Answer:
@@ -73,8 +80,9 @@ class Candidate:
         if refit.setting.is_hard:
             distance = refit.unfilled.distance(validated.unfilled)
             return _STRAYED if distance > RULES.most_straying * self.uncertainty else None
-        ours, theirs = (each.bulk / each.training.objective.count for each in (validated, refit))
-        is_closer = refit.setting.penalty.decay and theirs < RULES.closest_refit * ours
+        is_closer = refit.setting.penalty.decay and (
+            refit.mean_bulk < RULES.closest_refit * validated.mean_bulk
+        )
         return _AS_CLOSE if is_closer else None
 
     def starts_for(self, costs: Costs) -> list[TuckerTensor]:
@@ -109,7 +117,8 @@ class PathProgress:
     def ends_at(self, candidate: Candidate) -> bool:
         """Take note of the next candidate, and return whether it should be the last.
 
-        A weaker penalty that changes neither loss is no failure: it may still hide a component.
+        A weaker penalty that changes neither loss is no failure, as a still weaker one may reveal
+        a component.
         """
         score, answer = candidate.score, candidate.answers[0]
         best = self._best or score
@@ -120,10 +129,7 @@ class PathProgress:
             self._failures = 0
         elif fits_closer or candidate.setting.is_hard:
             self._failures += 1
-        # Once the training data is all but reproduced, a weaker penalty changes little.
-        mean_loss = answer.bulk / answer.training.objective.count
-        interpolates = mean_loss < RULES.negligible * score.bulk / sum(map(len, score.predictions))
-        is_decisive = interpolates or best.beats(score, RULES.significant)
+        is_decisive = _interpolates(candidate) or best.beats(score, RULES.significant)
         is_overfitted = self._failures >= (1 if is_decisive else RULES.patience)
         has_classes = answer.training.objective.loss.has_classes
         least_loss = RULES.least_loss_of_classes if has_classes else RULES.least_loss
@@ -140,6 +146,14 @@ class PathProgress:
         )
         deficit = rival.score.gain_over(candidate.score)
         return has_reached_it and deficit > RULES.catching_up * max(gain, RULES.least_gain)
+
+
+def _interpolates(candidate: Candidate) -> bool:
+    """Whether it fits its training data so closely that a weaker penalty would change little."""
+    answer, score = candidate.answers[0], candidate.score
+    held_out_loss = score.bulk / sum(map(len, score.predictions))
+    share = RULES.interpolating_if_smooth if candidate.model.costs.smooth else RULES.interpolating
+    return answer.mean_bulk < share * held_out_loss
 
 
 class Standing:

@@ -4,20 +4,22 @@
 2. **Try for an exact fit**, by continuation in the rank. Noiseless data ends here.
 3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
    ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it fits the
-   training data better and predicts no better. Two failures end the path, or one that is
-   significant, and so does falling too far behind.
-4. **Choose** by one rule: a candidate replaces the best so far if its held-out loss is lower, by
-   the difference of their handicaps in standard errors (`candidates.py`).
+   training data better and predicts hardly better. Two failures end the path. One does if it is
+   significantly worse, or if the fit already interpolates. A model that starts from the best fit
+   is also dropped once it cannot catch up.
+4. **Choose** by one rule. A candidate replaces the best so far if its held-out loss is lower by
+   enough standard errors: its handicap, less that of the best (`candidates.py`).
 5. **Refit** the winner to all the data, from its fit to a fold. The best penalized candidate guards
-   the refit. Weight decay stops before it fits more closely than that candidate did. A hard rank
-   that strays far from it, or does not converge, gives way to it.
+   the refit. Weight decay stops once it fits clearly more closely than that candidate did. A hard
+   rank that strays far from it, or does not converge, gives way to it.
 
 Where nothing is left open, or a warm start settles it (`warm_start.py`), there is only the refit.
-Every threshold is a field of `Rules`, in `rules.py`.
+The thresholds are the fields of `Rules`, in `rules.py`.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -257,8 +259,8 @@ def _refit(
     training = model.costs.whole
     solver = model.solver(training.objective)
 
-    def watch(fit: Fitted) -> None:
-        standing.answer = Answer(training, path[-1], fit)
+    def watch(setting: Setting, fit: Fitted) -> None:
+        standing.answer = Answer(training, setting, fit)
         if guard and (verdict := guard.verdict_on(standing.answer)):
             raise _Ended(verdict)
         clock.tick()
@@ -266,8 +268,8 @@ def _refit(
     clock.status = "on all the data"
     try:
         for setting in path[:-1]:
-            start = solver.advance(setting, start, watch)
-        fit, stop = solver.converge(path[-1], start, watch)
+            start = solver.advance(setting, start, partial(watch, setting))
+        fit, stop = solver.converge(path[-1], start, partial(watch, path[-1]))
     except _Ended as ended:
         return ended.args[0]
     standing.answer = Answer(training, path[-1], fit)

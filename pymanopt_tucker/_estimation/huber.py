@@ -41,7 +41,11 @@ def next_pass(task: Task, passes: Sequence[Standing]) -> Task | None:
     if len(passes) == RULES.huber_passes or latest.answer is None:
         return None
     following = _with_spread(task, robust_spread(_residuals(latest)) or np.inf)
-    return following if _threshold(following) < _threshold(latest.task) / 2 else None
+    return (
+        following
+        if _threshold(following) < RULES.huber_progress * _threshold(latest.task)
+        else None
+    )
 
 
 def _with_spread(task: Task, spread: float) -> Task:

@@ -3,7 +3,7 @@
 Each may start from the best candidate of those before it:
 
 1. Weight decay, with an intercept, and with each variable in standard units.
-2. The same in the user's units, if the variables were only a guess.
+2. The same in the user's units, if the variables were detected automatically.
 3. For data that is mostly noise, stronger decay beside shrunken main effects.
 4. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
 5. Hard ranks with no penalty, read from the spectrum of the best fit. They remove the penalty's
@@ -47,22 +47,29 @@ def first_model(task: Task) -> Model:
     return decay_model(task, scaling, task.smooth or ())
 
 
-def _variations(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield the models that differ from the first in their standardization."""
-    if task.ridge is not None or task.has_only_a_ridge:
+def _in_the_users_units(task: Task, best: Candidate) -> Iterator[Model]:
+    """Yield the first model with no standardized variables, if those were detected automatically."""
+    costs = best.model.costs
+    if costs.scaling.modes and task.scale is None:
+        yield decay_model(task, costs.scaling._replace(modes=()), costs.smooth)
+
+
+def _for_mostly_noise(task: Task, best: Candidate) -> Iterator[Model]:
+    """Yield stronger decay, beside main effects if the observations can have any.
+
+    With none, the first model has already tried the weaker decays, and the stronger ones can win
+    only if its very first was its best.
+    """
+    if task.ridge is not None or best.score.unexplained <= RULES.mostly_noise:
         return
-    scaling, smooth = best.model.costs.scaling, best.model.costs.smooth
-    operator, has_units = task.objective.operator, task.objective.loss.has_units
-    if scaling.modes and task.scale is None:  # the variables were only a guess
-        yield decay_model(task, scaling._replace(modes=()), smooth)
-    if best.score.unexplained > RULES.mostly_noise:
-        is_additive = scaling.has_intercept and has_units and operator.indices is not None
-        has_main_effects = is_additive and not task.rank
-        strengths = [RULES.first_decay_under_noise * ratio for ratio in _FALLING]
-        if not has_main_effects:  # the first model has been along the rest
-            strengths = [each for each in strengths if each > RULES.first_decay / RULES.ratio**0.5]
-        scaling = scaling._replace(has_main_effects=has_main_effects)
-        yield decay_model(task, scaling, smooth, strengths)
+    scaling, smooth, objective = best.model.costs.scaling, best.model.costs.smooth, task.objective
+    strengths = [RULES.first_decay_under_noise * ratio for ratio in _FALLING]
+    has_slices = scaling.has_intercept and objective.operator.indices is not None
+    if has_slices and objective.loss.has_units and not task.rank:
+        yield decay_model(task, scaling._replace(has_main_effects=True), smooth, strengths)
+    elif best.setting.penalty.decay == RULES.first_decay:
+        stronger = [each for each in strengths if RULES.ratio**0.5 * each > RULES.first_decay]
+        yield decay_model(task, scaling, smooth, stronger)
 
 
 def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:
@@ -106,7 +113,7 @@ def _smooth_in_all(task: Task, best: Candidate) -> Iterator[Model]:
 
 
 def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield hard ranks that hold the best fit's intercept, and if that is large, beside it.
+    """Yield hard ranks that absorb the best fit's intercept and, if it is large, that keep it apart.
 
     A tensor of low rank plus a constant has one more direction in each mode, with a core that is
     mostly zero. Beside an intercept, it has fewer unknowns to fit.
@@ -123,14 +130,15 @@ def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
         starts = best.starts_for(costs) if paths else []
         for first_place, ranks in enumerate(paths, start=int(has_intercept)):
             path = [
-                Setting(ridge, rank, _handicap_of(costs, rank, place), is_hard=True)
+                Setting(ridge, rank, _hard_rank_handicap(costs, rank, place), is_hard=True)
                 for place, rank in enumerate(ranks, start=first_place)
             ]
             yield Model(costs, path, FixedRankSolver, starts)
 
 
 LATER_MODELS = (
-    _variations,
+    _in_the_users_units,
+    _for_mostly_noise,
     _smooth_in_the_longest,
     _smooth_in_all,
     _hard_ranks,
@@ -176,7 +184,7 @@ def ridge_model(task: Task, scaling: Scaling, first: float = RULES.first_ridge) 
     path = [Setting(ridge, rank) for ridge in ridges]
     if task.ridge is not None:  # stronger ridges only lead up to it, past local minima
         weakest = max(task.ridge, RULES.negligible * costs.scales.curvature)
-        path = [Setting(ridge, rank, inf) for ridge in ridges[::2] if ridge.strength > weakest]
+        path = [Setting(ridge, rank) for ridge in ridges[::2] if ridge.strength > weakest]
         path.append(Setting(Ridge(task.ridge), rank))
     solver: Callable[[Objective], Solver] = PerClassSolver if task.class_rank else FixedRankSolver
     if not task.has_only_a_ridge:
@@ -211,7 +219,7 @@ def _handicap(costs: Costs) -> float:
     return RULES.structure_handicap * guesses
 
 
-def _handicap_of(costs: Costs, rank: Shape, place: int) -> float:
+def _hard_rank_handicap(costs: Costs, rank: Shape, place: int) -> float:
     """Return the handicap of a hard rank, which rises with its place on the path.
 
     A rank that the user gave is no simpler than weight decay at that rank, and so is not favoured.
@@ -236,7 +244,7 @@ def _spectrum_of(answer: Answer, beside_intercept: bool) -> tuple[Spectrum, Shap
 def _paths_of_ranks(
     task: Task, spectrum: Spectrum, limit: Shape, uncertainty: float
 ) -> list[list[Shape]]:
-    """Return ranks that rise from the first gap beyond which all may be noise, and from the last.
+    """Return ranks that rise from the first gap whose tail is within the error, and from the last.
 
     With no gap, only a given rank is worth a try. A given ridge needs a rank whatever the spectrum,
     and the best one may be far below any gap, so its one path rises from the strongest direction.

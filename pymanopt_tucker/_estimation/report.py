@@ -46,7 +46,7 @@ def report(standing: Standing, stop: Stop) -> Estimate:
         is_warm=standing.is_warm,
     )
     if standing.winner:
-        return _with_validation(standing, standing.winner, found)
+        return _with_validation(standing, standing.winner, found, is_finished)
     between_parts(task, found.smooth)
     warn_of_outliers(task, None)
     return found
@@ -118,7 +118,9 @@ def _interpolated(standing: Standing, answer: Answer) -> Shape:
     return tuple(mode for mode in modes if not (is_complete[mode] and task.is_even(mode)))
 
 
-def _with_validation(standing: Standing, winner: Candidate, found: Estimate) -> Estimate:
+def _with_validation(
+    standing: Standing, winner: Candidate, found: Estimate, is_finished: bool
+) -> Estimate:
     """Add what the folds showed to an estimate, and warn of what they did not.
 
     Every error on the path is raised alike for the blind spots, so that the chosen one is
@@ -133,7 +135,7 @@ def _with_validation(standing: Standing, winner: Candidate, found: Estimate) -> 
     blind_spots = between_parts(task, found.smooth)
     if task.ridge is None:
         imitation = Imitation(set(), [], [])
-        if standing.stop:  # else there is no time for it
+        if is_finished:  # else there is no time for it
             imitation = in_ordered_slices(winner.model, standing.answer)
         blind_spots += imitation.blind_spots + in_mean_slices(
             task, standing.answer, imitation.modes

@@ -50,7 +50,7 @@ class Estimate:
         priors: For each mode, what is known of a row of the factor of `standard`.
         loss: `None` for a user's function that could not be stored.
         count: The number of observations.
-        dispersion: Their mean deviance, in `units`.
+        dispersion: Twice their mean deviance, in `units`.
         coefficients: Those of the scalar covariates: a row for each, in the shape of a response.
         covariate_names: Their names, if they came as a table.
         tuned: Those of `"rank"` and `"ridge"` that held-out data chose, here or in the fit that

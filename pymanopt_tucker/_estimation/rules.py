@@ -76,10 +76,14 @@ class Rules:
     floor: float = 0.05
     #: A step fails if it lowers the held-out loss by less than the first share, and the training
     #: loss by more than the second.
-    least_gain: float = 0.02
+    least_gain: float = 0.01
     least_fitting: float = 0.02
     #: The failures that end a path. One does if it is significant, or the fit interpolates.
     patience: int = 2
+    #: A fit interpolates if its training loss is this share of its held-out loss. Smooth modes go on
+    #: gaining for longer, as their spectra adapt.
+    interpolating: float = 0.2
+    interpolating_if_smooth: float = 0.01
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
     least_loss: float = 1e-10
     #: For classes it ends below this one, as a weaker penalty then only adds confidence.
@@ -96,8 +100,8 @@ class Rules:
     #: The first hard rank has minus this handicap, and each later one this much more than the last.
     rank_handicap: float = 1.5
     wider_handicap: float = 1.0
-    #: A difference of this many standard errors is taken as it is. In a smaller one, this share of
-    #: the terms, the largest, is cut down. More would slight the large values of skewed data.
+    #: A difference of fewer standard errors than this is winsorized: this share of its terms, the
+    #: largest, is capped. More would slight the large values of skewed data.
     significant: float = 2
     winsorized: float = 0.01
     #: A standard error counts as at most this share of the loss, lest a spike pass for chance.
@@ -135,7 +139,7 @@ class Rules:
     likeness_errors: float = 2.5
     rivals: int = 6
     #: A smooth model starts at this λ or a stronger one. A weaker one is slow to move the holes.
-    first_smooth_decay: float = 2e-4
+    first_smooth_decay: float = 3e-4
     #: A frequency's power is averaged over those within this share of it.
     bandwidth: float = 0.15
     #: The floor's spectrum is flat below about the root of this frequency, and has this mean.
@@ -151,6 +155,8 @@ class Rules:
     # Which solver.
     #: The full tensor is held if it has at most this many entries for each observed one.
     densest: float = 40
+    #: For a given `smooth`, it is also held if it has at most this many entries.
+    small_array: int = 2**23
     #: For covariates, it is held if it has few coefficients, or if the covariates have few values.
     few_coefficients: int = 1500
     most_covariates: int = 2**23
@@ -171,15 +177,15 @@ class Rules:
     #: or curvatures differ, and for covariates. The relative residual that ends them is small,
     #: because the holes converge last.
     inner_iterations: int = 8
-    inner_if_uneven: int = 64
+    inner_if_uneven: int = 32
     inner_for_covariates: int = 16
     inner_tolerance: float = 0.01
     #: The same three at a fixed rank, where an exact fit must have room to reach rounding.
     steps_at_a_rank: int = 30
     idle_step_at_a_rank: float = 0.01
     inner_iterations_at_a_rank: int = 48
-    #: The gain that ends a refit. The minimum under weight decay predicts no better than the way
-    #: to it, but that under a ridge is what a user can check.
+    #: The gain that ends a refit. The minimum under weight decay predicts no better than the
+    #: iterates before it, but that under a ridge is what a user can check.
     settled_under_decay: float = 3e-3
     settled_under_ridge: float = 1e-10
     #: On the full array: the share of a step by which the next moves on, and the sweeps that learn
@@ -198,10 +204,10 @@ class Rules:
     effort_if_scarce: int = 3
 
     # A warm start.
-    #: It keeps its choices while the noise's variance and the number of observations are within
-    #: these factors. The path's own steps are wider than the first. At the second, kept choices
-    #: cost up to a tenth in error.
+    #: It keeps its choices while the noise's variance is within this factor of the earlier fit's,
+    #: which is less than one step of the path.
     alike_noise: float = 2
+    #: The same for the number of observations. At this factor, kept choices cost up to a tenth.
     alike_count: float = 1.5
     #: It has grown a spike at the holes if it moves by this share of its norm.
     warm_straying: float = 0.5
@@ -213,6 +219,8 @@ class Rules:
     #: most fits that refine it.
     huber_spreads: float = 1.35
     huber_passes: int = 3
+    #: Another fit is worth its time if its threshold would be below this share of the last.
+    huber_progress: float = 0.5
     #: The ratio of two successive distances from the median, beyond which outliers are gross.
     outlier_gap: float = 5
     #: Their largest share of the observations, unless they all have one value.

@@ -60,7 +60,7 @@ class Task:
     @property
     def open_options(self) -> tuple[str, ...]:
         """Those of `"rank"` and `"ridge"` that held-out data is to choose."""
-        is_open = {"rank": not (self.rank or self.class_rank), "ridge": self.ridge is None}
+        is_open = {"rank": not (self.rank or self.has_only_a_ridge), "ridge": self.ridge is None}
         return tuple(name for name in is_open if is_open[name])
 
     @property
@@ -71,7 +71,7 @@ class Task:
 
     @property
     def may_have_intercept(self) -> bool:
-        """Whether a constant is a tensor like any other, and the user has not stated the cost."""
+        """Whether the observations are entries, with no covariates and no given ridge."""
         objective = self.objective
         return objective.operator.reads_entries and not objective.covariates and self.ridge is None
 
@@ -131,7 +131,7 @@ class Task:
 
     @property
     def needs_every_entry(self) -> bool:
-        """Whether the array is full, and no fold of it could determine the given rank."""
+        """Whether the array is full, and a fold would leave too few entries for the given rank."""
         objective, size = self.objective, prod(self.shape)
         if not (self.rank and objective.operator.reads_entries and objective.loss.has_units):
             return False
@@ -172,7 +172,7 @@ class Task:
             return
         size = prod(Grid.of(self.objective, self.ordered).shape)
         advice = "Leave smooth at 'auto', which then goes without, or fit a smaller part."
-        is_sparse = size > max(RULES.densest * self.objective.count, RULES.most_covariates)
+        is_sparse = size > max(RULES.densest * self.objective.count, RULES.small_array)
         if self.objective.operator.reads_entries and is_sparse:
             raise ValueError(
                 f"smooth needs the full array, but only {self.objective.count} of its {size} "

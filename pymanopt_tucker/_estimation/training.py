@@ -102,6 +102,10 @@ class Answer:
         """The deviance on the training data, less what outliers add to it."""
         return self.training.objective.bulk(self.fit.predictions, self.fit.misfit)
 
+    @property
+    def mean_bulk(self) -> float:
+        return self.bulk / self.training.objective.count
+
     @cached_property
     def _on_grid(self) -> TuckerTensor:
         """The tensor plus the intercept and the main effects, less its negligible directions."""
@@ -113,19 +117,19 @@ class Answer:
 
     @cached_property
     def unfilled(self) -> TuckerTensor:
-        """The same on the data's own slices. Each variable is still in its standard units."""
+        """The tensor with its offsets, on the data's own slices, in the variables' standard units."""
         return self.training.costs.grid.cropped(self._on_grid)
 
     @cached_property
     def compacted(self) -> TuckerTensor:
-        """The same with orthonormal factors, at its true rank."""
+        """`unfilled` with orthonormal factors, at its true rank."""
         costs = self.training.costs
         is_as_fitted = not (costs.smooth or costs.scaling.has_intercept)
         return self.unfilled if is_as_fitted else compact(self.unfilled)
 
     @cached_property
     def filled(self) -> Filled:
-        """The same with its empty slices filled. A given ridge has its minimum where they are 0."""
+        """`compacted` with its empty slices filled. Under a given ridge they stay at zero."""
         costs = self.training.costs
         if costs.task.ridge is not None:
             return Filled(self.compacted, ())

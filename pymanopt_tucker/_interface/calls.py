@@ -72,7 +72,7 @@ def fit(
         initial: A `Fit` or a tensor to start from. A fit's choices are kept if the data is much
             the same. Nothing is then held out, since the start may have seen it.
         max_time: Seconds, after which the best fit so far is returned, with a warning. The first
-            model is always fitted, and the step under way is finished.
+            candidate is always fitted, and the step under way is finished.
         rng: Anything that `numpy.random.default_rng` takes. It draws the held-out sets.
     """
     objective = Objective.checked(design, observations, loss_to_estimate(loss), weights)

@@ -26,13 +26,10 @@ from scipy.fft import dct, idct
 
 from ..._problems.penalties import WeightDecay
 from ..._support.arrays import Array, Shape
-from ..._support.threads import even_slices, in_parallel, thread_count
 from ..._tensors.algebra import fold, mode_product, paired, unfold
 from ..rules import RULES
 
 LONGEST_FOR_A_MATRIX = 256  # a mode up to this size is transformed faster by BLAS than by an FFT
-_WORK_PER_THREAD = 2**22  # multiplications, below which handing them over takes as long
-_MOST_THREADS = 8
 _NARROW = 4  # columns of a slab, up to which BLAS is slower than moving the mode to the end
 
 
@@ -82,7 +79,7 @@ def work_of_a_product(shape: Shape, smooth: Shape) -> float:
 
 
 def _long_mode(shape: Shape, smooth: Shape) -> int | None:
-    """Return a free mode that is longer than all the others together, if there is one."""
+    """Return a free mode that is longer than the product of the others, if there is one."""
     longest = int(np.argmax(shape))
     if longest in smooth or shape[longest] ** 2 <= prod(shape):
         return None
@@ -153,13 +150,13 @@ class _Smooth:
     def to_eigenbasis(self, array: Array, mode: int) -> Array:
         size = array.shape[mode]
         if size > LONGEST_FOR_A_MATRIX:
-            return dct(array, axis=mode, norm="ortho", workers=thread_count())
+            return dct(array, axis=mode, norm="ortho")
         return _product(array, _cosines(size, array.dtype), mode)
 
     def from_eigenbasis(self, array: Array, mode: int) -> Array:
         size = array.shape[mode]
         if size > LONGEST_FOR_A_MATRIX:
-            return idct(array, axis=mode, norm="ortho", workers=thread_count())
+            return idct(array, axis=mode, norm="ortho")
         return _product(array, _cosines(size, array.dtype).T, mode)
 
     def updated(self, whitened: Array, mode: int, decay: WeightDecay) -> tuple["_Smooth", Array]:
@@ -245,24 +242,14 @@ class _Rows(Covariance):
 
 
 def _product(array: Array, matrix: Array, mode: int) -> Array:
-    """Return a mode product with a square matrix, in the array's precision and in threads."""
+    """Return a mode product with a square matrix, in the array's precision."""
     matrix = matrix.astype(array.dtype, copy=False)
     width = prod(array.shape[mode + 1 :])
     if mode and 1 < width <= _NARROW < len(matrix):  # as where a picture has its colours last
         fibres = array.reshape(-1, len(matrix), width).swapaxes(1, 2).reshape(-1, len(matrix))
-        slabs = _product(fibres, matrix, 1).reshape(-1, width, len(matrix))
+        slabs = (fibres @ matrix.T).reshape(-1, width, len(matrix))
         return slabs.swapaxes(1, 2).reshape(array.shape)
-    parts = min(array.size * len(matrix) // _WORK_PER_THREAD, _MOST_THREADS)
-    if parts < 2:
-        return mode_product(array, matrix, mode)
-    result = np.empty(array.shape, array.dtype)
-
-    def fill(rows: slice) -> None:
-        operands = (array[rows], matrix) if mode else (array, matrix[rows])
-        result[rows] = mode_product(*operands, mode)
-
-    in_parallel(fill, even_slices(len(array), parts - parts % 2))
-    return result
+    return mode_product(array, matrix, mode)
 
 
 def _to_eigenbases(array: Array, modes: Sequence[_Mode]) -> Array:

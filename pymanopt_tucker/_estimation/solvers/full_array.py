@@ -43,6 +43,7 @@ from .covariances import Covariance, Identity, first_covariance
 
 _HALVINGS = 30  # of a step, after which it is lost in rounding
 _ROUNDING = 1e-6  # a rise of the cost, relative to it, that single precision explains
+_STALLED = Stop("no step lowers the cost", converged=False)
 
 
 class _Point(NamedTuple):
@@ -135,7 +136,7 @@ class FullArraySolver(Solver):
         for fit, gain in islice(self._steps(setting.penalty, start), MOST_STEPS):
             watch(fit)
             if gain < tolerance:
-                return fit, SETTLED
+                return fit, SETTLED if np.isfinite(gain) else _STALLED
         return fit, still_falling(MOST_STEPS)
 
     def _steps(self, penalty: Penalty, start: Start) -> Iterator[tuple[Fitted, float]]:
@@ -214,7 +215,8 @@ class FullArraySolver(Solver):
         """Return a point with a lower cost, and the share of the cost that was gained.
 
         The step is solved for as if the penalty's curvature were `stiffness` times as large. It is
-        halved while it raises the cost, which under the squared loss it never does.
+        halved while it raises the cost, which under the squared loss it never does. If no
+        halving helps, the gain is −∞.
         """
         coordinates = quadratic.covariance.to_eigenbasis(point.array)
         step = self._direction(point, coordinates, quadratic, stiffness)
@@ -229,7 +231,7 @@ class FullArraySolver(Solver):
             if decrease >= -_ROUNDING * bulk:
                 return trial, decrease / (bulk or 1)
             step = step / 2
-        return point, 0.0
+        return point, -np.inf
 
     def _direction(
         self, point: _Point, coordinates: Array, quadratic: _Quadratic, stiffness: float
@@ -309,7 +311,7 @@ class FullArraySolver(Solver):
 
 
 def _most_iterations(objective: Objective) -> int:
-    """The preconditioner knows only the mean curvature, so the less even that is, the more."""
+    """Uneven curvature needs more, since the preconditioner knows only its mean."""
     if not objective.operator.reads_entries:
         return RULES.inner_for_covariates
     is_even = objective.loss.is_quadratic and not np.ptp(objective.counted(objective.all_weights))
