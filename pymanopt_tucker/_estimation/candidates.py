@@ -130,7 +130,8 @@ class PathProgress:
         elif fits_closer or candidate.setting.is_hard:
             self._failures += 1
         is_decisive = _interpolates(candidate) or best.beats(score, RULES.significant)
-        is_overfitted = self._failures >= (1 if is_decisive else RULES.patience)
+        patience = RULES.patience_if_smooth if candidate.model.costs.smooth else RULES.patience
+        is_overfitted = self._failures >= (1 if is_decisive else patience)
         has_classes = answer.training.objective.loss.has_classes
         least_loss = RULES.least_loss_of_classes if has_classes else RULES.least_loss
         is_as_good_as_exact = score.unexplained < least_loss

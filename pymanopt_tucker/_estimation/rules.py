@@ -78,11 +78,12 @@ class Rules:
     #: loss by more than the second.
     least_gain: float = 0.01
     least_fitting: float = 0.02
-    #: The failures that end a path. One does if it is significant, or the fit interpolates.
+    #: The failures that end a path. One does if it is significant, or if the fit interpolates: its
+    #: training loss is then this share of its held-out loss.
     patience: int = 2
-    #: A fit interpolates if its training loss is this share of its held-out loss. Smooth modes go on
-    #: gaining for longer, as their spectra adapt.
     interpolating: float = 0.2
+    #: The same with smooth modes, which go on gaining for longer as their spectra adapt.
+    patience_if_smooth: int = 3
     interpolating_if_smooth: float = 0.01
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
     least_loss: float = 1e-10
@@ -141,7 +142,7 @@ class Rules:
     #: A smooth model starts at this λ or a stronger one. A weaker one is slow to move the holes.
     first_smooth_decay: float = 3e-4
     #: A frequency's power is averaged over those within this share of it.
-    bandwidth: float = 0.15
+    bandwidth: float = 0.25
     #: The floor's spectrum is flat below about the root of this frequency, and has this mean.
     matern_cutoff: float = 0.01
     matern_mean: float = 3
