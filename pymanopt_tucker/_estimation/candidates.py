@@ -90,11 +90,17 @@ class Candidate:
         pairs = zip(self.answers, costs.folds)
         return [fold.start_from(answer.unfilled, answer.intercept) for answer, fold in pairs]
 
+    def is_spiky_beside(self, other: "Candidate") -> bool:
+        """Whether it is a hard rank with a far larger loss, however few observations cause it."""
+        return self.setting.is_hard and self.score.bulk > RULES.far_worse * other.score.bulk
+
     def beats(self, other: "Candidate | None") -> bool:
         """Whether it is to be preferred. This is the one rule by which the estimator chooses."""
         if other is None or self.is_exact:
             return True
         ours, theirs = self.setting.handicap, other.setting.handicap
+        if inf not in (ours, theirs) and self.is_spiky_beside(other):
+            return False
         if ours == theirs:
             return self.score.beats(other.score)
         if inf in (ours, theirs):
@@ -142,6 +148,8 @@ class PathProgress:
         rival = self._rival
         if rival is None or rival.setting.handicap == inf or not candidate.model.starts:
             return False
+        if candidate.is_spiky_beside(rival):
+            return True
         has_reached_it = rival.setting.is_hard or (
             candidate.setting.penalty.decay <= rival.setting.penalty.decay
         )

@@ -48,7 +48,7 @@ def first_model(task: Task) -> Model:
 
 
 def _in_the_users_units(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield the first model with no standardized variables, if those were detected automatically."""
+    """Yield the first model without standardized variables, if those were only detected."""
     costs = best.model.costs
     if costs.scaling.modes and task.scale is None:
         yield decay_model(task, costs.scaling._replace(modes=()), costs.smooth)
@@ -113,7 +113,7 @@ def _smooth_in_all(task: Task, best: Candidate) -> Iterator[Model]:
 
 
 def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield hard ranks that absorb the best fit's intercept and, if it is large, that keep it apart.
+    """Yield hard ranks that absorb the best fit's intercept, or keep it apart if it is large.
 
     A tensor of low rank plus a constant has one more direction in each mode, with a core that is
     mostly zero. Beside an intercept, it has fewer unknowns to fit.

@@ -81,7 +81,7 @@ class Rules:
     #: The failures that end a path. One does if it is significant, or if the fit interpolates: its
     #: training loss is then this share of its held-out loss.
     patience: int = 2
-    interpolating: float = 0.2
+    interpolating: float = 0.03
     #: The same with smooth modes, which go on gaining for longer as their spectra adapt.
     patience_if_smooth: int = 3
     interpolating_if_smooth: float = 0.01
@@ -105,6 +105,8 @@ class Rules:
     #: largest, is capped. More would slight the large values of skewed data.
     significant: float = 2
     winsorized: float = 0.01
+    #: A hard rank with this many times the loss of the best loses, whatever the standard error.
+    far_worse: float = 1.5
     #: A standard error counts as at most this share of the loss, lest a spike pass for chance.
     most_standard_error: float = 0.1
 
@@ -162,7 +164,8 @@ class Rules:
     few_coefficients: int = 1500
     most_covariates: int = 2**23
     #: The multiplications in one change of basis, beyond which the manifold is quicker: in all, and
-    #: for each observed entry unless they are slight. Smooth modes have no other solver.
+    #: with a long mode for each observed entry, unless they are slight.
+    #: Smooth modes have no other solver.
     most_work: float = 1e9
     work_per_entry: float = 3000
     slight_work: float = 3e7

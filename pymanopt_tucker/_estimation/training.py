@@ -117,7 +117,7 @@ class Answer:
 
     @cached_property
     def unfilled(self) -> TuckerTensor:
-        """The tensor with its offsets, on the data's own slices, in the variables' standard units."""
+        """The tensor with its offsets, on the data's own slices, and still in standard units."""
         return self.training.costs.grid.cropped(self._on_grid)
 
     @cached_property

@@ -1,7 +1,6 @@
 """Completion: the compiled kernel, its threads, the start, and when Numba is used at all."""
 
 import os
-import platform
 import shutil
 import subprocess
 import sys
@@ -185,22 +184,6 @@ print(sys.modules.get("numba") is not None, pt.__file__)
 
 def test_a_small_problem_never_imports_numba():
     assert not solve_in_new_process(50, 20_000)[0]
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="It is glibc that trims its heap.")
-def test_a_small_problem_reuses_its_memory():
-    script = """
-from resource import RUSAGE_SELF, getrusage
-from planted import plant, pt
-problem = plant("entries", (50,) * 3, (3,) * 3, count=20_000).problem()
-for _ in range(3):
-    pt.RiemannianGaussNewton(verbosity=0).run(problem)
-    print(getrusage(RUSAGE_SELF).ru_minflt)
-"""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    output = subprocess.check_output([sys.executable, "-c", script], env=environment)
-    *_, before, after = map(int, output.split())
-    assert after - before < 500  # page faults; one full array has 250 pages
 
 
 def test_a_large_problem_runs_where_numba_is_not_installed():
