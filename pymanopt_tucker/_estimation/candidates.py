@@ -135,7 +135,8 @@ class PathProgress:
             self._failures = 0
         elif fits_closer or candidate.setting.is_hard:
             self._failures += 1
-        is_decisive = _interpolates(candidate) or best.beats(score, RULES.significant)
+        is_clearly_worse = gain < -RULES.clear_rise and best.beats(score, RULES.significant)
+        is_decisive = is_clearly_worse or _interpolates(candidate)
         patience = RULES.patience_if_smooth if candidate.model.costs.smooth else RULES.patience
         is_overfitted = self._failures >= (1 if is_decisive else patience)
         has_classes = answer.training.objective.loss.has_classes
@@ -161,8 +162,7 @@ def _interpolates(candidate: Candidate) -> bool:
     """Whether it fits its training data so closely that a weaker penalty would change little."""
     answer, score = candidate.answers[0], candidate.score
     held_out_loss = score.bulk / sum(map(len, score.predictions))
-    share = RULES.interpolating_if_smooth if candidate.model.costs.smooth else RULES.interpolating
-    return answer.mean_bulk < share * held_out_loss
+    return answer.mean_bulk < RULES.interpolating * held_out_loss
 
 
 class Standing:

@@ -78,13 +78,14 @@ class Rules:
     #: loss by more than the second.
     least_gain: float = 0.01
     least_fitting: float = 0.02
-    #: The failures that end a path. One does if it is significant, or if the fit interpolates: its
-    #: training loss is then this share of its held-out loss.
+    #: The failures that end a path. The loss often rises a little where the fit begins to reproduce
+    #: its training data, and then falls again. Smooth modes gain for longer still.
     patience: int = 2
-    interpolating: float = 0.03
-    #: The same with smooth modes, which go on gaining for longer as their spectra adapt.
     patience_if_smooth: int = 3
-    interpolating_if_smooth: float = 0.01
+    #: One failure ends it if the loss has risen significantly and by the first share, or if the fit
+    #: interpolates: its training loss is then the second share of its held-out loss.
+    clear_rise: float = 0.05
+    interpolating: float = 0.01
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
     least_loss: float = 1e-10
     #: For classes it ends below this one, as a weaker penalty then only adds confidence.
