@@ -7,10 +7,13 @@ one when they are many. What it holds out is like what will be predicted:
   little about a missing day.
 - For any other design it is whole samples, dealt evenly from each class or treatment.
 
-The repeats of a sample form one *group*, which is held out whole.
+The repeats of a sample form one *group*, which is held out whole. So is a *block*: the groups that
+imitate one hole, such as a day of one sensor. Errors within a block go together, so a standard
+error counts blocks, and not observations.
 """
 
 from math import ceil, prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +26,7 @@ from .holes import block_keys, hole_patterns, missing_in, outages
 from .rules import RULES
 
 _ROUNDING = 1e-13  # a difference between two readings, relative to the largest
+_KEPT = -1  # in place of a block's number, for what a fold does not hold out
 
 
 class Groups:
@@ -55,17 +59,30 @@ class Groups:
         self.count = int(np.logical_or.reduceat(has_weight[order], is_new.nonzero()[0]).sum())
 
 
-def hold_out(objective: Objective, groups: Groups, rng: np.random.Generator) -> list[Array]:
-    """Return the positions that each fold holds out. There is no fold if none can be spared."""
+class Split(NamedTuple):
+    """The positions that each fold holds out, and the number of the block that each lies in."""
+
+    folds: list[Array]
+    blocks: list[Array]
+
+
+def hold_out(objective: Objective, groups: Groups, rng: np.random.Generator) -> Split:
+    """Return the folds and their blocks. There is no fold if no observation can be spared."""
+    split = Split([], [])
     if len(groups.firsts) < 3:
-        return []
+        return split
     if objective.operator.indices is None:
-        of_groups = _dealt_by_class(objective, groups, rng)
+        dealt = _dealt_by_class(objective, groups, rng)
     else:
-        of_groups = _like_the_holes(objective.operator.indices[:, groups.firsts], rng)
-    # The group −1, of the observations with no weight, is never held out.
-    masks = [_dispensable(objective, np.append(held, False)[groups.of_each]) for held in of_groups]
-    return [np.flatnonzero(mask) for mask in masks if mask.any()]
+        dealt = _like_the_holes(objective.operator.indices[:, groups.firsts], rng)
+    for of_groups in dealt:
+        # The group −1, of the observations with no weight, is never held out.
+        blocks = np.append(of_groups, _KEPT)[groups.of_each]
+        positions = np.flatnonzero(_dispensable(objective, blocks != _KEPT))
+        if len(positions):
+            split.folds.append(positions)
+            split.blocks.append(blocks[positions])
+    return split
 
 
 def _dealt_by_class(objective: Objective, groups: Groups, rng: np.random.Generator) -> list[Array]:
@@ -83,11 +100,12 @@ def _dealt_by_class(objective: Objective, groups: Groups, rng: np.random.Generat
     order = rng.permutation(len(strata))
     parts = order[strata[order].argsort(kind="stable")].argsort() % RULES.parts
     parts[np.bincount(strata)[strata] == 1] = -1
-    return [parts == fold for fold in range(_fold_count(count, len(strata)))]
+    folds = range(_fold_count(count, len(strata)))
+    return [np.where(parts == fold, np.arange(len(parts)), _KEPT) for fold in folds]
 
 
 def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
-    """Return for each fold a mask of the entries that it holds out, in the holes' own shapes.
+    """Return for each fold the block of every entry that it holds out, in the holes' own shapes.
 
     No fold takes more than half of a slice, unless it copies an outage in that slice's mode.
     Empty slices are left out of the array first.
@@ -95,28 +113,32 @@ def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
     columns = np.array([((np.bincount(column) > 0).cumsum() - 1)[column] for column in columns])
     shape = tuple((columns.max(axis=1) + 1).tolist())
     outage = outages(columns, shape)
-    masks = _copied_outages(columns, *outage, rng) if outage else _dealt_blocks(columns, shape, rng)
+    dealt = _copied_outages(columns, *outage, rng) if outage else _dealt_blocks(columns, shape, rng)
     mode_of_outages = outage[0] if outage else None
     for mode, column in enumerate(columns):
         counts = np.bincount(column)
         most = counts - 1 if mode == mode_of_outages else counts // 2
-        for held in masks:
-            held &= (np.bincount(column, held) <= most)[column]
-    return masks
+        for blocks in dealt:
+            is_too_thin = np.bincount(column, blocks != _KEPT) > most
+            blocks[is_too_thin[column]] = _KEPT
+    return dealt
 
 
 def _dealt_blocks(columns: Array, shape: Shape, rng: np.random.Generator) -> list[Array]:
     """Cut the array into blocks of each shape of hole, and deal them out in the shapes' shares."""
-    dealt, blocks = [], 0.0
+    shapes, numbered, expected = [], 0, 0.0
     for spans, share in hole_patterns(columns, shape).items():
         keys, block_of = np.unique(block_keys(columns, spans, rng), return_inverse=True)
         draws = RULES.parts * (rng.permutation(len(keys)) + 0.5) / len(keys)
-        dealt.append((share, draws[block_of]))
-        blocks += share * len(keys)
-    return [
-        np.any([(fold <= draws) & (draws < fold + share) for share, draws in dealt], axis=0)
-        for fold in range(_fold_count(columns.shape[1], blocks))
-    ]
+        shapes.append((share, draws[block_of], numbered + block_of))
+        numbered += len(keys)
+        expected += share * len(keys)
+
+    def blocks_of(fold: int) -> Array:
+        is_drawn = [(fold <= draws) & (draws < fold + share) for share, draws, _ in shapes]
+        return np.select(is_drawn, [numbers for _, _, numbers in shapes], _KEPT)
+
+    return [blocks_of(fold) for fold in range(_fold_count(columns.shape[1], expected))]
 
 
 def _copied_outages(
@@ -128,7 +150,8 @@ def _copied_outages(
     parts = np.full(len(missing), -1)
     parts[sound] = np.arange(len(sound)) % RULES.parts
     folds = _fold_count(columns.shape[1], len(sound))
-    return [held & (parts[columns[mode]] == fold) for fold in range(folds)]
+    parts = np.where(held, parts[columns[mode]], -1)
+    return [np.where(parts == fold, columns[mode], _KEPT) for fold in range(folds)]
 
 
 def _dispensable(objective: Objective, held: Array) -> Array:

@@ -102,8 +102,8 @@ class Rules:
     #: The first hard rank has minus this handicap, and each later one this much more than the last.
     rank_handicap: float = 1.5
     wider_handicap: float = 1.0
-    #: A difference of fewer standard errors than this is winsorized: this share of its terms, the
-    #: largest, is capped. More would slight the large values of skewed data.
+    #: A difference of fewer standard errors than this is winsorized: this share of its blocks,
+    #: the largest, is capped. More would slight the large values of skewed data.
     significant: float = 2
     winsorized: float = 0.01
     #: A hard rank with this many times the loss of the best loses, whatever the standard error.
@@ -145,7 +145,7 @@ class Rules:
     #: A smooth model starts at this λ or a stronger one. A weaker one is slow to move the holes.
     first_smooth_decay: float = 3e-4
     #: A frequency's power is averaged over those within this share of it.
-    bandwidth: float = 0.25
+    bandwidth: float = 0.15
     #: The floor's spectrum is flat below about the root of this frequency, and has this mean.
     matern_cutoff: float = 0.01
     matern_mean: float = 3
@@ -193,9 +193,11 @@ class Rules:
     #: iterates before it, but that under a ridge is what a user can check.
     settled_under_decay: float = 3e-3
     settled_under_ridge: float = 1e-10
-    #: On the full array: the share of a step by which the next moves on, and the sweeps that learn
-    #: a first covariance.
+    #: On the full array, a step begins by moving on by this share of the one before, unless that
+    #: raises the misfit by more than this many times κs².
     momentum: float = 0.6
+    overshoot: float = 1e-3
+    #: The sweeps that learn a first covariance.
     first_sweeps: int = 4
     #: New observations are learnt under a damping that starts at this λ, and falls by this factor.
     first_damping: float = 0.01

@@ -11,7 +11,7 @@ from .._support.arrays import Array, Shape
 from .._support.cache import cached_property
 from .._support.memory import require_memory
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
-from .folds import Groups, hold_out
+from .folds import Groups, Split, hold_out
 from .rules import RULES
 from .scales import Scales
 from .smoothness import Grid, Places, looks_ordered, picture_of
@@ -123,11 +123,15 @@ class Task:
         return Groups(self.objective)
 
     @cached_property
+    def split(self) -> Split:
+        return hold_out(self.objective, self.groups, self.rng)
+
+    @property
     def folds(self) -> list[Array]:
         """The positions that each fold holds out. There is none if nothing is left to choose."""
         if not self.open_options or self.needs_every_entry:
             return []
-        return hold_out(self.objective, self.groups, self.rng)
+        return self.split.folds
 
     @property
     def needs_every_entry(self) -> bool:

@@ -27,7 +27,7 @@ class Score:
 
     Attributes:
         predictions: For each fold, those of its held-out observations, in the user's units.
-        deviances: Their sum in each group of repeats, over all folds.
+        deviances: Their sum in each block (`folds.py`), over all folds.
         bulk: The sum of those, less what outliers add to it. Gains are relative to this.
         unexplained: The bulk, as a share of the best constant's.
         exact_folds: The folds that are predicted to rounding.
@@ -51,16 +51,24 @@ class Score:
     def _difference(self, other: "Score") -> tuple[float, float]:
         """Return the gain over another score, and its standard error.
 
-        Under heavy tails, one observation can decide the sum. So where chance could explain the
-        sum, the few largest terms are first cut down to the size of the next.
+        Under heavy tails, one block can decide the sum. So where chance could explain the sum, the
+        few largest terms are first cut down to the size of the next. The same is then done to the
+        other's bulk, or beside that block every gain would look too small to go on for.
         """
         if not np.isfinite(self.bulk + other.bulk):
             return (1.0 if self.bulk < other.bulk else -np.inf), 0.0
-        gains = (other.deviances - self.deviances) / (other.bulk or self.bulk or 1)
+        unit = other.bulk or self.bulk or 1
+        gains = (other.deviances - self.deviances) / unit
         if abs(gains.sum()) < RULES.significant * _standard_error(gains):
-            limit = np.quantile(abs(gains), 1 - RULES.winsorized, method="higher")
-            gains = gains.clip(-limit, limit)
+            usual = float(_winsorized(other.deviances).sum()) / unit
+            gains = _winsorized(gains) / (usual if 0 < usual < 1 else 1)
         return float(gains.sum()), _standard_error(gains)
+
+
+def _winsorized(terms: Array) -> Array:
+    """Return the terms, with the few largest in size cut down to the size of the next."""
+    limit = np.quantile(abs(terms), 1 - RULES.winsorized, method="higher")
+    return terms.clip(-limit, limit)
 
 
 def _standard_error(terms: Array) -> float:
@@ -78,7 +86,7 @@ class Validation:
             objective = replace(objective, covariates=Covariates.constant(objective.operator.count))
         self._scales = Scales(objective)
         self._positions = np.concatenate(task.folds)
-        self._groups = np.unique(task.groups.of_each[self._positions], return_inverse=True)[1]
+        self._blocks = np.unique(np.concatenate(task.split.blocks), return_inverse=True)[1]
         # The rounding of an observation is relative to its size before any mean was subtracted.
         zeros = np.zeros(objective.operator.count)
         zero = task.standardization.standardized(zeros, objective.operator.indices)
@@ -98,9 +106,9 @@ class Validation:
         deviances = self._scales.deviances(standardized, positions)
         by_fold = np.split(deviances, np.cumsum(lengths[:-1]))
         exact = tuple(fold for fold, own in enumerate(by_fold) if own.mean() <= self._exact)
-        by_group = np.bincount(self._groups[: len(positions)], deviances)
+        by_block = np.bincount(self._blocks[: len(positions)], deviances)
         bulk = self._scales.bulk(standardized, positions)
-        return Score(predictions, by_group, bulk, 1.0, exact)
+        return Score(predictions, by_block, bulk, 1.0, exact)
 
     @cached_property
     def of_the_constant(self) -> Score:

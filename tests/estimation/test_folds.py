@@ -14,7 +14,7 @@ from pymanopt_tucker._problems.objective import Objective
 def held_out(design, weights=None, observations=None, loss="squared"):
     observations = np.ones(design.n_observations) if observations is None else observations
     objective = Objective.checked(design, observations, loss, weights)
-    return hold_out(objective, Groups(objective), np.random.default_rng(0))
+    return hold_out(objective, Groups(objective), np.random.default_rng(0)).folds
 
 
 @given(st.lists(st.integers(1, 9), min_size=2, max_size=4), st.integers(1, 80), st.integers(0, 99))
@@ -84,6 +84,18 @@ def test_a_mixture_is_held_out_in_its_shares():
     assert (held & emptied).sum() / held.sum() == pytest.approx(
         (~fibres).sum() / (~mask).sum(), abs=0.1
     )
+
+
+def test_a_fibre_that_is_held_out_is_one_block_and_a_single_entry_another():
+    mask = mask_of((1, 1, 24), share=0.2) & mask_of((1, 1, 1), share=0.25, seed=1)
+    indices = np.argwhere(mask)
+    design = pt.EntryDesign(indices, mask.shape)
+    objective = Objective.checked(design, np.ones(len(indices)), "squared", None)
+    (positions,), (blocks,) = hold_out(objective, Groups(objective), np.random.default_rng(0))
+    members = [indices[positions[blocks == block]] for block in np.unique(blocks)]
+    fibres = [own for own in members if len(own) > 12]
+    assert len(fibres) > 20 and sum(len(own) == 1 for own in members) > 500
+    assert all(len(own) == mask[own[0, 0], own[0, 1]].sum() for own in fibres)
 
 
 def test_the_holes_of_dead_sensors_are_copied_onto_the_others():

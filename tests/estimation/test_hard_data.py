@@ -139,6 +139,17 @@ def test_overdispersed_counts_are_fitted_about_as_well_as_at_their_true_rank(see
     assert relative_error(fit.tensor, logs) < 1.2 * relative_error(told.tensor, logs)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_whose_rates_span_orders_of_magnitude_are_fitted_as_at_their_true_rank(seed):
+    logs, rng = expand(random_tucker((25, 20, 15), (2, 2, 2), seed)), np.random.default_rng(seed)
+    logs = 3 + 0.8 * logs / logs.std()
+    counts, seen = rng.poisson(np.exp(logs)), rng.random(logs.shape) < 0.4
+    fit = pt.complete(counts, observed=seen, loss="poisson", rng=0)
+    told = pt.complete(counts, 3, observed=seen, loss="poisson", ridge=0, rng=0)
+    assert counts[seen].max() > 50 * np.median(counts)
+    assert relative_error(fit.tensor, logs) < 1.2 * relative_error(told.tensor, logs)
+
+
 def test_more_samples_give_a_smaller_error():
     rng, truth = np.random.default_rng(0), falling_spectrum((20, 8))
     X = rng.standard_normal((3000, 20, 8))

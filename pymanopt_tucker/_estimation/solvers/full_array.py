@@ -153,14 +153,23 @@ class FullArraySolver(Solver):
         while True:
             current = point.array
             if isinstance(penalty, WeightDecay):
-                # While the array shrinks, to overshoot would make true directions inactive.
-                if norm(previous) < norm(current):
-                    point = self._point_at(current + RULES.momentum * (current - previous), point)
+                point = self._moved_on(point, previous)
                 covariance = covariance.reweighted(point.array, penalty)
             quadratic = self._quadratic(penalty, covariance)
             point, gain = self._newton_step(point, quadratic)
             previous = current
             yield _ArrayFit(self, point, quadratic, previous), gain
+
+    def _moved_on(self, point: _Point, previous: Array) -> _Point:
+        """Return the point with momentum added, unless that overshoots.
+
+        An overshoot shows as a rise of the misfit, as in the restarts of O'Donoghue and Candès
+        (Found. Comput. Math. 2015). It can make true directions inactive, or a rate astronomical.
+        """
+        if previous is point.array:
+            return point
+        ahead = self._point_at(point.array + RULES.momentum * (point.array - previous), point)
+        return ahead if self._in_units(ahead.misfit - point.misfit) < RULES.overshoot else point
 
     def _first_point(self, penalty: Penalty, start: Start) -> tuple[_Point, Covariance]:
         """Return a point and a covariance from which steps under this cost can begin.
