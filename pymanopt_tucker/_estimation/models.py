@@ -244,7 +244,7 @@ def _spectrum_of(answer: Answer, beside_intercept: bool) -> tuple[Spectrum, Shap
 def _paths_of_ranks(
     task: Task, spectrum: Spectrum, limit: Shape, uncertainty: float
 ) -> list[list[Shape]]:
-    """Return ranks that rise from the first gap whose tail is within the error, and from the last.
+    """Return a path of rising ranks from each gap whose tail is within the error, up to the next.
 
     With no gap, only a given rank is worth a try. A given ridge needs a rank whatever the spectrum,
     and the best one may be far below any gap, so its one path rises from the strongest direction.

@@ -106,6 +106,8 @@ class Rules:
     #: the largest, is capped. More would slight the large values of skewed data.
     significant: float = 2
     winsorized: float = 0.01
+    #: Under a robust loss, an observation is an outlier to a fit at this many times the usual loss.
+    outlying: float = 50
     #: A hard rank with this many times the loss of the best loses, whatever the standard error.
     far_worse: float = 1.5
     #: A standard error counts as at most this share of the loss, lest a spike pass for chance.

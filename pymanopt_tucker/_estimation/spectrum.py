@@ -29,10 +29,10 @@ class Spectrum:
         return feasible_rank([int(np.sum(tail > allowed)) for tail in tails], self._rank)
 
     def at_gaps(self, limit: Shape, distance: float) -> list[Shape]:
-        """Return the ranks at the first and at the last wide gap of every mode, within `limit`.
+        """Return the rising ranks at which every mode has a wide gap, within `limit`.
 
-        A gap counts if at most `distance` lies beyond it, and so does the end of a spectrum. If a
-        mode has no gap, there is no rank.
+        A gap counts if at most `distance` lies beyond it, and so does the end of a spectrum. The
+        modes' gaps are matched up from the last one back. If a mode has none, there is no rank.
         """
         gaps = []
         for values, most in zip(self._values, limit):
@@ -42,8 +42,9 @@ class Spectrum:
             gaps.append(np.flatnonzero(is_gap[:most]) + 1)
         if not all(map(len, gaps)):
             return []
-        ranks = (feasible_rank([own[end] for own in gaps], self._rank) for end in (0, -1))
-        return list(dict.fromkeys(ranks))
+        steps_back = range(max(map(len, gaps)), 0, -1)
+        ranks = ([own[max(len(own) - back, 0)] for own in gaps] for back in steps_back)
+        return list(dict.fromkeys(feasible_rank(rank, self._rank) for rank in ranks))
 
     def rising_ranks(self) -> list[Shape]:
         """Return ranks that take in the directions from the strongest to the weakest.

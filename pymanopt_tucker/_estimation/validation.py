@@ -27,14 +27,18 @@ class Score:
 
     Attributes:
         predictions: For each fold, those of its held-out observations, in the user's units.
-        deviances: Their sum in each block (`folds.py`), over all folds.
-        bulk: The sum of those, less what outliers add to it. Gains are relative to this.
+        deviances: The deviance of each, over all folds.
+        blocks: The number of the block that each lies in (`folds.py`).
+        is_outlier: Whether a robust loss takes each for an outlier.
+        bulk: The sum of the deviances, less what outliers add to it. Gains are relative to this.
         unexplained: The bulk, as a share of the best constant's.
         exact_folds: The folds that are predicted to rounding.
     """
 
     predictions: Sequence[Array]
     deviances: Array
+    blocks: Array
+    is_outlier: Array
     bulk: float
     unexplained: float
     exact_folds: tuple[int, ...]
@@ -51,6 +55,8 @@ class Score:
     def _difference(self, other: "Score") -> tuple[float, float]:
         """Return the gain over another score, and its standard error.
 
+        What both fits take for an outlier is left out, or outliers on one side would reward a bias.
+
         Under heavy tails, one block can decide the sum. So where chance could explain the sum, the
         few largest terms are first cut down to the size of the next. The same is then done to the
         other's bulk, or beside that block every gain would look too small to go on for.
@@ -58,9 +64,11 @@ class Score:
         if not np.isfinite(self.bulk + other.bulk):
             return (1.0 if self.bulk < other.bulk else -np.inf), 0.0
         unit = other.bulk or self.bulk or 1
-        gains = (other.deviances - self.deviances) / unit
+        by_observation = other.deviances - self.deviances
+        by_observation[self.is_outlier & other.is_outlier] = 0
+        gains = np.bincount(self.blocks, by_observation) / unit
         if abs(gains.sum()) < RULES.significant * _standard_error(gains):
-            usual = float(_winsorized(other.deviances).sum()) / unit
+            usual = float(_winsorized(np.bincount(self.blocks, other.deviances)).sum()) / unit
             gains = _winsorized(gains) / (usual if 0 < usual < 1 else 1)
         return float(gains.sum()), _standard_error(gains)
 
@@ -106,9 +114,16 @@ class Validation:
         deviances = self._scales.deviances(standardized, positions)
         by_fold = np.split(deviances, np.cumsum(lengths[:-1]))
         exact = tuple(fold for fold, own in enumerate(by_fold) if own.mean() <= self._exact)
-        by_block = np.bincount(self._blocks[: len(positions)], deviances)
         bulk = self._scales.bulk(standardized, positions)
-        return Score(predictions, by_block, bulk, 1.0, exact)
+        blocks, is_outlier = self._blocks[: len(positions)], self._are_outliers(deviances, bulk)
+        return Score(predictions, deviances, blocks, is_outlier, bulk, 1.0, exact)
+
+    def _are_outliers(self, deviances: Array, bulk: float) -> Array:
+        """Whether each deviance is far above the usual one, under a loss that allows for that."""
+        if not self._task.objective.loss.may_be_robust:
+            return np.zeros(len(deviances), bool)
+        usual = max(bulk / len(deviances), float(np.median(deviances)))
+        return deviances > RULES.outlying * usual
 
     @cached_property
     def of_the_constant(self) -> Score:
