@@ -74,16 +74,17 @@ class Candidate:
         """Return why a refit should end here, if it has left what this candidate vouches for.
 
         With no penalty, a fit can grow a spike where nothing is observed, which no loss shows.
-        Under weight decay it can drift on to fit noise, which its loss shows by falling too low.
+        Under weight decay it can drift on to fit noise or outliers, which shows as a fall of the
+        loss on the observations that both have seen.
         """
         validated = self.answers[0]
         if refit.setting.is_hard:
             distance = refit.unfilled.distance(validated.unfilled)
             return _STRAYED if distance > RULES.most_straying * self.uncertainty else None
-        is_closer = refit.setting.penalty.decay and (
-            refit.mean_bulk < RULES.closest_refit * validated.mean_bulk
-        )
-        return _AS_CLOSE if is_closer else None
+        if not refit.setting.penalty.decay:
+            return None
+        fall = validated.fit.misfit - refit.misfit_in(validated.training)
+        return _AS_CLOSE if fall > RULES.most_drift * validated.bulk else None
 
     def starts_for(self, costs: Costs) -> list[TuckerTensor]:
         """Return its answers as starts for another model, whose variables have the same units."""

@@ -130,9 +130,9 @@ class Rules:
     #: A refit strays if it ends this many times farther from the best penalized fit than that fit's
     #: held-out loss says the truth can be.
     most_straying: float = 2
-    #: A refit under weight decay ends once its mean deviance is this share of the validated fit's.
+    #: A refit under weight decay ends once its loss is this share below the validated fit's.
     #: Near the decay at which noise becomes active, more steps would go on to fit that.
-    closest_refit: float = 0.9
+    most_drift: float = 0.1
     #: A share that does not matter: of the misfit when weak directions are dropped from a result,
     #: of the curvature when a ridge is weak, and of the constant's loss when a fit beats that.
     negligible: float = 0.01
@@ -199,6 +199,9 @@ class Rules:
     #: raises the misfit by more than this many times κs².
     momentum: float = 0.6
     overshoot: float = 1e-3
+    #: A step must gain this share of what its slope promises. Newton's step on a parabola gains a
+    #: half. With much less, steps under the Huber loss swing from one side to the other.
+    armijo: float = 0.3
     #: The sweeps that learn a first covariance.
     first_sweeps: int = 4
     #: New observations are learnt under a damping that starts at this λ, and falls by this factor.

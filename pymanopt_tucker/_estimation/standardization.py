@@ -162,15 +162,23 @@ def mode_of_variables(objective: Objective, skipped: Shape) -> Shape:
 
     Of several, it is the one whose slices are most alike within (Bartlett's statistic). Spreads
     that rise gradually are taken for a part of the signal.
+
+    A median deviation is tiny wherever half of the values are near zero. So under a robust loss,
+    the narrower of two slices is measured by the upper quartile of its deviations.
     """
-    operator, found = objective.operator, {}
+    operator, values, found = objective.operator, objective.observations, {}
     for mode in set(range(len(operator.shape))) - set(skipped):
         slices = _Slices.of(objective, mode)
-        offset, spread = slices.moments(objective.observations, objective.loss.is_robust)
+        offset, spread = slices.moments(values, objective.loss.is_robust)
+        reach = spread
+        if objective.loss.is_robust:
+            reach = np.maximum(
+                spread, slices.quantiles(abs(values - offset[slices.of_each]), 3 / 4)
+            )
         counts = slices.counts
         known = (counts >= RULES.fewest_for_a_spread) & (spread > 0)
-        offset, spread = offset[known], spread[known]
-        wider, narrower = np.maximum(spread[1:], spread[:-1]), np.minimum(spread[1:], spread[:-1])
+        offset, spread, reach = offset[known], spread[known], reach[known]
+        wider, narrower = np.maximum(spread[1:], spread[:-1]), np.minimum(reach[1:], reach[:-1])
         differs_in_spread = wider > RULES.gross_units * narrower
         differs_in_offset = abs(np.diff(offset)) > RULES.gross_units * wider / 2
         if np.sum(differs_in_spread | differs_in_offset) > RULES.gross_share * len(wider):
@@ -206,24 +214,25 @@ class _Slices(NamedTuple):
     def moments(self, values: Array, is_robust: bool) -> tuple[Array, Array]:
         """Return each slice's offset and spread. An empty one gets the mean offset and 0."""
         totals = self.sums(1.0)
-        offset = self._medians(values) if is_robust else self.sums(values) * _reciprocal(totals)
+        offset = self.quantiles(values) if is_robust else self.sums(values) * _reciprocal(totals)
         offset[totals == 0] = totals @ offset / (totals.sum() or 1)
         deviations = abs(values - offset[self.of_each])
         spread = np.sqrt(self.sums(deviations**2) * _reciprocal(totals))
         if is_robust:  # where most of a slice's values are equal, the median deviation is zero
-            typical = _MAD_TO_DEVIATION * self._medians(deviations)
+            typical = _MAD_TO_DEVIATION * self.quantiles(deviations)
             spread = np.where(typical > 0, typical, spread)
         spread[spread <= _ROUNDING * abs(offset)] = 0
         return offset, spread
 
-    def _medians(self, values: Array) -> Array:
+    def quantiles(self, values: Array, level: float = 1 / 2) -> Array:
+        """Return a quantile of the values with weight in each slice, by default the median."""
         slices, values = self.of_each[self.weights > 0], values[self.weights > 0]
         ordered = values[np.lexsort([values, slices])]
         counts = np.bincount(slices, minlength=self.size)
-        middles = (counts.cumsum() - counts + counts // 2)[counts > 0]
-        medians = np.zeros(self.size)
-        medians[counts > 0] = ordered[middles]
-        return medians
+        places = counts.cumsum() - counts + (level * (counts - 1) + 1 / 2).astype(int)
+        quantiles = np.zeros(self.size)
+        quantiles[counts > 0] = ordered[places[counts > 0]]
+        return quantiles
 
 
 def _main_effects(objective: Objective, values: Array, skipped: Shape) -> dict[int, Array]:

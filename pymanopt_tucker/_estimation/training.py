@@ -106,6 +106,12 @@ class Answer:
     def mean_bulk(self) -> float:
         return self.bulk / self.training.objective.count
 
+    def misfit_in(self, other: Training) -> float:
+        """Return its misfit on the observations of another cost, in the units of that."""
+        indices = other.given.operator.indices
+        predictions = self.training.standardization.restored(self.fit.predictions, indices)
+        return other.objective.misfit(other.standardization.standardized(predictions, indices))
+
     @cached_property
     def _on_grid(self) -> TuckerTensor:
         """The tensor plus the intercept and the main effects, less its negligible directions."""

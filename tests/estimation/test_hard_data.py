@@ -48,6 +48,31 @@ def test_under_the_squared_loss_they_are_named_with_the_remedy(code, options):
     assert f"({code}) make up 4 of" in message and 'loss="huber"' in message
 
 
+def test_outliers_on_one_side_do_not_raise_the_rank():
+    rng = np.random.default_rng(0)
+    indices = rng.integers(SHAPE, size=(30_000, 3))
+    values = TRUTH[tuple(indices.T)] + 0.1 * rng.standard_normal(30_000)
+    values[rng.random(30_000) < 0.15] += 30
+    fit = pt.fit(pt.EntryDesign(indices, SHAPE), values, loss=pt.HuberLoss(0.15), rng=0)
+    assert fit.rank == (3, 2, 3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_refit_ends_before_it_fits_the_outliers(seed):
+    truth, rng = falling_spectrum(SHAPE), np.random.default_rng(seed)
+    seen, is_spoiled = rng.random(SHAPE) < 0.6, rng.random(SHAPE) < 0.05
+    fit = pt.complete(truth + 20 * is_spoiled, observed=seen, loss=pt.HuberLoss(0.3), rng=0)
+    assert relative_error(fit.tensor, truth) < 0.25  # with the outliers fitted, it is about 3
+
+
+def test_slices_that_are_half_zeros_are_not_variables_to_a_robust_loss():
+    is_faint = np.random.default_rng(0).random(SHAPE) < 0.6
+    is_faint[1::2] = False
+    data = np.where(is_faint, NOISY / 1000, NOISY)
+    with pytest.warns(UserWarning):  # it has no time, and little structure
+        assert "standardized" not in str(pt.complete(data, observed=SEEN, loss="huber", max_time=0))
+
+
 def test_heavy_tails_are_not_called_outliers():
     pt.complete(np.exp(HOLED / 2), rng=0)
     pt.complete(HOLED + 0.1 * np.random.default_rng(0).standard_t(3, SHAPE), rng=0)

@@ -224,11 +224,11 @@ class FullArraySolver(Solver):
         """Return a point with a lower cost, and the share of the cost that was gained.
 
         The step is solved for as if the penalty's curvature were `stiffness` times as large. It is
-        halved while it raises the cost, which under the squared loss it never does. If no
-        halving helps, the gain is −∞.
+        halved until it meets Armijo's condition, which under the squared loss it does at once. If
+        no halving helps, the gain is −∞.
         """
         coordinates = quadratic.covariance.to_eigenbasis(point.array)
-        step = self._direction(point, coordinates, quadratic, stiffness)
+        step, slope = self._direction(point, coordinates, quadratic, stiffness)
         penalty = quadratic.value(coordinates)
         bulk = self._in_units(self.objective.bulk(point.predictions, point.misfit)) + penalty
         for _ in range(_HALVINGS):
@@ -237,15 +237,15 @@ class FullArraySolver(Solver):
             decrease = (
                 self._in_units(point.misfit - trial.misfit) + penalty - quadratic.value(moved)
             )
-            if decrease >= -_ROUNDING * bulk:
+            if decrease >= -RULES.armijo * slope - _ROUNDING * bulk:
                 return trial, decrease / (bulk or 1)
-            step = step / 2
+            step, slope = step / 2, slope / 2
         return point, -np.inf
 
     def _direction(
         self, point: _Point, coordinates: Array, quadratic: _Quadratic, stiffness: float
-    ) -> Array:
-        """Return Newton's step in the eigenbasis, as far as a few iterations find it.
+    ) -> tuple[Array, float]:
+        """Return Newton's step in the eigenbasis, from a few iterations, and the slope along it.
 
         The preconditioner is the system itself, with the loss's Hessian replaced by its mean
         eigenvalue.
@@ -268,7 +268,9 @@ class FullArraySolver(Solver):
         step = conjugate_gradients(
             operator, -gradient.ravel(), RULES.inner_tolerance, inverse.__mul__, self._iterations
         )
-        return np.zeros_like(coordinates) if step is None else step.reshape(shape)
+        if step is None:
+            return np.zeros_like(coordinates), 0.0
+        return step.reshape(shape), float(np.vdot(gradient, step))
 
     @cached_property
     def _constant_hessian(self) -> tuple[Operator, float]:
