@@ -26,7 +26,7 @@ def test_with_no_time_the_first_model_is_returned_with_its_own_error(options, tm
     holes, estimate = np.isnan(HOLED), expand(fit.tensor)
     assert not fit.converged and len(fit.path) == 1 and "ran out of time" in str(fit)
     assert relative_error(estimate - 5, TRUTH) < 1.1  # at worst about the mean
-    # The error is the root of the loss over that of zero. With a huge threshold, Huber's is squared.
+    # The error is the root of the loss over that of zero. A huge threshold gives the squared loss.
     delta = 1.35 * median_abs_deviation(HOLED[~holes], scale="normal") if "loss" in options else 1e9
     truth = TRUTH[holes] + 5
     error = (huber(delta, estimate[holes] - truth).sum() / huber(delta, truth).sum()) ** 0.5
