@@ -41,22 +41,14 @@ def next_pass(task: Task, passes: Sequence[Standing]) -> Task | None:
     if len(passes) == RULES.huber_passes or latest.answer is None:
         return None
     following = _with_spread(task, robust_spread(_residuals(latest)) or np.inf)
-    return (
-        following
-        if _threshold(following) < RULES.huber_progress * _threshold(latest.task)
-        else None
-    )
+    shrinkage = following.objective.loss.threshold / latest.task.objective.loss.threshold
+    return following if shrinkage < RULES.huber_progress else None
 
 
 def _with_spread(task: Task, spread: float) -> Task:
     """The threshold is in the standardized units, so all models must share those."""
     loss = HuberLoss(min(RULES.huber_spreads * spread, np.finfo(float).max))
     return replace(task, objective=replace(task.objective, loss=loss), scale=task.variable_modes)
-
-
-def _threshold(task: Task) -> float:
-    assert isinstance(task.objective.loss, HuberLoss)
-    return task.objective.loss.delta
 
 
 def _residuals(standing: Standing) -> Array:

@@ -126,7 +126,7 @@ def _hard_ranks(task: Task, best: Candidate) -> Iterator[Model]:
     ridge = _ridge_at_a_hard_rank(task, best)
     for has_intercept in (False, True) if is_large else (False,):
         costs = Costs(task, Scaling(source.scaling.modes, has_intercept))
-        paths = _paths_of_ranks(task, *_spectrum_of(answer, has_intercept), best.uncertainty)
+        paths = _paths_of_ranks(task, *_spectrum_of(answer, has_intercept), best)
         starts = best.starts_for(costs) if paths else []
         for first_place, ranks in enumerate(paths, start=int(has_intercept)):
             path = [
@@ -242,14 +242,14 @@ def _spectrum_of(answer: Answer, beside_intercept: bool) -> tuple[Spectrum, Shap
 
 
 def _paths_of_ranks(
-    task: Task, spectrum: Spectrum, limit: Shape, uncertainty: float
+    task: Task, spectrum: Spectrum, limit: Shape, best: Candidate
 ) -> list[list[Shape]]:
     """Return a path of rising ranks from each gap whose tail is within the error, up to the next.
 
     With no gap, only a given rank is worth a try. A given ridge needs a rank whatever the spectrum,
     and the best one may be far below any gap, so its one path rises from the strongest direction.
     """
-    gaps, rising = spectrum.at_gaps(limit, uncertainty), spectrum.rising_ranks()
+    gaps, rising = spectrum.at_gaps(limit, best.uncertainty), spectrum.rising_ranks()
 
     def between(lowest: Shape, highest: Shape) -> list[Shape]:
         ranks = [lowest, *([*map(min, map(max, rank, lowest), highest)] for rank in rising)]
@@ -259,7 +259,9 @@ def _paths_of_ranks(
         stops = [(1,) * len(limit), *(gaps or [limit]), task.highest_rank]
         return [list(dict.fromkeys(rank for ends in pairwise(stops) for rank in between(*ends)))]
     stops = [*(gaps or ([task.rank] if task.rank else [])), task.highest_rank]
-    paths = [[r for r in between(*ends) if task.determines(r)] for ends in pairwise(stops)]
+    is_noiseless = best.score.unexplained < RULES.least_loss
+    needed = RULES.exactly_determined if is_noiseless else RULES.determined
+    paths = [[r for r in between(*ends) if task.determines(r, needed)] for ends in pairwise(stops)]
     return [ranks for ranks in paths if ranks]
 
 

@@ -42,6 +42,11 @@ class Rules:
     gross_share: float = 0.01
     #: The fewest observations that tell a spread.
     fewest_for_a_spread: int = 5
+    #: The fewest that tell a variable's units. Half of a mode's slices must have so many.
+    fewest_for_units: int = 10
+    #: Variables are not looked for under a robust loss with a wider threshold. It was meant for the
+    #: user's units, and in standard ones it would let every outlier in.
+    widest_threshold: float = 3
     #: Under a robust loss, no value is larger than this many times the median size.
     farthest_outlier: float = 1e8
     #: Main effects are tried where the loss is above this. Elsewhere the tensor learns them itself.
@@ -124,6 +129,8 @@ class Rules:
     #: With fewer, a fit with no penalty is slow, and poor.
     determined: float = 2
     spare_measurements: int = 10
+    #: Without noise this many for each unknown will do, and an exact fit is then no accident.
+    exactly_determined: float = 1.2
     #: Under a likelihood, with a loss above the first, a hard rank keeps this share of the ridge.
     noisy: float = 0.1
     light_ridge: float = 0.3
@@ -202,6 +209,8 @@ class Rules:
     #: A step must gain this share of what its slope promises. Newton's step on a parabola gains a
     #: half. With much less, steps under the Huber loss swing from one side to the other.
     armijo: float = 0.3
+    #: A long mode holds the eigenvectors whose eigenvalues are above this share of the floor δ.
+    faint: float = 0.1
     #: The sweeps that learn a first covariance.
     first_sweeps: int = 4
     #: New observations are learnt under a damping that starts at this λ, and falls by this factor.
@@ -223,8 +232,6 @@ class Rules:
     alike_count: float = 1.5
     #: It has grown a spike at the holes if it moves by this share of its norm.
     warm_straying: float = 0.5
-    #: An exact fit is no accident if there are this many measurements for each unknown.
-    exactly_determined: float = 1.2
 
     # `loss="huber"`, and the warnings.
     #: The threshold in spreads of the noise, which is 95% efficient under Gaussian noise, and the

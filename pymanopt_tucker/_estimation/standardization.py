@@ -176,7 +176,9 @@ def mode_of_variables(objective: Objective, skipped: Shape) -> Shape:
                 spread, slices.quantiles(abs(values - offset[slices.of_each]), 3 / 4)
             )
         counts = slices.counts
-        known = (counts >= RULES.fewest_for_a_spread) & (spread > 0)
+        if np.median(counts[counts > 0]) < RULES.fewest_for_units:
+            continue
+        known = (counts >= RULES.fewest_for_units) & (spread > 0)
         offset, spread, reach = offset[known], spread[known], reach[known]
         wider, narrower = np.maximum(spread[1:], spread[:-1]), np.minimum(reach[1:], reach[:-1])
         differs_in_spread = wider > RULES.gross_units * narrower

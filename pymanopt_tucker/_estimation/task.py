@@ -85,6 +85,8 @@ class Task:
         """The modes whose slices have units of their own, as given or as they look."""
         if self.scale is not None:
             return self.scale
+        if RULES.widest_threshold < self.objective.loss.threshold < np.inf:
+            return ()
         return mode_of_variables(self.objective, skipped=self.smooth or ())
 
     @cached_property
@@ -142,7 +144,7 @@ class Task:
         is_large = degrees_of_freedom(self.shape, self.rank) > size * (1 - 2 / RULES.parts)
         return is_large and self.groups.count == size and not self.smooth
 
-    def determines(self, rank: Shape, per_unknown: float = RULES.determined) -> bool:
+    def determines(self, rank: Shape, per_unknown: float) -> bool:
         """Whether there are enough distinct measurements for each unknown of a rank."""
         unknowns = degrees_of_freedom(self.shape, rank)
         return self.groups.count > per_unknown * unknowns + RULES.spare_measurements

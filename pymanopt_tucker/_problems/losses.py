@@ -95,6 +95,11 @@ class Loss(ABC):
         return False
 
     @property
+    def threshold(self) -> float:
+        """The residual beyond which the loss is known to pull no harder."""
+        return np.inf
+
+    @property
     def may_be_robust(self) -> bool:
         """Whether it is robust, or is a user's function, which may be."""
         return self.is_robust or self.is_own
@@ -164,6 +169,10 @@ class HuberLoss(Loss):
 
     def __repr__(self) -> str:
         return f"HuberLoss({self.delta!r})"
+
+    @property
+    def threshold(self) -> float:
+        return self.delta
 
     def value(self, predicted: Array, observed: Array) -> Array:
         slope = self.slope(predicted, observed)

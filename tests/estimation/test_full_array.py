@@ -82,10 +82,10 @@ def test_each_sweep_is_that_of_dense_matrices(shape, sweeps):
 
 
 @pytest.mark.parametrize("shape", [LONG, (12, 3), (2, 2, 9)], ids=str)
-def test_a_long_mode_pulls_as_if_its_own_covariance_were_formed(shape):
-    array = unit_array(shape)
-    pull = times_precision(learnt(array, sweeps=200), array)
-    assert relative_error(pull.ravel(), dense_precision(array, DECAY, 200) @ array.ravel()) < 1e-8
+def test_a_long_mode_has_the_covariance_that_a_square_matrix_would(shape):
+    array = np.random.default_rng(0).standard_normal(shape) / prod(shape) ** 0.5
+    ours = precision_matrix(learnt(array), shape)
+    assert relative_error(ours, dense_precision(array, DECAY, 3)) < 1e-10
 
 
 @pytest.mark.parametrize("size", [12, 300], ids=["by a matrix", "by an FFT"])

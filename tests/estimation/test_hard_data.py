@@ -175,6 +175,20 @@ def test_counts_whose_rates_span_orders_of_magnitude_are_fitted_as_at_their_true
     assert relative_error(fit.tensor, logs) < 1.2 * relative_error(told.tensor, logs)
 
 
+def test_a_matrix_of_high_rank_is_recovered_from_under_two_entries_for_each_unknown():
+    rng = np.random.default_rng(0)
+    truth = rng.standard_normal((90, 15)) / np.arange(1, 16) @ rng.standard_normal((15, 60))
+    fit = pt.complete(truth, observed=rng.random(truth.shape) < 0.72, rng=0)
+    assert fit.rank == (15, 15) and relative_error(fit.tensor, truth) < 1e-10
+
+
+def test_a_given_threshold_in_large_units_stays_in_those_units():
+    levels = np.where(np.arange(SHAPE[2]) % 2, 0, 20)  # they look like variables
+    data = with_codes(1000 * (HOLED + levels), 1e5, count=200)
+    fit = pt.complete(data, loss=pt.HuberLoss(150), rng=0)
+    assert relative_error(expand(fit.tensor) / 1000 - levels, TRUTH) < 0.1
+
+
 def test_more_samples_give_a_smaller_error():
     rng, truth = np.random.default_rng(0), falling_spectrum((20, 8))
     X = rng.standard_normal((3000, 20, 8))

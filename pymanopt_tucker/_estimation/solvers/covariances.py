@@ -26,10 +26,11 @@ from scipy.fft import dct, idct
 
 from ..._problems.penalties import WeightDecay
 from ..._support.arrays import Array, Shape
-from ..._tensors.algebra import fold, mode_product, paired, unfold
+from ..._tensors.algebra import mode_product, paired, unfold
 from ..rules import RULES
 
 LONGEST_FOR_A_MATRIX = 256  # a mode up to this size is transformed faster by BLAS than by an FFT
+_RESOLVED = 1e-10  # of the largest eigenvalue: below it, a Gram matrix loses orthogonality
 _NARROW = 4  # columns of a slab, up to which BLAS is slower than moving the mode to the end
 
 
@@ -46,11 +47,11 @@ class Covariance(ABC):
 
     @abstractmethod
     def to_eigenbasis(self, array: Array) -> Array:
-        """Return the array's coordinates, in its own precision."""
+        """Return the array's coordinates, which have its precision and its norm."""
 
     @abstractmethod
     def from_eigenbasis(self, coordinates: Array) -> Array:
-        """The inverse of `to_eigenbasis`, and also its transpose."""
+        """Return the array that has these coordinates."""
 
     @abstractmethod
     def reweighted(self, array: Array, decay: WeightDecay) -> "Covariance":
@@ -59,18 +60,18 @@ class Covariance(ABC):
 
 def first_covariance(shape: Shape, smooth: Shape) -> Covariance:
     """Return the identity, in the form that later sweeps need for these smooth modes."""
-    modes = [
+    modes: list[_Mode] = [
         _Smooth.flat(size) if mode in smooth else _Free.flat(size)
         for mode, size in enumerate(shape)
     ]
     long = _long_mode(shape, smooth)
-    if long is None:
-        return _Kronecker(modes)
-    return _Rows(shape, long, [each for mode, each in enumerate(modes) if mode != long])
+    if long is not None:
+        modes[long] = _Long.flat(shape[long])
+    return _Kronecker(modes)
 
 
 def work_of_a_product(shape: Shape, smooth: Shape) -> float:
-    """Return the multiplications in one change of basis, which is what a step's time follows."""
+    """Return about how many multiplications a change of basis takes. A step's time follows that."""
     long = _long_mode(shape, smooth)
     if long is not None:
         return prod(shape) * (prod(shape) // shape[long])
@@ -137,6 +138,40 @@ class _Free:
 
 
 @dataclass(frozen=True, eq=False)
+class _Long:
+    """The Gₖ of a free mode that is too long for a square matrix of eigenvectors.
+
+    A mode of p slices with m < p entries each has at most m variances above the floor's. Only the
+    eigenvectors U of those are held. The coordinates of a fibre x are Uᵀx, and then all p entries
+    of x − UUᵀx, which share the floor's variance. That keeps lengths, as a change of basis would.
+    """
+
+    variances: Array
+    vectors: Array
+    active: int = 1
+
+    @classmethod
+    def flat(cls, size: int) -> "_Long":
+        return cls(np.ones(size + 1), np.eye(size, 1))
+
+    def to_eigenbasis(self, array: Array, mode: int) -> Array:
+        along = _product(array, self.vectors.T, mode)
+        return np.concatenate([along, array - _product(along, self.vectors, mode)], axis=mode)
+
+    def from_eigenbasis(self, array: Array, mode: int) -> Array:
+        along, across = np.split(array, [self.vectors.shape[1]], axis=mode)
+        return across + _product(along, self.vectors, mode)
+
+    def updated(self, whitened: Array, mode: int, decay: WeightDecay) -> tuple["_Long", Array]:
+        """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
+        array = self.from_eigenbasis(_scaled(whitened, np.sqrt(self.variances), mode), mode)
+        vectors, spectrum = _left_eigenpairs(unfold(array, mode), RULES.faint * decay.floor)
+        variances = decay.variances_of(np.append(spectrum, np.zeros(len(vectors))))
+        best = _Long(variances, vectors.astype(array.dtype), int(np.sum(spectrum > decay.floor)))
+        return best, _scaled(best.to_eigenbasis(array, mode), variances**-0.5, mode)
+
+
+@dataclass(frozen=True, eq=False)
 class _Smooth:
     """The Gₖ of an ordered mode, whose eigenvectors are the cosines."""
 
@@ -165,12 +200,11 @@ class _Smooth:
         spectrum = _averaged_over_bands(self.variances * np.einsum("ij,ij->i", rows, rows))
         floors = _matern_spectrum(len(spectrum))
         variances = decay.variances_of(spectrum, floors)
-        change = np.sqrt(self.variances / variances).astype(whitened.dtype)
         best = _Smooth(variances, int(np.sum(spectrum > decay.floor * floors)))
-        return best, whitened * change.reshape(-1, *[1] * (whitened.ndim - mode - 1))
+        return best, _scaled(whitened, np.sqrt(self.variances / variances), mode)
 
 
-_Mode = _Free | _Smooth
+_Mode = _Free | _Long | _Smooth
 
 
 class _Kronecker(Covariance):
@@ -194,58 +228,31 @@ class _Kronecker(Covariance):
         return _Kronecker(_swept(whitened, self._modes, decay))
 
 
-class _Rows(Covariance):
-    """The same penalty where one free mode, of p slices, is longer than the m entries of a slice.
+def _left_eigenpairs(tall: Array, least: float) -> tuple[Array, Array]:
+    """Return the eigenvectors and eigenvalues of YYᵀ above `least`, from the small matrix YᵀY.
 
-    Its Gₖ would be p × p. But minimized over Gₖ, the penalty depends only on the singular values
-    of the whitened p × m unfolding Y, which YᵀY has too. So it can be reweighted from the other
-    side: the slices are independent, and share one m × m covariance.
+    If there is none, any unit vector stands in, so that no array is empty.
     """
+    tall = tall.astype(float)
+    spectrum, right = np.linalg.eigh(tall.T @ tall)
+    is_held = spectrum > max(least, _RESOLVED * spectrum[-1])
+    if not is_held.any():
+        return np.eye(len(tall), 1), np.zeros(1)
+    return tall @ (right[:, is_held] / np.sqrt(spectrum[is_held])), spectrum[is_held]
 
-    def __init__(self, shape: Shape, long: int, short: Sequence[_Mode]) -> None:
-        self._shape, self._long, self._short = shape, long, short
-        self._vectors = np.eye(prod(shape) // shape[long])
-        self.variances, self.active_rank = np.ones(len(self._vectors)), (1,) * len(shape)
 
-    def to_eigenbasis(self, array: Array) -> Array:
-        return _product(unfold(array, self._long), self._vectors.T, 1)
-
-    def from_eigenbasis(self, coordinates: Array) -> Array:
-        rows = _product(coordinates, self._vectors, 1)
-        return fold(rows, self._long, self._shape)
-
-    def reweighted(self, array: Array, decay: WeightDecay) -> Covariance:
-        """Return the covariance of a slice, and move the short modes' Gₖ on for the next time.
-
-        With F the whitening of the short modes and Y = XF, the precision of a slice is F H⁻¹ Fᵀ,
-        where H = (YᵀY + δI)^(1/(1+a)).
-        """
-        width, slice_shape = len(self._vectors), [len(each.variances) for each in self._short]
-        unit_slices = np.eye(width).reshape(width, *slice_shape)
-        whitening = _to_eigenbases(unit_slices, self._short).reshape(width, width)
-        whitening = whitening / np.sqrt(_outer([each.variances for each in self._short])).ravel()
-        rows = _product(unfold(array, self._long), whitening.T, 1)
-        spectrum, vectors = np.linalg.eigh((rows.T @ rows).astype(float))
-        variances = decay.variances_of(spectrum)
-
-        # These m slices have the Gram matrices of the whole whitened array, in the short modes.
-        whitened = (vectors * np.sqrt(spectrum.clip(0) / variances)).T.reshape(unit_slices.shape)
-        result = _Rows(self._shape, self._long, _swept(whitened, self._short, decay))
-
-        root = whitening @ (vectors / np.sqrt(variances))
-        precisions, eigenvectors = np.linalg.eigh(root @ root.T)
-        result._vectors, result.variances = eigenvectors.astype(array.dtype), 1 / precisions
-        active = [each.active for each in result._short]
-        active.insert(self._long, int(np.sum(spectrum > decay.floor)))
-        result.active_rank = tuple(active)
-        return result
+def _scaled(array: Array, multipliers: Array, mode: int) -> Array:
+    """Return the array with each slice of a mode multiplied, in the array's precision."""
+    return array * multipliers.astype(array.dtype).reshape(-1, *[1] * (array.ndim - mode - 1))
 
 
 def _product(array: Array, matrix: Array, mode: int) -> Array:
-    """Return a mode product with a square matrix, in the array's precision."""
+    """Return a mode product, in the array's precision."""
     matrix = matrix.astype(array.dtype, copy=False)
     width = prod(array.shape[mode + 1 :])
-    if mode and 1 < width <= _NARROW < len(matrix):  # as where a picture has its colours last
+    if (
+        mode and 1 < width <= _NARROW < len(matrix) == matrix.shape[1]
+    ):  # as where a picture has its colours last
         fibres = array.reshape(-1, len(matrix), width).swapaxes(1, 2).reshape(-1, len(matrix))
         slabs = (fibres @ matrix.T).reshape(-1, width, len(matrix))
         return slabs.swapaxes(1, 2).reshape(array.shape)
