@@ -5,13 +5,13 @@
 3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
    ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it fits the
    training data better and predicts hardly better. Two failures end the path, or three with smooth
-   modes. One does if it is clearly worse, or if the fit already interpolates. A model that
-   starts from the best fit is also dropped once it cannot catch up.
+   modes. One failure is enough if it is clearly worse, or if the fit already interpolates. A model
+   that starts from the best fit is also dropped once it cannot catch up.
 4. **Choose** by one rule. A candidate replaces the best so far if its held-out loss is lower by
    enough standard errors: its handicap, less that of the best (`candidates.py`).
 5. **Refit** the winner to all the data, from its fit to a fold. The best penalized candidate guards
    the refit. Weight decay stops once it fits clearly more closely than that candidate did. A hard
-   rank that strays far from it, or does not converge, gives way to it.
+   rank that strays far from that candidate, or does not converge, is replaced by it.
 
 Where nothing is left open, or a warm start settles it (`warm_start.py`), there is only the refit.
 The thresholds are the fields of `Rules`, in `rules.py`.

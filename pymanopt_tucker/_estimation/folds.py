@@ -7,9 +7,9 @@ one when they are many. What it holds out is like what will be predicted:
   little about a missing day.
 - For any other design it is whole samples, dealt evenly from each class or treatment.
 
-The repeats of a sample form one *group*, which is held out whole. So is a *block*: the groups that
-imitate one hole, such as a day of one sensor. Errors within a block go together, so a standard
-error counts blocks, and not observations.
+The repeats of a sample form a *group*, which is held out whole. The groups that imitate one hole,
+such as a day of one sensor, form a *block*. Errors within a block go together, so a standard error
+counts blocks, and not observations.
 """
 
 from math import ceil, prod
@@ -105,10 +105,10 @@ def _dealt_by_class(objective: Objective, groups: Groups, rng: np.random.Generat
 
 
 def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
-    """Return for each fold the block of every entry that it holds out, in the holes' own shapes.
+    """Return, for each fold, each entry's block number or `_KEPT`.
 
-    No fold takes more than half of a slice, unless it copies an outage in that slice's mode.
-    Empty slices are left out of the array first.
+    The blocks have the shapes of the holes. No fold takes more than half of a slice, unless it
+    copies an outage in that slice's mode. Empty slices are left out of the array first.
     """
     columns = np.array([((np.bincount(column) > 0).cumsum() - 1)[column] for column in columns])
     shape = tuple((columns.max(axis=1) + 1).tolist())
@@ -126,13 +126,15 @@ def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
 
 def _dealt_blocks(columns: Array, shape: Shape, rng: np.random.Generator) -> list[Array]:
     """Cut the array into blocks of each shape of hole, and deal them out in the shapes' shares."""
-    shapes, numbered, expected = [], 0, 0.0
+    dealt, numbered, expected = {}, 0, 0.0
     for spans, share in hole_patterns(columns, shape).items():
         keys, block_of = np.unique(block_keys(columns, spans, rng), return_inverse=True)
         draws = RULES.parts * (rng.permutation(len(keys)) + 0.5) / len(keys)
-        shapes.append((share, draws[block_of], numbered + block_of))
+        dealt[spans] = share, draws[block_of], numbered + block_of
         numbered += len(keys)
         expected += share * len(keys)
+    # An entry that is drawn in two shapes belongs to the larger block.
+    shapes = [dealt[spans] for spans in sorted(dealt, key=prod, reverse=True)]
 
     def blocks_of(fold: int) -> Array:
         is_drawn = [(fold <= draws) & (draws < fold + share) for share, draws, _ in shapes]

@@ -44,8 +44,8 @@ class Rules:
     fewest_for_a_spread: int = 5
     #: The fewest that tell a variable's units. Half of a mode's slices must have so many.
     fewest_for_units: int = 10
-    #: Variables are not looked for under a robust loss with a wider threshold. It was meant for the
-    #: user's units, and in standard ones it would let every outlier in.
+    #: A Huber threshold above this turns off the detection of variables. In standard units it
+    #: would clip almost nothing.
     widest_threshold: float = 3
     #: Under a robust loss, no value is larger than this many times the median size.
     farthest_outlier: float = 1e8
@@ -131,13 +131,14 @@ class Rules:
     spare_measurements: int = 10
     #: Without noise this many for each unknown will do, and an exact fit is then no accident.
     exactly_determined: float = 1.2
-    #: Under a likelihood, with a loss above the first, a hard rank keeps this share of the ridge.
+    #: Under a likelihood whose loss exceeds `noisy`, a hard rank keeps `light_ridge` of the ridge.
     noisy: float = 0.1
     light_ridge: float = 0.3
     #: A refit strays if it ends this many times farther from the best penalized fit than that fit's
     #: held-out loss says the truth can be.
     most_straying: float = 2
-    #: A refit under weight decay ends once its loss is this share below the validated fit's.
+    #: A refit under weight decay ends once, on the fold's training data, its misfit is below the
+    #: validated fit's by this share of that fit's bulk.
     #: Near the decay at which noise becomes active, more steps would go on to fit that.
     most_drift: float = 0.1
     #: A share that does not matter: of the misfit when weak directions are dropped from a result,
@@ -202,8 +203,8 @@ class Rules:
     #: iterates before it, but that under a ridge is what a user can check.
     settled_under_decay: float = 3e-3
     settled_under_ridge: float = 1e-10
-    #: On the full array, a step begins by moving on by this share of the one before, unless that
-    #: raises the misfit by more than this many times κs².
+    #: The momentum on the full array: this share of the last step is added, unless that raises
+    #: the misfit by more than `overshoot` times κs².
     momentum: float = 0.6
     overshoot: float = 1e-3
     #: A step must gain this share of what its slope promises. Newton's step on a parabola gains a

@@ -31,8 +31,9 @@ class Spectrum:
     def at_gaps(self, limit: Shape, distance: float) -> list[Shape]:
         """Return the rising ranks at which every mode has a wide gap, within `limit`.
 
-        A gap counts if at most `distance` lies beyond it, and so does the end of a spectrum. The
-        modes' gaps are matched up from the last one back. If a mode has none, there is no rank.
+        A gap counts if at most `distance` lies beyond it, and so does the end of a spectrum. Gaps
+        are paired across the modes, counting from the last, and a mode that runs out repeats its
+        first. If a mode has no gap, there is no rank.
         """
         gaps = []
         for values, most in zip(self._values, limit):

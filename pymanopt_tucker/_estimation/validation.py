@@ -1,8 +1,8 @@
 """Scoring fits on the observations that they left out, and comparing two scores.
 
 Two fits are compared by the differences of their losses on the same held-out observations. What
-they share, such as an outlier or a large mean, then cancels, and the spread of the differences
-gives a standard error. All are scored in the task's standardization, so that each variable counts.
+they share, such as a large mean, then cancels, and the spread of the differences gives a standard
+error. All are scored in the task's standardization, so that each variable counts.
 """
 
 from collections.abc import Sequence
@@ -55,11 +55,13 @@ class Score:
     def _difference(self, other: "Score") -> tuple[float, float]:
         """Return the gain over another score, and its standard error.
 
-        What both fits take for an outlier is left out, or outliers on one side would reward a bias.
+        Observations that are outliers to both fits are left out. Otherwise, outliers that are all
+        on one side would favour a fit that is biased towards them.
 
         Under heavy tails, one block can decide the sum. So where chance could explain the sum, the
-        few largest terms are first cut down to the size of the next. The same is then done to the
-        other's bulk, or beside that block every gain would look too small to go on for.
+        few largest terms are first cut down to the size of the next. The other's loss, which is the
+        denominator, is cut down too. Otherwise one huge block would shrink every gain, and end the
+        path early.
         """
         if not np.isfinite(self.bulk + other.bulk):
             return (1.0 if self.bulk < other.bulk else -np.inf), 0.0
@@ -74,8 +76,9 @@ class Score:
 
 
 def _winsorized(terms: Array) -> Array:
-    """Return the terms, with the few largest in size cut down to the size of the next."""
-    limit = np.quantile(abs(terms), 1 - RULES.winsorized, method="higher")
+    """Return the terms, with the few largest, at least one, cut down to the size of the next."""
+    sizes = np.sort(abs(terms))
+    limit = sizes[max(len(terms) - 1 - max(int(RULES.winsorized * len(terms)), 1), 0)]
     return terms.clip(-limit, limit)
 
 
@@ -115,15 +118,20 @@ class Validation:
         by_fold = np.split(deviances, np.cumsum(lengths[:-1]))
         exact = tuple(fold for fold, own in enumerate(by_fold) if own.mean() <= self._exact)
         bulk = self._scales.bulk(standardized, positions)
-        blocks, is_outlier = self._blocks[: len(positions)], self._are_outliers(deviances, bulk)
+        blocks = self._blocks[: len(positions)]
+        is_outlier = self._are_outliers(deviances, bulk, positions)
         return Score(predictions, deviances, blocks, is_outlier, bulk, 1.0, exact)
 
-    def _are_outliers(self, deviances: Array, bulk: float) -> Array:
-        """Whether each deviance is far above the usual one, under a loss that allows for that."""
-        if not self._task.objective.loss.may_be_robust:
+    def _are_outliers(self, deviances: Array, bulk: float, positions: Array) -> Array:
+        """Whether each loss is far above the usual one. Only a robust loss has outliers.
+
+        A loss shows itself as robust by a bulk that is much less than the sum of the deviances.
+        """
+        if not bulk < deviances.sum() / 2:
             return np.zeros(len(deviances), bool)
-        usual = max(bulk / len(deviances), float(np.median(deviances)))
-        return deviances > RULES.outlying * usual
+        weights = self._task.objective.all_weights[positions]
+        losses = deviances / weights
+        return losses > RULES.outlying * max(bulk / weights.sum(), float(np.median(losses)))
 
     @cached_property
     def of_the_constant(self) -> Score:

@@ -99,11 +99,6 @@ class Loss(ABC):
         """The residual beyond which the loss is known to pull no harder."""
         return np.inf
 
-    @property
-    def may_be_robust(self) -> bool:
-        """Whether it is robust, or is a user's function, which may be."""
-        return self.is_robust or self.is_own
-
     def bulk(self, predicted: Array, observed: Array, weights: Array) -> float:
         """A cap on how much of the weighted loss counts when a gain is measured against it.
 
@@ -111,7 +106,7 @@ class Loss(ABC):
         every gain would seem slight. Its slope does not grow. So the cap is the sum that parabolas
         with the same slopes would have. Other losses need none.
         """
-        if not self.may_be_robust:
+        if not (self.is_robust or self.is_own):
             return np.inf
         curvature = float(weights @ self.model_curvature(predicted, observed) / weights.sum())
         squares = float(weights @ self.slope(predicted, observed) ** 2)

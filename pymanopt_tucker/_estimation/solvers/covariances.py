@@ -38,7 +38,7 @@ class Covariance(ABC):
     """A covariance of arrays, by its eigenpairs.
 
     Attributes:
-        variances: The eigenvalues, in a shape that broadcasts against `to_eigenbasis(array)`.
+        variances: The variance of each coordinate, which broadcasts against `to_eigenbasis(array)`.
         active_rank: For each mode, how many directions the data has raised above the floor δ.
     """
 
@@ -141,9 +141,10 @@ class _Free:
 class _Long:
     """The Gₖ of a free mode that is too long for a square matrix of eigenvectors.
 
-    A mode of p slices with m < p entries each has at most m variances above the floor's. Only the
-    eigenvectors U of those are held. The coordinates of a fibre x are Uᵀx, and then all p entries
-    of x − UUᵀx, which share the floor's variance. That keeps lengths, as a change of basis would.
+    With p slices of m < p entries each, Tₖ has rank at most m. Only its eigenvectors U are held,
+    and only those whose eigenvalues are not far below δ. The coordinates of a fibre x are Uᵀx, and
+    then all p entries of x − UUᵀx, which share the variance of a zero eigenvalue. That keeps
+    lengths, as a change of basis would.
     """
 
     variances: Array
@@ -216,7 +217,9 @@ class _Kronecker(Covariance):
         self.active_rank = tuple(each.active for each in modes)
 
     def to_eigenbasis(self, array: Array) -> Array:
-        return _to_eigenbases(array, self._modes)
+        for mode, each in enumerate(self._modes):
+            array = each.to_eigenbasis(array, mode)
+        return array
 
     def from_eigenbasis(self, coordinates: Array) -> Array:
         for mode, each in enumerate(self._modes):
@@ -225,7 +228,11 @@ class _Kronecker(Covariance):
 
     def reweighted(self, array: Array, decay: WeightDecay) -> Covariance:
         whitened = self.to_eigenbasis(array) / np.sqrt(self.variances, dtype=array.dtype)
-        return _Kronecker(_swept(whitened, self._modes, decay))
+        updated = []
+        for mode, each in enumerate(self._modes):
+            best, whitened = each.updated(whitened, mode, decay)
+            updated.append(best)
+        return _Kronecker(updated)
 
 
 def _left_eigenpairs(tall: Array, least: float) -> tuple[Array, Array]:
@@ -257,22 +264,6 @@ def _product(array: Array, matrix: Array, mode: int) -> Array:
         slabs = (fibres @ matrix.T).reshape(-1, width, len(matrix))
         return slabs.swapaxes(1, 2).reshape(array.shape)
     return mode_product(array, matrix, mode)
-
-
-def _to_eigenbases(array: Array, modes: Sequence[_Mode]) -> Array:
-    """Change the basis of the array's last modes, one for each of `modes`."""
-    for mode, each in enumerate(modes, start=array.ndim - len(modes)):
-        array = each.to_eigenbasis(array, mode)
-    return array
-
-
-def _swept(whitened: Array, modes: Sequence[_Mode], decay: WeightDecay) -> list[_Mode]:
-    """Update the G of each of the array's last modes in turn."""
-    updated = []
-    for mode, each in enumerate(modes, start=whitened.ndim - len(modes)):
-        best, whitened = each.updated(whitened, mode, decay)
-        updated.append(best)
-    return updated
 
 
 def _averaged_over_bands(spectrum: Array) -> Array:

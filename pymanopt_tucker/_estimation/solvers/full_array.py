@@ -2,7 +2,7 @@
 
 No rank binds the tensor here, so there is no manifold to stay on. Under weight decay each step
 
-1. moves on by a share of the step before, since reweighting alone converges slowly,
+1. adds momentum where that does not overshoot, since reweighting alone converges slowly,
 2. reweights the penalty's covariance at that array (`covariances.py`), and
 3. takes Newton's step for the loss plus the quadratic penalty of that covariance, by a few
    iterations of conjugate gradients in its eigenbasis.
@@ -164,7 +164,7 @@ class FullArraySolver(Solver):
         """Return the point with momentum added, unless that overshoots.
 
         An overshoot shows as a rise of the misfit, as in the restarts of O'Donoghue and Candès
-        (Found. Comput. Math. 2015). It can make true directions inactive, or a rate astronomical.
+        (Found. Comput. Math. 2015). It can deactivate true directions, or blow up a Poisson rate.
         """
         if previous is point.array:
             return point
