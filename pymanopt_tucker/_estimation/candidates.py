@@ -138,8 +138,7 @@ class PathProgress:
             self._failures += 1
         is_clearly_worse = gain < -RULES.clear_rise and best.beats(score, RULES.significant)
         is_decisive = is_clearly_worse or _interpolates(candidate)
-        patience = RULES.patience_if_smooth if candidate.model.costs.smooth else RULES.patience
-        is_overfitted = self._failures >= (1 if is_decisive else patience)
+        is_overfitted = self._failures >= (1 if is_decisive else RULES.patience)
         has_classes = answer.training.objective.loss.has_classes
         least_loss = RULES.least_loss_of_classes if has_classes else RULES.least_loss
         is_as_good_as_exact = score.unexplained < least_loss

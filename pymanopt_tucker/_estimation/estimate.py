@@ -4,9 +4,9 @@
 2. **Try for an exact fit**, by continuation in the rank. Noiseless data ends here.
 3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
    ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it fits the
-   training data better and predicts hardly better. Two failures end the path, or three with smooth
-   modes. One failure is enough if it is clearly worse, or if the fit already interpolates. A model
-   that starts from the best fit is also dropped once it cannot catch up.
+   training data better and predicts hardly better. Two failures end the path. One is enough if it
+   is clearly worse, or if the fit already interpolates. A model that starts from the best fit is
+   also dropped once it cannot catch up.
 4. **Choose** by one rule. A candidate replaces the best so far if its held-out loss is lower by
    enough standard errors: its handicap, less that of the best (`candidates.py`).
 5. **Refit** the winner to all the data, from its fit to a fold. The best penalized candidate guards

@@ -84,9 +84,8 @@ class Rules:
     least_gain: float = 0.01
     least_fitting: float = 0.02
     #: The failures that end a path. The loss often rises a little where the fit begins to reproduce
-    #: its training data, and then falls again. Smooth modes gain for longer still.
+    #: its training data, and then falls again.
     patience: int = 2
-    patience_if_smooth: int = 3
     #: One failure ends it if the loss has risen significantly and by the first share, or if the fit
     #: interpolates: its training loss is then the second share of its held-out loss.
     clear_rise: float = 0.05
