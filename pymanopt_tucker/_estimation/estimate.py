@@ -166,7 +166,7 @@ def _exact_fit(standing: Standing, clock: Clock) -> Candidate | None:
     soon. Exact data that it misses is still recovered, more slowly, by the hard ranks.
     """
     task = standing.task
-    if task.ridge or task.smooth or not task.objective.loss.has_units:
+    if task.ridge or task.smooth or not task.objective.loss.has_units or clock.has_run_out:
         return None
     limit = task.rank or feasible_rank([RULES.highest_exact_rank] * len(task.shape), task.shape)
     model, previous_misfit = fixed_model(task, Scaling(), limit, 0.0), inf

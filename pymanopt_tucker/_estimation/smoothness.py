@@ -43,8 +43,9 @@ def looks_ordered(picture: Array, mode: int, places: Array) -> bool:
 
     def distances(lag: int) -> Array:
         squares = (slices - np.roll(slices, -lag, axis=0))[:-1] ** 2
+        totals = np.fmax(squares, 0).sum(axis=1)  # as np.nansum, but several times as fast
         with np.errstate(invalid="ignore"):  # two slices may have no entry in common
-            return np.nansum(squares, axis=1) / np.sum(~np.isnan(squares), axis=1)
+            return totals / np.sum(~np.isnan(squares), axis=1)
 
     near = distances(1)
     outcomes = np.sign([distances(lag) - near for lag in lags])
