@@ -62,7 +62,7 @@ class Covariates:
 
     def offsets(self, coordinates: Array) -> Array:
         """What the covariates add to each measurement, for some coordinates."""
-        return (self.basis @ coordinates).ravel()
+        return np.dot(self.basis, coordinates).ravel()  # on one column, `@` is ten times slower
 
     def transposed(self, values: Array) -> Array:
         """The adjoint of `offsets`."""

@@ -12,6 +12,11 @@ A `Covariance` is ⊗ Gₖ, held by its eigenvectors and eigenvalues. Each Gₖ 
   p log p. Its diagonal is (t̄ + δm)^(1/(1+a)), where t̄ is that of Tₖ averaged over nearby
   frequencies, and m is Matérn's spectrum, which favours slow changes.
 
+A change of basis takes the modes in turn. Every method of a mode is given the array with that mode
+first, as a matrix with a row for each slice. It returns a matrix with a *column* for each slice,
+which puts the mode last and the next one first. After all d modes they are back in order. So each
+takes one plain matrix product, and no unfolding has to be copied.
+
 All arrays here are in units of the norm s that the tensor is expected to have.
 """
 
@@ -26,12 +31,10 @@ from scipy.fft import dct, idct
 
 from ..._problems.penalties import WeightDecay
 from ..._support.arrays import Array, Shape
-from ..._tensors.algebra import mode_product, paired, unfold
 from ..rules import RULES
 
 LONGEST_FOR_A_MATRIX = 256  # a mode up to this size is transformed faster by BLAS than by an FFT
 _RESOLVED = 1e-10  # of the largest eigenvalue: below it, a Gram matrix loses orthogonality
-_NARROW = 4  # columns of a slab, up to which BLAS is slower than moving the mode to the end
 
 
 class Covariance(ABC):
@@ -60,14 +63,16 @@ class Covariance(ABC):
 
 def first_covariance(shape: Shape, smooth: Shape) -> Covariance:
     """Return the identity, in the form that later sweeps need for these smooth modes."""
-    modes: list[_Mode] = [
-        _Smooth.flat(size) if mode in smooth else _Free.flat(size)
-        for mode, size in enumerate(shape)
-    ]
     long = _long_mode(shape, smooth)
-    if long is not None:
-        modes[long] = _Long.flat(shape[long])
-    return _Kronecker(modes)
+    modes: list[_Mode] = []
+    for mode, size in enumerate(shape):
+        if mode in smooth:
+            modes.append(_Smooth.flat(size))
+        elif mode == long:
+            modes.append(_Long.flat(size))
+        else:
+            modes.append(_Free.flat(size))
+    return _Kronecker(modes, shape)
 
 
 def work_of_a_product(shape: Shape, smooth: Shape) -> float:
@@ -105,36 +110,30 @@ class Identity(Covariance):
 
 @dataclass(frozen=True, eq=False)
 class _Free:
-    """The Gₖ of a mode with no order. `vectors` is `None` while it is the identity."""
+    """The Gₖ of a mode with no order."""
 
     variances: Array
-    vectors: Array | None = None
+    vectors: Array
     active: int = 1
 
     @classmethod
     def flat(cls, size: int) -> "_Free":
-        return cls(np.ones(size))
+        return cls(np.ones(size), np.eye(size))
 
-    def to_eigenbasis(self, array: Array, mode: int) -> Array:
-        if self.vectors is None:
-            return array
-        return _product(array, self.vectors.T, mode)
+    def to_eigenbasis(self, rows: Array) -> Array:
+        return _product(rows.T, self.vectors)
 
-    def from_eigenbasis(self, array: Array, mode: int) -> Array:
-        if self.vectors is None:
-            return array
-        return _product(array, self.vectors, mode)
+    def from_eigenbasis(self, rows: Array) -> Array:
+        return _product(rows.T, self.vectors.T)
 
-    def updated(self, whitened: Array, mode: int, decay: WeightDecay) -> tuple["_Free", Array]:
+    def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Free", Array]:
         """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
         roots = np.sqrt(self.variances)
-        gram = roots[:, None] * paired(whitened, whitened, mode) * roots
-        spectrum, rotation = np.linalg.eigh(gram)
+        spectrum, rotation = np.linalg.eigh(roots[:, None] * (whitened @ whitened.T) * roots)
         variances = decay.variances_of(spectrum)
-        change = rotation.T * roots / np.sqrt(variances)[:, None]
-        vectors = rotation if self.vectors is None else self.vectors @ rotation
-        best = _Free(variances, vectors, int(np.sum(spectrum > decay.floor)))
-        return best, _product(whitened, change, mode)
+        change = roots[:, None] * rotation / np.sqrt(variances)
+        best = _Free(variances, self.vectors @ rotation, int(np.sum(spectrum > decay.floor)))
+        return best, _product(whitened.T, change)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,21 +154,22 @@ class _Long:
     def flat(cls, size: int) -> "_Long":
         return cls(np.ones(size + 1), np.eye(size, 1))
 
-    def to_eigenbasis(self, array: Array, mode: int) -> Array:
-        along = _product(array, self.vectors.T, mode)
-        return np.concatenate([along, array - _product(along, self.vectors, mode)], axis=mode)
+    def to_eigenbasis(self, rows: Array) -> Array:
+        along = _product(rows.T, self.vectors)
+        return np.hstack([along, rows.T - _product(along, self.vectors.T)])
 
-    def from_eigenbasis(self, array: Array, mode: int) -> Array:
-        along, across = np.split(array, [self.vectors.shape[1]], axis=mode)
-        return across + _product(along, self.vectors, mode)
+    def from_eigenbasis(self, rows: Array) -> Array:
+        along, across = np.split(rows, [self.vectors.shape[1]])
+        return across.T + _product(along.T, self.vectors.T)
 
-    def updated(self, whitened: Array, mode: int, decay: WeightDecay) -> tuple["_Long", Array]:
+    def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Long", Array]:
         """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
-        array = self.from_eigenbasis(_scaled(whitened, np.sqrt(self.variances), mode), mode)
-        vectors, spectrum = _left_eigenpairs(unfold(array, mode), RULES.faint * decay.floor)
+        coordinates = _scaled(whitened.T, np.sqrt(self.variances)).T
+        rows = self.from_eigenbasis(coordinates).T  # the modes stay where they were
+        vectors, spectrum = _left_eigenpairs(rows, RULES.faint * decay.floor)
         variances = decay.variances_of(np.append(spectrum, np.zeros(len(vectors))))
-        best = _Long(variances, vectors.astype(array.dtype), int(np.sum(spectrum > decay.floor)))
-        return best, _scaled(best.to_eigenbasis(array, mode), variances**-0.5, mode)
+        best = _Long(variances, vectors.astype(rows.dtype), int(np.sum(spectrum > decay.floor)))
+        return best, _scaled(best.to_eigenbasis(rows), variances**-0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,26 +183,23 @@ class _Smooth:
     def flat(cls, size: int) -> "_Smooth":
         return cls(np.ones(size))
 
-    def to_eigenbasis(self, array: Array, mode: int) -> Array:
-        size = array.shape[mode]
-        if size > LONGEST_FOR_A_MATRIX:
-            return dct(array, axis=mode, norm="ortho")
-        return _product(array, _cosines(size, array.dtype), mode)
+    def to_eigenbasis(self, rows: Array) -> Array:
+        if len(rows) > LONGEST_FOR_A_MATRIX:
+            return dct(rows.T, norm="ortho")
+        return _product(rows.T, _cosines(len(rows), rows.dtype).T)
 
-    def from_eigenbasis(self, array: Array, mode: int) -> Array:
-        size = array.shape[mode]
-        if size > LONGEST_FOR_A_MATRIX:
-            return idct(array, axis=mode, norm="ortho")
-        return _product(array, _cosines(size, array.dtype).T, mode)
+    def from_eigenbasis(self, rows: Array) -> Array:
+        if len(rows) > LONGEST_FOR_A_MATRIX:
+            return idct(rows.T, norm="ortho")
+        return _product(rows.T, _cosines(len(rows), rows.dtype))
 
-    def updated(self, whitened: Array, mode: int, decay: WeightDecay) -> tuple["_Smooth", Array]:
+    def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Smooth", Array]:
         """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
-        rows = unfold(whitened, mode)
-        spectrum = _averaged_over_bands(self.variances * np.einsum("ij,ij->i", rows, rows))
+        spectrum = _averaged_over_bands(self.variances * np.einsum("ij,ij->i", whitened, whitened))
         floors = _matern_spectrum(len(spectrum))
         variances = decay.variances_of(spectrum, floors)
         best = _Smooth(variances, int(np.sum(spectrum > decay.floor * floors)))
-        return best, _scaled(whitened, np.sqrt(self.variances / variances), mode)
+        return best, _scaled(whitened.T, np.sqrt(self.variances / variances))
 
 
 _Mode = _Free | _Long | _Smooth
@@ -211,28 +208,28 @@ _Mode = _Free | _Long | _Smooth
 class _Kronecker(Covariance):
     """⊗ Gₖ, with one factor for each mode."""
 
-    def __init__(self, modes: Sequence[_Mode]) -> None:
-        self._modes = modes
+    def __init__(self, modes: Sequence[_Mode], shape: Shape) -> None:
+        self._modes, self._shape = modes, shape
         self.variances = _outer([each.variances for each in modes])
         self.active_rank = tuple(each.active for each in modes)
 
     def to_eigenbasis(self, array: Array) -> Array:
-        for mode, each in enumerate(self._modes):
-            array = each.to_eigenbasis(array, mode)
-        return array
+        for each, size in zip(self._modes, self._shape):
+            array = each.to_eigenbasis(array.reshape(size, -1))
+        return array.reshape(self.variances.shape)
 
     def from_eigenbasis(self, coordinates: Array) -> Array:
-        for mode, each in enumerate(self._modes):
-            coordinates = each.from_eigenbasis(coordinates, mode)
-        return coordinates
+        for each, size in zip(self._modes, self.variances.shape):
+            coordinates = each.from_eigenbasis(coordinates.reshape(size, -1))
+        return coordinates.reshape(self._shape)
 
     def reweighted(self, array: Array, decay: WeightDecay) -> Covariance:
         whitened = self.to_eigenbasis(array) / np.sqrt(self.variances, dtype=array.dtype)
         updated = []
-        for mode, each in enumerate(self._modes):
-            best, whitened = each.updated(whitened, mode, decay)
+        for each, size in zip(self._modes, self.variances.shape):
+            best, whitened = each.updated(whitened.reshape(size, -1), decay)
             updated.append(best)
-        return _Kronecker(updated)
+        return _Kronecker(updated, self._shape)
 
 
 def _left_eigenpairs(tall: Array, least: float) -> tuple[Array, Array]:
@@ -248,22 +245,14 @@ def _left_eigenpairs(tall: Array, least: float) -> tuple[Array, Array]:
     return tall @ (right[:, is_held] / np.sqrt(spectrum[is_held])), spectrum[is_held]
 
 
-def _scaled(array: Array, multipliers: Array, mode: int) -> Array:
-    """Return the array with each slice of a mode multiplied, in the array's precision."""
-    return array * multipliers.astype(array.dtype).reshape(-1, *[1] * (array.ndim - mode - 1))
+def _scaled(matrix: Array, multipliers: Array) -> Array:
+    """Return the matrix with each column multiplied, in the matrix's precision."""
+    return matrix * multipliers.astype(matrix.dtype)
 
 
-def _product(array: Array, matrix: Array, mode: int) -> Array:
-    """Return a mode product, in the array's precision."""
-    matrix = matrix.astype(array.dtype, copy=False)
-    width = prod(array.shape[mode + 1 :])
-    if (
-        mode and 1 < width <= _NARROW < len(matrix) == matrix.shape[1]
-    ):  # as where a picture has its colours last
-        fibres = array.reshape(-1, len(matrix), width).swapaxes(1, 2).reshape(-1, len(matrix))
-        slabs = (fibres @ matrix.T).reshape(-1, width, len(matrix))
-        return slabs.swapaxes(1, 2).reshape(array.shape)
-    return mode_product(array, matrix, mode)
+def _product(left: Array, right: Array) -> Array:
+    """Return `left @ right` in the precision of `left`."""
+    return left @ right.astype(left.dtype, copy=False)
 
 
 def _averaged_over_bands(spectrum: Array) -> Array:
