@@ -184,19 +184,21 @@ class Rules:
     fewest_for_threads: int = 5000
 
     # The work at each setting. More gains little, as the next setting carries on from it.
-    #: Under weight decay: the most steps, and the gain of a step that ends them early.
+    #: Under weight decay: the most steps, and the gain of a step that ends them early. Twice that
+    #: gain ends them too soon on data that is mostly noise, where every gain is small.
     steps: int = 3
-    idle_step: float = 1e-4
+    idle_step: float = 0.01
     #: The most iterations of conjugate gradients in a step: for entries, for entries whose weights
     #: or curvatures differ, and for covariates. The relative residual that ends them is small,
-    #: because the holes converge last.
+    #: because the holes converge last. Only curvatures that span orders of magnitude use up the
+    #: second count, and with fewer iterations their fit lags behind the path.
     inner_iterations: int = 8
-    inner_if_uneven: int = 32
+    inner_if_uneven: int = 48
     inner_for_covariates: int = 16
     inner_tolerance: float = 0.01
     #: The same three at a fixed rank, where an exact fit must have room to reach rounding.
     steps_at_a_rank: int = 30
-    idle_step_at_a_rank: float = 0.01
+    idle_step_at_a_rank: float = 0.03
     inner_iterations_at_a_rank: int = 48
     #: The gain that ends a refit. The minimum under weight decay predicts no better than the
     #: iterates before it, but that under a ridge is what a user can check.
@@ -210,7 +212,8 @@ class Rules:
     #: half. With much less, steps under the Huber loss swing from one side to the other.
     armijo: float = 0.3
     #: A long mode holds the eigenvectors whose eigenvalues are above this share of the floor δ.
-    faint: float = 0.1
+    #: A lower share also holds those of the noise, which are many and make each step slow.
+    faint: float = 0.5
     #: The sweeps that learn a first covariance.
     first_sweeps: int = 4
     #: New observations are learnt under a damping that starts at this λ, and falls by this factor.
