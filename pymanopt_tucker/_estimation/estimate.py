@@ -3,15 +3,17 @@
 1. **Hold out** folds that are shaped like the holes (`folds.py`).
 2. **Try for an exact fit**, by continuation in the rank. Noiseless data ends here.
 3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
-   ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it fits the
-   training data better and predicts hardly better. Two failures end the path. One is enough if it
-   is clearly worse, or if the fit already interpolates. A model that starts from the best fit is
-   also dropped once it cannot catch up.
-4. **Choose** by one rule. A candidate replaces the best so far if its held-out loss is lower by
-   enough standard errors: its handicap, less that of the best (`candidates.py`).
-5. **Refit** the winner to all the data, from its fit to a fold. The best penalized candidate guards
-   the refit. Weight decay stops once it fits clearly more closely than that candidate did. A hard
-   rank that strays far from that candidate, or does not converge, is replaced by it.
+   ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it predicts
+   hardly better, although it has a higher rank or fits the training data better. Two failures with
+   no gain between them end the path. One is enough if it is clearly worse, or if the fit already
+   interpolates. A model that starts from the best fit is also dropped once it cannot catch up.
+4. **Choose** by one rule (`candidates.py`). Each candidate has a *handicap*, which is high for a
+   guess and negative for a simple model. It replaces the best so far if its held-out loss is lower
+   by h standard errors, where h is its handicap minus that of the best.
+5. **Refit** the winner to all the data, from its fit to a fold. Unless a ridge is given, the best
+   penalized candidate guards the refit. Weight decay stops once it fits clearly more closely than
+   that candidate did. A hard rank that strays far from that candidate, or does not converge, is
+   replaced by it.
 
 Where nothing is left open, or a warm start settles it (`warm_start.py`), there is only the refit.
 The thresholds are the fields of `Rules`, in `rules.py`.
@@ -128,7 +130,10 @@ def _best_effort(task: Task, initial: Initial | None, clock: Clock) -> Estimate:
 
 
 def _fit(standing: Standing, initial: Initial | None, clock: Clock) -> Stop:
-    """Run the whole algorithm, with the best answer so far always in `standing`."""
+    """Run the whole algorithm, and return how its last run ended.
+
+    The best answer so far is always in `standing`, so that an interruption loses nothing.
+    """
     task = standing.task
     if task.scales.is_trivial:
         return _NOTHING_TO_FIT
@@ -213,7 +218,8 @@ def _advanced(
         return solvers[fold].advance(setting, starts[fold], watch)
 
     objective, folds = standing.task.objective, range(len(solvers))
-    # Other designs have threads of their own, and small arrays keep the interpreter busy.
+    # Only large completions gain from threads: other designs have their own, and the work on a
+    # small array holds the GIL.
     if objective.operator.reads_entries and objective.count > RULES.fewest_for_threads:
         return in_parallel(advance, folds)
     return [advance(fold) for fold in folds]
@@ -254,7 +260,7 @@ def _refit(
 ) -> Stop:
     """Follow a path on all the data, and converge at its end. Each step becomes the answer.
 
-    A `guard` ends the run where it leaves what held-out data has vouched for.
+    A `guard` is a validated candidate. It ends the run if the fit strays from it, or overfits.
     """
     training = model.costs.whole
     solver = model.solver(training.objective)

@@ -57,8 +57,8 @@ def _in_the_users_units(task: Task, best: Candidate) -> Iterator[Model]:
 def _for_mostly_noise(task: Task, best: Candidate) -> Iterator[Model]:
     """Yield stronger decay, beside main effects if the observations can have any.
 
-    With none, the first model has already tried the weaker decays, and the stronger ones can win
-    only if its very first was its best.
+    Without main effects, only the decays above the first model's path are new. They are tried if
+    the best candidate is at the very start of that path.
     """
     if task.ridge is not None or best.score.unexplained <= RULES.mostly_noise:
         return
@@ -183,7 +183,7 @@ def ridge_model(task: Task, scaling: Scaling, first: float = RULES.first_ridge) 
     ridges = [costs.scales.ridge(first * ratio) for ratio in _FALLING]
     path = [Setting(ridge, rank) for ridge in ridges]
     if task.ridge is not None:  # stronger ridges only lead up to it, past local minima
-        weakest = max(task.ridge, RULES.negligible * costs.scales.curvature)
+        weakest = max(task.ridge, RULES.weak_ridge * costs.scales.curvature)
         path = [Setting(ridge, rank) for ridge in ridges[::2] if ridge.strength > weakest]
         path.append(Setting(Ridge(task.ridge), rank))
     solver: Callable[[Objective], Solver] = PerClassSolver if task.class_rank else FixedRankSolver
@@ -244,7 +244,9 @@ def _spectrum_of(answer: Answer, beside_intercept: bool) -> tuple[Spectrum, Shap
 def _paths_of_ranks(
     task: Task, spectrum: Spectrum, limit: Shape, best: Candidate
 ) -> list[list[Shape]]:
-    """Return a path of rising ranks from each gap whose tail is within the error, up to the next.
+    """Return one path of rising ranks for each gap of the spectrum, from that gap to the next.
+
+    A gap counts if what lies beyond it is within the best fit's estimated error.
 
     With no gap, only a given rank is worth a try. A given ridge needs a rank whatever the spectrum,
     and the best one may be far below any gap, so its one path rises from the strongest direction.

@@ -57,6 +57,6 @@ def _beyond_a_gap(task: Task) -> Array:
     distances = abs(values - np.median(objective.counted(values))) * (objective.all_weights > 0)
     farther = np.sort(objective.counted(distances))[objective.count // 2 :]
     # The first few distances above zero are too few to say what is ordinary.
-    farther = farther[farther > 0][RULES.fewest_for_a_spread :]
+    farther = farther[farther > 0][RULES.fewest_ordinary :]
     gaps = np.flatnonzero(farther[1:] > RULES.outlier_gap * farther[:-1])
     return distances > (farther[gaps[0]] if len(gaps) else np.inf)

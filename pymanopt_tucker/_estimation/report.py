@@ -31,7 +31,10 @@ from .training import Answer
 
 
 def report(standing: Standing, stop: Stop) -> Estimate:
-    """Return the estimate of the best answer so far, or of the zero tensor if there is none."""
+    """Return the estimate of the best answer so far, or of the zero tensor if there is none.
+
+    `stop` is why the fit ended. If it was cut short, no option counts as tuned.
+    """
     task, is_finished = standing.task, stop is standing.stop
     if is_finished and has_unbounded_coefficients(task.objective):
         stop = UNBOUNDED_COEFFICIENTS
@@ -123,8 +126,8 @@ def _with_validation(
 ) -> Estimate:
     """Add what the folds showed to an estimate, and warn of what they did not.
 
-    Every error on the path is raised alike for the blind spots, so that the chosen one is
-    `held_out_error`.
+    Every error on the path is adjusted for the holes that the folds do not imitate, so that the
+    winner's equals `held_out_error`.
     """
     task, objective = standing.task, standing.task.objective
     assert standing.answer is not None
@@ -170,7 +173,7 @@ def _with_validation(
 def _warn_if_no_better_than_the_mean(standing: Standing, winner: Candidate) -> None:
     if winner.is_exact:
         return
-    if winner.score.gain_over(standing.validation.of_the_constant) < RULES.negligible:
+    if winner.score.gain_over(standing.validation.of_the_constant) < RULES.useful_gain:
         covariates = standing.task.objective.covariates
         has_scalars = covariates and np.ptp(covariates.basis)
         rival = "the scalar covariates alone" if has_scalars else "the mean of the observations"

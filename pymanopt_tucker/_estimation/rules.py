@@ -1,4 +1,4 @@
-"""Every threshold of the estimator, in one record, each with what it trades.
+"""The thresholds of the estimator, in one record, each with what it trades.
 
 One setting serves all data. docs/accuracy.md says on which data it was chosen.
 """
@@ -8,7 +8,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Rules:
-    """The estimator's thresholds. A *loss* here is a share of the best constant's."""
+    """The estimator's thresholds.
+
+    The level of a *loss* is given as a share of the best constant's. A change of a loss is given as
+    a share of the loss that it is compared with.
+    """
 
     # The folds.
     #: A fold holds out one of so many parts. With fewer, it has so much less data than the refit
@@ -40,9 +44,8 @@ class Rules:
     gross_units: float = 15
     #: The share of a mode's neighbours that must differ so. Among thousands, some do by chance.
     gross_share: float = 0.01
-    #: The fewest observations that tell a spread.
-    fewest_for_a_spread: int = 5
-    #: The fewest that tell a variable's units. Half of a mode's slices must have so many.
+    #: The fewest observations that tell a variable's units.
+    #: Half of a mode's slices must have so many.
     fewest_for_units: int = 10
     #: A Huber threshold above this turns off the detection of variables. In standard units it
     #: would clip almost nothing.
@@ -69,10 +72,12 @@ class Rules:
     first_decay_under_noise: float = 0.375
     #: The share of the counts, the largest, that do not add to the curvature by which λ is scaled.
     huge_counts: float = 0.02
-    #: The first ridge, in units of the loss's curvature. It shrinks the estimate almost to zero.
-    first_ridge: float = 100
     #: After weight decay, a ridge starts this many times above the one that its fit suggests.
     ridge_margin: float = 16
+    #: The first ridge, in units of the loss's curvature. It shrinks the estimate almost to zero.
+    first_ridge: float = 100
+    #: On the way down to a given ridge, those weaker than this, in the same units, are skipped.
+    weak_ridge: float = 0.01
     #: The ratio of each penalty to the one before, and the most penalties on a path.
     ratio: float = 0.4
     longest_path: int = 40
@@ -103,7 +108,8 @@ class Rules:
     #: The handicap, in standard errors, for a guess of units or of smooth modes. Main effects,
     #: which are tried only on data that is mostly noise, have minus as much.
     structure_handicap: float = 1.0
-    #: The first hard rank has minus this handicap, and each later one this much more than the last.
+    #: The first hard rank has minus this handicap. The second number is added for each later gap,
+    #: for each step on the path from a gap, and for an intercept that is kept apart.
     rank_handicap: float = 1.5
     wider_handicap: float = 1.0
     #: A difference of fewer standard errors than this is winsorized: this share of its blocks,
@@ -133,16 +139,17 @@ class Rules:
     #: Under a likelihood whose loss exceeds `noisy`, a hard rank keeps `light_ridge` of the ridge.
     noisy: float = 0.1
     light_ridge: float = 0.3
-    #: A refit strays if it ends this many times farther from the best penalized fit than that fit's
-    #: held-out loss says the truth can be.
+
+    # The refit.
+    #: A hard rank strays if it ends this many times farther from the best penalized fit than that
+    #: fit's held-out loss says the truth can be.
     most_straying: float = 2
-    #: A refit under weight decay ends once, on the fold's training data, its misfit is below the
-    #: validated fit's by this share of that fit's bulk.
-    #: Near the decay at which noise becomes active, more steps would go on to fit that.
+    #: Weight decay ends once, on the fold's training data, its misfit is below the validated fit's
+    #: by this share of that fit's bulk. Near the decay at which noise becomes active, more steps
+    #: would go on to fit that.
     most_drift: float = 0.1
-    #: A share that does not matter: of the misfit when weak directions are dropped from a result,
-    #: of the curvature when a ridge is weak, and of the constant's loss when a fit beats that.
-    negligible: float = 0.01
+    #: Weak directions are dropped from the result while that adds at most this share to the misfit.
+    harmless_trimming: float = 0.01
 
     # Smooth modes.
     #: A mode looks ordered if a slice is more like its neighbour than like a far slice in this
@@ -155,7 +162,7 @@ class Rules:
     first_smooth_decay: float = 3e-4
     #: A frequency's power is averaged over those within this share of it.
     bandwidth: float = 0.15
-    #: The floor's spectrum is flat below about the root of this frequency, and has this mean.
+    #: The floor's spectrum at the frequency ω is (cutoff + ω²)⁻², rescaled to have this mean.
     matern_cutoff: float = 0.01
     matern_mean: float = 3
     #: The same cutoffs for interpolating a factor's rows. They give ranges of 30, 6 and 1 slices.
@@ -173,36 +180,41 @@ class Rules:
     #: For covariates, it is held if it has few coefficients, or if the covariates have few values.
     few_coefficients: int = 1500
     most_covariates: int = 2**23
-    #: The multiplications in one change of basis, beyond which the manifold is quicker: in all, and
-    #: with a long mode for each observed entry, unless they are slight.
-    #: Smooth modes have no other solver.
+    #: The manifold is quicker once a change of basis takes more multiplications than this.
     most_work: float = 1e9
+    #: For a matrix or a long mode, the limit is this many for each observed entry,
     work_per_entry: float = 3000
+    #: but never lower than this.
     slight_work: float = 3e7
+    #: Smooth modes have no other solver, so their limit is higher.
     most_work_if_smooth: float = 5e9
     #: Folds run in threads from this many entries on.
     fewest_for_threads: int = 5000
 
     # The work at each setting. More gains little, as the next setting carries on from it.
-    #: Under weight decay: the most steps, and the gain of a step that ends them early. Twice that
-    #: gain ends them too soon on data that is mostly noise, where every gain is small.
+    #: The most steps under weight decay, or on the full array.
     steps: int = 3
+    #: The gain of a step that ends them early, and that ends the search for an intercept or other
+    #: coefficients. Twice as much is too soon on mostly noise, where every gain is small.
     idle_step: float = 0.01
-    #: The most iterations of conjugate gradients in a step: for entries, for entries whose weights
-    #: or curvatures differ, and for covariates. The relative residual that ends them is small,
-    #: because the holes converge last. Only curvatures that span orders of magnitude use up the
-    #: second count, and with fewer iterations their fit lags behind the path.
+    #: The most iterations of conjugate gradients in such a step.
     inner_iterations: int = 8
+    #: The same on the full array, for entries whose weights or curvatures differ. With fewer, the
+    #: fit lags behind the path where those span orders of magnitude.
     inner_if_uneven: int = 48
+    #: The same on the full array, for covariates.
     inner_for_covariates: int = 16
+    #: The relative residual that ends the iterations. It is small, as the holes converge last.
     inner_tolerance: float = 0.01
-    #: The same three at a fixed rank, where an exact fit must have room to reach rounding.
+    #: On the manifold with no weight decay: the most steps, the gain that ends them, and the most
+    #: iterations in each. An exact fit must have room to reach rounding.
     steps_at_a_rank: int = 30
     idle_step_at_a_rank: float = 0.03
     inner_iterations_at_a_rank: int = 48
-    #: The gain that ends a refit. The minimum under weight decay predicts no better than the
-    #: iterates before it, but that under a ridge is what a user can check.
+    #: The gain that ends a refit under weight decay, whose minimum predicts no better than the
+    #: iterates before it.
     settled_under_decay: float = 3e-3
+    #: The same under a ridge on the full array, whose minimum a user can check.
     settled_under_ridge: float = 1e-10
     #: The momentum on the full array: this share of the last step is added, unless that raises
     #: the misfit by more than `overshoot` times κs².
@@ -245,10 +257,14 @@ class Rules:
     huber_progress: float = 0.5
     #: The ratio of two successive distances from the median, beyond which outliers are gross.
     outlier_gap: float = 5
-    #: Their largest share of the observations, unless they all have one value.
+    #: So many distances must lie below the gap, or they would not show what is ordinary.
+    fewest_ordinary: int = 5
+    #: The outliers' largest share of the observations, unless they all have one value.
     most_outliers: float = 0.1
     #: A part of the data that is not connected to the rest counts if it has this share of it.
     large_part: float = 0.05
+    #: A fit that lowers the constant's loss by less than this predicts no better than the mean.
+    useful_gain: float = 0.01
 
 
 RULES = Rules()

@@ -167,9 +167,8 @@ class Task:
             is_small = size <= RULES.few_coefficients or values <= RULES.most_covariates
             return is_small and work <= RULES.most_work
         most_work = RULES.most_work_if_smooth if smooth else RULES.most_work
-        if (
-            not smooth and max(shape) ** 2 >= size
-        ):  # a long mode costs eigenvectors of a whole slice
+        if not smooth and max(shape) ** 2 >= size:
+            # In a matrix, or beside a long mode, a step solves an eigenproblem as large as a slice.
             in_proportion = max(RULES.work_per_entry * objective.count, RULES.slight_work)
             most_work = min(in_proportion, RULES.most_work)
         return size <= RULES.densest * objective.count and work <= most_work

@@ -117,7 +117,7 @@ class Answer:
         """The tensor plus the intercept and the main effects, less its negligible directions."""
         tensor, costs = self.fit.tensor, self.training.costs
         if self.setting.penalty.decay and self.setting.rank != costs.task.rank:
-            harmless = 2 * RULES.negligible * self.bulk / costs.scales.curvature
+            harmless = 2 * RULES.harmless_trimming * self.bulk / costs.scales.curvature
             tensor = trimmed(tensor, harmless**0.5)
         return plus_offsets(tensor, self.training.standardization.effects, self.intercept)
 

@@ -41,7 +41,8 @@ _GROWTH = 0.25  # the share by which a high rank grows at each stage, so that th
 # A resolved direction exceeds what noise alone shows by this many standard errors. A smaller margin
 # lets false directions through, and a larger one sends easy problems through needless stages.
 _MARGIN = 3.5
-_AMPLE = 2.0  # effective measurements per unknown, from which a false direction does no harm
+# With more effective measurements for each unknown than this, a false direction does no harm.
+_AMPLE = 2.0
 
 
 def continuation_start(objective: Objective, rank: Shape, deadline: float = inf) -> TuckerTensor:

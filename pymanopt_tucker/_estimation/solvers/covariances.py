@@ -12,10 +12,10 @@ A `Covariance` is ⊗ Gₖ, held by its eigenvectors and eigenvalues. Each Gₖ 
   p log p. Its diagonal is (t̄ + δm)^(1/(1+a)), where t̄ is that of Tₖ averaged over nearby
   frequencies, and m is Matérn's spectrum, which favours slow changes.
 
-A change of basis takes the modes in turn. Every method of a mode is given the array with that mode
-first, as a matrix with a row for each slice. It returns a matrix with a *column* for each slice,
-which puts the mode last and the next one first. After all d modes they are back in order. So each
-takes one plain matrix product, and no unfolding has to be copied.
+A change of basis takes the modes in turn. Every method of a mode is given the array as a matrix,
+with that mode along the rows. It returns a matrix with that mode along the *columns*, which puts it
+last and the next mode first. After all d modes they are back in order. So a free mode takes one
+plain matrix product, and no unfolding has to be copied.
 
 All arrays here are in units of the norm s that the tensor is expected to have.
 """
@@ -50,7 +50,7 @@ class Covariance(ABC):
 
     @abstractmethod
     def to_eigenbasis(self, array: Array) -> Array:
-        """Return the array's coordinates, which have its precision and its norm."""
+        """Return the array's coordinates, which have its dtype and its norm."""
 
     @abstractmethod
     def from_eigenbasis(self, coordinates: Array) -> Array:
@@ -127,7 +127,7 @@ class _Free:
         return _product(rows.T, self.vectors.T)
 
     def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Free", Array]:
-        """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
+        """Return the best Gₖ for a whitened array, and the array whitened by the new Gₖ."""
         roots = np.sqrt(self.variances)
         spectrum, rotation = np.linalg.eigh(roots[:, None] * (whitened @ whitened.T) * roots)
         variances = decay.variances_of(spectrum)
@@ -163,9 +163,9 @@ class _Long:
         return across.T + _product(along.T, self.vectors.T)
 
     def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Long", Array]:
-        """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
+        """Return the best Gₖ for a whitened array, and the array whitened by the new Gₖ."""
         coordinates = _scaled(whitened.T, np.sqrt(self.variances)).T
-        rows = self.from_eigenbasis(coordinates).T  # the modes stay where they were
+        rows = self.from_eigenbasis(coordinates).T  # transposed, so this mode is first again
         vectors, spectrum = _left_eigenpairs(rows, RULES.faint * decay.floor)
         variances = decay.variances_of(np.append(spectrum, np.zeros(len(vectors))))
         best = _Long(variances, vectors.astype(rows.dtype), int(np.sum(spectrum > decay.floor)))
@@ -194,7 +194,7 @@ class _Smooth:
         return _product(rows.T, _cosines(len(rows), rows.dtype))
 
     def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Smooth", Array]:
-        """Return the best Gₖ for an array that is whitened in every mode, and it whitened anew."""
+        """Return the best Gₖ for a whitened array, and the array whitened by the new Gₖ."""
         spectrum = _averaged_over_bands(self.variances * np.einsum("ij,ij->i", whitened, whitened))
         floors = _matern_spectrum(len(spectrum))
         variances = decay.variances_of(spectrum, floors)
@@ -246,12 +246,12 @@ def _left_eigenpairs(tall: Array, least: float) -> tuple[Array, Array]:
 
 
 def _scaled(matrix: Array, multipliers: Array) -> Array:
-    """Return the matrix with each column multiplied, in the matrix's precision."""
+    """Return the matrix with each column multiplied, in the matrix's dtype."""
     return matrix * multipliers.astype(matrix.dtype)
 
 
 def _product(left: Array, right: Array) -> Array:
-    """Return `left @ right` in the precision of `left`."""
+    """Return `left @ right` in the dtype of `left`."""
     return left @ right.astype(left.dtype, copy=False)
 
 

@@ -8,7 +8,7 @@ No rank binds the tensor here, so there is no manifold to stay on. Under weight 
    iterations of conjugate gradients in its eigenbasis.
 
 A ridge needs only the last. In the eigenbasis the penalty is diagonal, and so it preconditions the
-solve at no cost. An iteration is two changes of basis, which BLAS does. Entries of an array are
+solve at no cost. An iteration is little more than two changes of basis. Entries of an array are
 fitted in single precision, whose rounding is far below the error that any penalty leaves.
 
 Arrays here are in units of the expected norm s, and costs in units of κs² (`scales.py`).
@@ -295,7 +295,7 @@ class FullArraySolver(Solver):
         if not operator.reads_entries:
             return through_the_design, mean
 
-        # For entries, A*WA is a product entry by entry, and each covariate takes a rank from it.
+        # For entries, A*WA is diagonal. Each covariate subtracts one term of rank one from it.
         diagonal = (operator.adjoint(curvature.diagonal) / unit).astype(self._dtype)
         roots = information.roots() / unit**0.5 if information else []
         shares = [operator.adjoint(root).astype(self._dtype) for root in roots]
