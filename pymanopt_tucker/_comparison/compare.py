@@ -15,11 +15,10 @@ import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from .._optimizers.base import TuckerOptimizer, threads_for, with_callback
+from .._optimizers.base import TuckerOptimizer, passing_on_interrupts, threads_for, with_callback
 from .._optimizers.starts import starting_point
 from .._problems.estimation import EstimationProblem, expect_hessians
 from .._problems.own_costs.plain import as_cost
-from .._solver.stopping import INTERRUPTED
 from .._solver.work import counting
 from .._support.inputs import non_negative
 from .._support.notices import warn
@@ -99,8 +98,7 @@ class Contest:
             if isinstance(optimizer, TuckerOptimizer):
                 optimizer = with_callback(optimizer, None)
             change_setting(optimizer, "max_iterations", 1)
-            if was_interrupted(self.run(optimizer)):
-                raise KeyboardInterrupt
+            self.run(passing_on_interrupts(optimizer))
 
     def run(self, optimizer: Optimizer) -> Run:
         """Return the history of one optimizer, however its run ends."""
@@ -140,11 +138,6 @@ class Contest:
         if isinstance(problem, TrustRegionProblem):
             problem.record_rejection()
         return result
-
-
-def was_interrupted(run: Run) -> bool:
-    """Return whether Ctrl-C ended a run of one of our optimizers, which catch it themselves."""
-    return str(run.result.stopping_criterion).startswith(f"Terminated - {INTERRUPTED.reason}")
 
 
 def warn_of_flaws(comparisons: list[Comparison]) -> None:

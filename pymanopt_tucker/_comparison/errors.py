@@ -13,6 +13,8 @@ from .._support.arrays import norm
 from .._tensors.hosvd import finite_tensor
 from .._tensors.tucker import TuckerTensor
 
+_NEAR = 1e-6  # a distance at which an arccosine has only four digits left
+
 
 class ErrorMeasure(NamedTuple):
     """A function from a point to its error, and what the axis of a plot calls that error."""
@@ -31,7 +33,7 @@ def error_against(truth: Any, manifold: Any, start: Any) -> ErrorMeasure:
         return ErrorMeasure(lambda point: np.nan, "error")
     if not holds_tensor(manifold):
         _require_distance(truth, manifold, start)
-        return ErrorMeasure(lambda x: float(manifold.dist(x, truth)), "distance to the truth")
+        return ErrorMeasure(lambda x: _distance(manifold, x, truth), "distance to the truth")
     truths = _truth_of_each_tensor(truth, manifold)
     size = hypot(*(x.norm() if isinstance(x, TuckerTensor) else norm(x) for x in truths.values()))
     if size == 0:
@@ -42,6 +44,22 @@ def error_against(truth: Any, manifold: Any, start: Any) -> ErrorMeasure:
         return hypot(*(TuckerTensor(*points[k]).distance(x) for k, x in truths.items())) / size
 
     return ErrorMeasure(relative_error, "relative error")
+
+
+def _distance(manifold: Any, point: Any, truth: Any) -> float:
+    """Return `manifold.dist`, resolved down to rounding.
+
+    Pymanopt takes the distances on spheres and between subspaces from an arccosine, whose rounding
+    error of about 3e-8 would hide that a target was reached. Between points that are so near, the
+    tangent part of their difference has the same length, and no such error.
+    """
+    if isinstance(manifold, Product):
+        return hypot(*map(_distance, manifold.manifolds, point, truth))
+    distance = float(manifold.dist(point, truth))
+    if not (distance < _NEAR and isinstance(point, np.ndarray)):
+        return distance
+    length = float(manifold.norm(point, manifold.projection(point, truth - point)))
+    return length if length < _NEAR else distance  # on a quotient, near points may differ widely
 
 
 def _require_distance(truth: Any, manifold: Any, start: Any) -> None:

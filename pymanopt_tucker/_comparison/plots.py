@@ -25,6 +25,7 @@ _MARKERS = "os^Dv<>"
 _MOST_MARKERS = 15  # on one curve
 _CURVE_SAMPLES = 400  # the places at which a median is taken
 _ZERO = EPSILON / 10  # where an error of exactly zero is drawn on a logarithmic axis
+_HEADROOM = 1e3  # over the highest start, where the axis ends if a run diverges
 _PANELS_IN_A_ROW = 4
 _PANEL_CHARACTERS = 26  # how many fit side by side under a panel of a phase plot
 _MOST_LABELLED_COLUMNS = 8  # of a phase plot, beyond which numbers do not fit in the cells
@@ -35,14 +36,16 @@ def plot_runs(
 ) -> "Figure":
     """Draw one curve for each run, against iterations and against time."""
     panels = _convergence_panels(axes, quantity)
+    ceiling = _ceiling(curves)
     for number, ((name, run), curve) in enumerate(zip(runs.items(), curves)):
         label = f"{name} (failed)" if run.failure else name
         style = _style(number, label, markevery=ceil(len(curve) / _MOST_MARKERS))
         for panel, effort in zip(panels, (run.iterations, run.times)):
-            panel.plot(effort, curve, **style)
+            panel.plot(effort, np.minimum(curve, ceiling), **style)
     if any((curve > 0).any() for curve in curves):
         for panel in panels:
             panel.set_yscale("log", nonpositive="mask")
+            panel.set_ylim(top=min(panel.get_ylim()[1], ceiling))
     _add_legend(panels[1], panels[1].lines[-len(runs) :])
     return panels[1].figure
 
@@ -56,11 +59,13 @@ def plot_medians(
     them. Runs end at the target, and so does the vertical axis.
     """
     panels, lines = _convergence_panels(axes, error_name, height=4), []
+    ceiling = _ceiling([run.errors for group in runs.values() for run in group])
     for number, (name, group) in enumerate(runs.items()):
         unsolved = [run for run in group if not run.solves(target)]
         label = f"{name} ({len(group) - len(unsolved)} of {len(group)} solved)"
         for panel, effort in zip(panels, ("iterations", "times")):
-            places, (lower, median, upper) = _quartiles(group, effort)
+            places, quartiles = _quartiles(group, effort)
+            lower, median, upper = np.minimum(quartiles, ceiling)
             # The median is drawn until it reaches the target, and the band until all of it has.
             shown, banded = _until(median, target), _until(upper, target)
             style = _style(number, label, markevery=ceil(shown.stop / _MOST_MARKERS))
@@ -69,11 +74,12 @@ def plot_medians(
             band = places[banded], lower[banded], upper[banded]
             panel.fill_between(*band, color=colour, alpha=0.18, linewidth=0)
             ends = [getattr(run, effort)[-1] for run in unsolved]
-            errors = [run.errors[-1] for run in unsolved]
-            panel.scatter(ends, errors, marker="x", color=colour, s=25, zorder=3)
+            errors = np.fmin([run.errors[-1] for run in unsolved], ceiling)
+            panel.scatter(ends, errors, marker="x", color=colour, s=25, zorder=3, clip_on=False)
         lines.append(line)
     for panel in panels:
         panel.set_yscale("log")
+        panel.set_ylim(top=min(panel.get_ylim()[1], ceiling))
         if target > panel.get_ylim()[0]:
             panel.set_ylim(bottom=target)
     if any(not run.solves(target) for group in runs.values() for run in group):
@@ -84,6 +90,12 @@ def plot_medians(
         _add_legend(panels[1], lines)
     panels[0].set_title(_literal(title), loc="left", fontsize="medium")
     return panels[1].figure
+
+
+def _ceiling(curves: Sequence[Array]) -> float:
+    """Return the highest value to draw, so that a run that diverges does not flatten the others."""
+    highest_start = max((curve[0] for curve in curves if curve[0] > 0), default=np.inf)
+    return _HEADROOM * highest_start
 
 
 def _quartiles(runs: Sequence["Run"], effort: str) -> tuple[Array, Array]:

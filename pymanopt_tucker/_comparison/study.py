@@ -21,13 +21,13 @@ import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._manifold.product import holds_tensor
-from .._optimizers.base import threads_for
+from .._optimizers.base import passing_on_interrupts, threads_for
 from .._optimizers.starts import random_point, shrunk, starting_point
 from .._problems.estimation import EstimationProblem
 from .._support.inputs import non_negative, whole_numbers
 from .._support.notices import warn
 from .._support.progress import Progress
-from .compare import Contest, require_optimizers, warn_of_flaws, was_interrupted
+from .compare import Contest, require_optimizers, warn_of_flaws
 from .runs import Comparison, Run, excess_costs
 from .trials import RESERVED_NAMES, Study, Trial, describe, label_of
 
@@ -138,7 +138,7 @@ def _trial(
     """Draw one problem, and compare the optimizers on it.
 
     This is what an executor is sent, so it depends on its arguments alone. `entropy` is the
-    study's seed. Ctrl-C is passed on even where an optimizer caught it, as a comparison with one
+    study's seed. No optimizer may catch Ctrl-C here, as a comparison with one
     run cut short would count that run as unsolved.
     """
     labels = sorted((name, label_of(value)) for name, value in setting.items())
@@ -151,11 +151,7 @@ def _trial(
         start = starting_point(problem, start)
         contest = Contest(problem, start, truth, None if truth is None else target)
         contest.rehearse(optimizers)
-        runs = {}
-        for name, optimizer in optimizers.items():
-            runs[name] = contest.run(optimizer)
-            if was_interrupted(runs[name]):
-                raise KeyboardInterrupt
+        runs = {name: contest.run(passing_on_interrupts(each)) for name, each in optimizers.items()}
     if truth is None:
         return Trial(setting, repeat, _with_errors_from_costs(runs))
     return Trial(setting, repeat, Comparison(runs, contest.error.name))

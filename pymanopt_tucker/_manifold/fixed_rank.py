@@ -97,7 +97,8 @@ class FixedRankTucker(Manifold):
         Args:
             point: Where the space is tangent.
             vector: A `TuckerTensor` of any rank, a full array, or a sparse array of SciPy, pydata
-                or pyttb. A sparse or Tucker tensor is not expanded.
+                or pyttb. A sparse or Tucker tensor is not expanded. A tangent vector is taken to
+                be one at `point`. To move one from another point, use `transport`.
         """
         if isinstance(vector, TangentVector):
             return self.to_tangent_space(point, vector)

@@ -65,6 +65,7 @@ class TuckerOptimizer(Optimizer):
     """A Pymanopt optimizer whose method is written as a generator of steps."""
 
     _uses_operator = True  # whether the method applies H, and not only the gradient
+    _catches_interrupts = True  # whether Ctrl-C ends a run with a result, or is passed on
 
     def __init__(
         self, *, callback: Callable[[Iterate], Any] | None = None, **pymanopt_options: Any
@@ -167,6 +168,8 @@ class TuckerOptimizer(Optimizer):
             assert stop is not None
             stop = diagnostics.at_end(descent.model, stop, has_stalled=descent.stop is not None)
         except KeyboardInterrupt:
+            if not self._catches_interrupts:
+                raise
             stop = INTERRUPTED
         return self._result(state, stop, evaluations, start_time, log)
 
@@ -229,6 +232,14 @@ def with_callback(optimizer: TuckerOptimizer, callback: Any) -> TuckerOptimizer:
     """A copy with another callback, or none."""
     optimizer = copy(optimizer)
     optimizer._callback = callback
+    return optimizer
+
+
+def passing_on_interrupts(optimizer: Any) -> Any:
+    """Return any optimizer as one that lets Ctrl-C through, for a run whose result is then lost."""
+    if isinstance(optimizer, TuckerOptimizer):
+        optimizer = copy(optimizer)
+        optimizer._catches_interrupts = False
     return optimizer
 
 

@@ -58,9 +58,13 @@ class RiemannianGaussNewton(TuckerOptimizer):
         return {"damping": self._damping, "inner_solver": self._inner_solver}
 
     def _require_suitable(self, problem: Any) -> None:
-        has_tensor = holds_tensor(getattr(problem, "manifold", None))
-        if not has_tensor and not isinstance(problem, LeastSquaresProblem):
-            super()._require_suitable(problem)
+        manifold = getattr(problem, "manifold", None)
+        if not holds_tensor(manifold) and not isinstance(problem, LeastSquaresProblem):
+            raise TypeError(
+                f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, or on a Product "
+                f"that holds one, but got {manifold or problem}. Use TrustRegions, or if the cost "
+                "is a sum of squares, write it as a LeastSquaresProblem."
+            )
 
     def _default_start(self, problem: Any, deadline: float) -> Any:
         if isinstance(problem, EstimationProblem) and self._damping == "adaptive":

@@ -7,6 +7,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 from autograd.tracer import getval
+from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
 from .._tensors.tucker import TuckerTensor
@@ -52,6 +53,24 @@ class LeastSquaresProblem(pymanopt.Problem):
     def residuals(self) -> Callable[..., Any]:
         """The function that was given."""
         return self._residuals
+
+    @property
+    def riemannian_hessian(self) -> Callable[[Any, Any], Any]:
+        """The Hessian on the manifold, as a function of a point and a tangent vector."""
+        if isinstance(self.manifold, Product):
+            return self._hessian_on_a_product
+        return super().riemannian_hessian
+
+    def _hessian_on_a_product(self, point: Any, vector: Any) -> Any:
+        """Return the Hessian's product with a vector, each part of which is embedded first.
+
+        Pymanopt's `Product` skips the `embedding` of its components. That makes its own Hessian
+        wrong beside a rotation, whose tangent vectors are held as skew matrices.
+        """
+        parts = zip(self.manifold.manifolds, point, vector)
+        embedded = [manifold.embedding(at, part) for manifold, at, part in parts]
+        gradient, product = self.euclidean_gradient(point), self.euclidean_hessian(point, embedded)
+        return self.manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
 
 
 def residual_vector(returned: Any) -> Any:

@@ -9,8 +9,9 @@ from multiprocessing import get_context
 import numpy as np
 import pymanopt
 import pytest
-from pymanopt.manifolds import Sphere
+from pymanopt.manifolds import Grassmann, Oblique, Sphere
 from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
+from pymanopt.optimizers.optimizer import Optimizer
 
 import pymanopt_tucker as pt
 
@@ -154,7 +155,8 @@ def test_ctrl_c_within_gauss_newton_drops_that_comparison():
 
     with pytest.warns(UserWarning) as caught:
         study = studied(EASY, {"RGN": pt.RiemannianGaussNewton(callback=callback)})
-    assert len(study.comparisons()) == 1 and "holds 1 of its 3" in str(caught[-1].message)
+    (warning,) = caught  # and no advice to resume a run that was dropped
+    assert len(study.comparisons()) == 1 and "holds 1 of its 3" in str(warning.message)
 
 
 def test_ctrl_c_under_an_executor_keeps_only_whole_comparisons():
@@ -252,3 +254,46 @@ def test_a_plot_names_what_the_grid_lacks(study, pyplot):
         study.plot_profile(noise=0)
     with pytest.raises(ValueError, match="two of the grid's names"):
         study.plot_phase("condition", "condition")
+
+
+def measured_point(rng, manifold):
+    """Exact measurements of three orthonormal columns, or on a Grassmann manifold of their span."""
+    truth, vectors = np.linalg.qr(rng.standard_normal((10, 3)))[0], rng.standard_normal((30, 10))
+    if isinstance(manifold, Sphere):
+        truth /= np.linalg.norm(truth)
+
+    def measure(x):
+        return vectors @ (x @ x.T if isinstance(manifold, Grassmann) else x)
+
+    problem = pt.LeastSquaresProblem(manifold, lambda x: measure(x) - measure(truth))
+    away = manifold.projection(truth, 0.05 * rng.standard_normal(truth.shape))
+    return problem, truth, manifold.retraction(truth, away)
+
+
+@pytest.mark.parametrize("manifold", [Sphere(10, 3), Grassmann(10, 3), Oblique(10, 3)], ids=str)
+def test_a_distance_by_an_arccosine_does_not_hide_that_a_run_is_solved(manifold):
+    optimizers = {"RGN": pt.RiemannianGaussNewton()}
+    study = pt.study(partial(measured_point, manifold=manifold), optimizers, target=1e-12, rng=0)
+    runs = [comparison["RGN"] for comparison in study.comparisons()]
+    assert all(0 < run.errors[-1] <= 1e-12 and run.costs[-1] < 1e-21 for run in runs)
+
+
+class Diverging(Optimizer):
+    def run(self, problem, *, initial_point=None):
+        self._initialize_log()
+        for iteration in range(1, 15):
+            point = 1e10**iteration * initial_point
+            self._add_log_entry(iteration=iteration, point=point, cost=None)
+        return self._return_result(
+            start_time=0, point=point, cost=1e280, iterations=iteration, stopping_criterion="lost"
+        )
+
+
+def test_a_diverging_optimizer_leaves_the_others_in_view(pyplot):
+    study = studied(EASY, {"RGN": FIELD["RGN"], "diverging": Diverging()})
+    for figure in (study.plot(), study.comparisons()[0].plot()):
+        for panel in figure.axes:
+            bottom, top = panel.get_ylim()
+            assert bottom <= 1e-8 and 1 < top < 1e4
+    crosses = study.plot().axes[0].collections[-1].get_offsets()
+    assert len(crosses) == 3 and np.all(crosses[:, 1] < 1e4)

@@ -312,3 +312,15 @@ def test_a_plain_cost_on_a_sphere_is_sent_to_residuals():
     problem = pymanopt.Problem(sphere, pymanopt.function.autograd(sphere)(lambda x: x[0]))
     with pytest.raises(TypeError, match=r"TrustRegions.*LeastSquaresProblem"):
         solve(problem)
+
+
+def test_the_hessian_is_exact_on_a_product_with_a_rotation():
+    rng = np.random.default_rng(0)
+    manifold = Product([manifolds.SpecialOrthogonalGroup(3), Euclidean(3)])
+    points, images = rng.standard_normal((2, 20, 3)) + 2
+    problem = pt.LeastSquaresProblem(manifold, lambda turn, shift: points @ turn + shift - images)
+    point = [np.array([[0.6, -0.8, 0], [0, 0, -1], [0.8, 0.6, 0]]), np.ones(3)]
+    vector = manifold.projection(point, [rng.standard_normal((3, 3)), rng.standard_normal(3)])
+    costs = [problem.cost(manifold.exp(point, step * vector)) for step in (-1e-4, 0.0, 1e-4)]
+    curvature = manifold.inner_product(point, vector, problem.riemannian_hessian(point, vector))
+    assert curvature == pytest.approx(np.diff(costs, 2).item() / 1e-8, rel=1e-5)
