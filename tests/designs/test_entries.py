@@ -200,3 +200,16 @@ def test_the_kernel_runs_where_no_cache_can_be_written(tmp_path):
     imported, path = solve_in_new_process(90, 60_000, cwd=tmp_path, env=folders)
     assert imported and path.is_relative_to(tmp_path)
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("shape", [(400, 3), (40, 30, 20)], ids=str)
+def test_the_start_ignores_a_first_slice_whose_values_are_all_zero(shape):
+    rng = np.random.default_rng(0)
+    indices = np.argwhere(rng.random(shape) < 0.5)
+    values = pt.TuckerTensor(*random_tucker(shape, (1,) * len(shape), 0)).entries(indices)
+    is_kept = indices[:, 0] >= 2
+    found, without = (
+        spectral.leading_subspaces(EntryList(at.T, shape), given, (1,) * len(shape))[0]
+        for at, given in [(indices, is_kept * values), (indices[is_kept], values[is_kept])]
+    )
+    assert not found[:2].any() and abs(found.T @ without).item() > 0.999

@@ -101,7 +101,8 @@ def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -
     """
     leaves, size = tree.leaves, int(occupied.sum())
     if count <= size < len(occupied):
-        leaves = (occupied.cumsum(dtype=leaves.dtype) - 1).take(leaves)
+        # The entries of the other slices are zeros, so they may join any slice that is kept.
+        leaves = (occupied.cumsum(dtype=leaves.dtype) - 1).clip(0).take(leaves)
     else:
         occupied, size = np.ones_like(occupied), len(occupied)
     multiply = _gram_operator(_matrix(tree.to_sorted(values), leaves, tree.starts, size), count)
