@@ -40,8 +40,8 @@ def warn_of_misreading(source: Grid | LongTable) -> None:
     if isinstance(source, WideTable):
         _warn_if_long(source.table, source.array)
     # The names of variables and of plain columns are exempt: `t` beside `T` is usually meant.
-    if source.axes and source.axes.has_own_names:
-        for axis in source.axes.each[: len(source.axes.key_names)]:
+    if axes := source.axes:
+        for axis in axes.each[: len(axes.key_names) if axes.has_own_names else 1]:
             _warn_of_lookalikes(axis)
 
 

@@ -164,9 +164,11 @@ def test_a_label_that_looks_like_another_is_named_and_never_merged(twin):
     table = pd.DataFrame({"a": SITES[A], "b": B, "v": TRUTH})
     fit, new = complete(table), table[A == 0].assign(a=twin)
     both = pd.concat([table, new])
+    wide = both.pivot(index="b", columns="a", values="v")
     for call, count in [
         (lambda: complete(both), 4),
-        (lambda: pt.complete(both.pivot(index="b", columns="a", values="v"), **EXACT), 4),
+        (lambda: pt.complete(wide, **EXACT), 4),
+        (lambda: pt.complete(wide.T.rename_axis(columns=None), **EXACT), 4),
         (lambda: pt.decompose(both.set_index(["a", "b"])["v"].to_xarray(), 1), 4),
         (lambda: complete(table.replace("Bergen", twin), initial=fit), 3),
         (lambda: fit.extend(new), 1),
