@@ -129,17 +129,21 @@ def between_parts(task: Task, smooth: Shape) -> list[BlindSpot]:
 
     A low rank then says nothing of the holes between the parts, though each part is predicted
     well. A fill there is unrelated to the truth, so its squared error is about twice the variance.
-    A smooth mode links its neighbouring slices, and so is not tested.
+    A smooth mode links its neighbouring slices, which helps where the parts alternate along it.
     """
     objective = task.objective
     if objective.operator.indices is None:
         return []
     indices = objective.counted(objective.operator.indices)
-    for first, second in combinations(set(range(len(task.shape))) - set(smooth), 2):
+    for first, second in combinations(range(len(task.shape)), 2):
         shape = task.shape[first], task.shape[second]
-        heights, widths = _large_parts(indices[first], indices[second], shape)
-        if len(heights) < 2:
+        parts, is_large = _parts(indices[first], indices[second], shape)
+        if is_large.sum() < 2:
             continue
+        of_modes = zip((first, second), parts)
+        if any(_alternate(own, is_large, task.places[k]) for k, own in of_modes if k in smooth):
+            continue
+        heights, widths = (np.bincount(own, minlength=len(is_large))[is_large] for own in parts)
         warn(
             f"The observations are not connected: they fall into {len(heights)} large parts that "
             f"share no slice of mode {first} or of mode {second}. The holes between the parts are "
@@ -152,16 +156,26 @@ def between_parts(task: Task, smooth: Shape) -> list[BlindSpot]:
     return []
 
 
-def _large_parts(rows: Array, columns: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """Return the numbers of rows and of columns in each large connected part of some entries."""
+def _parts(rows: Array, columns: Array, shape: tuple[int, int]) -> tuple[list[Array], Array]:
+    """Return the connected part of each row and of each column, and whether each part is large."""
     height, size = shape[0], sum(shape)
     ends = rows.astype(np.intp), height + columns.astype(np.intp)
     graph = coo_array((np.ones(len(rows), bool), ends), shape=(size, size)).tocsr()
-    count, parts = connected_components(graph, directed=False)
-    is_large = np.bincount(parts[rows], minlength=count) > RULES.large_part * len(rows)
-    heights = np.bincount(parts[:height], minlength=count)
-    widths = np.bincount(parts[height:], minlength=count)
-    return heights[is_large], widths[is_large]
+    count, labels = connected_components(graph, directed=False)
+    parts = np.split(labels, [height])
+
+    def shares(members: Array) -> Array:
+        return np.bincount(members, minlength=count) / len(members)
+
+    of_slices = np.minimum(*map(shares, parts))
+    return parts, np.maximum(shares(labels[rows]), of_slices) > RULES.large_part
+
+
+def _alternate(parts: Array, is_large: Array, places: Array) -> bool:
+    """Whether the large parts of a mode's slices change often along their places."""
+    in_order = parts[np.argsort(places)]
+    in_order = in_order[is_large[in_order]]
+    return np.mean(in_order[1:] != in_order[:-1]) > RULES.interleaved
 
 
 def _squared_error(task: Task, predictions: Array) -> float:

@@ -285,7 +285,8 @@ def _refit(
 def _untuned_model(task: Task) -> Model:
     """Return the model where nothing is held out: of rank 1 and no ridge, unless they are given."""
     if task.open_options and not task.needs_every_entry:
-        warn("There are too few observations to hold any out, so nothing is tuned.")
+        unsmoothed = ", and no mode is smooth" if task.smooth else ""
+        warn(f"There are too few observations to hold any out, so nothing is tuned{unsmoothed}.")
     scaling = Scaling(task.scale or ())
     if task.class_rank:
         return ridge_model(replace(task, ridge=task.ridge or 0.0), scaling)

@@ -66,15 +66,22 @@ class Split(NamedTuple):
     blocks: list[Array]
 
 
-def hold_out(objective: Objective, groups: Groups, rng: np.random.Generator) -> Split:
-    """Return the folds and their blocks. There is no fold if no observation can be spared."""
+def hold_out(
+    objective: Objective, groups: Groups, rng: np.random.Generator, is_smooth: bool = False
+) -> Split:
+    """Return the folds and their blocks. There is no fold if no observation can be spared.
+
+    `is_smooth` says whether a mode may be fitted as smooth, and so can predict an emptied slice.
+    """
     split = Split([], [])
     if len(groups.firsts) < 3:
         return split
     if objective.operator.indices is None:
         dealt = _dealt_by_class(objective, groups, rng)
     else:
-        dealt = _like_the_holes(objective.operator.indices[:, groups.firsts], rng)
+        has_holes = groups.count < prod(objective.operator.shape)
+        columns = objective.operator.indices[:, groups.firsts]
+        dealt = _like_the_holes(columns, rng, may_empty_slices=has_holes or is_smooth)
     for of_groups in dealt:
         # The group −1, of the observations with no weight, is never held out.
         blocks = np.append(of_groups, _KEPT)[groups.of_each]
@@ -104,11 +111,17 @@ def _dealt_by_class(objective: Objective, groups: Groups, rng: np.random.Generat
     return [np.where(parts == fold, np.arange(len(parts)), _KEPT) for fold in folds]
 
 
-def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
+def _like_the_holes(
+    columns: Array, rng: np.random.Generator, may_empty_slices: bool
+) -> list[Array]:
     """Return, for each fold, each entry's block number or `_KEPT`.
 
     The blocks have the shapes of the holes. No fold takes more than half of a slice, unless it
     copies an outage in that slice's mode. Empty slices are left out of the array first.
+
+    Where most entries are alone in their slice, as when each reading has a time of its own, that
+    limit would leave nothing to hold out. With `may_empty_slices`, such a mode has no limit, if it
+    has enough of those entries to give one to each fold.
     """
     columns = np.array([((np.bincount(column) > 0).cumsum() - 1)[column] for column in columns])
     shape = tuple((columns.max(axis=1) + 1).tolist())
@@ -117,6 +130,9 @@ def _like_the_holes(columns: Array, rng: np.random.Generator) -> list[Array]:
     mode_of_outages = outage[0] if outage else None
     for mode, column in enumerate(columns):
         counts = np.bincount(column)
+        alone = np.sum(counts == 1)
+        if may_empty_slices and alone >= max(len(column) / 2, RULES.parts):
+            continue
         most = counts - 1 if mode == mode_of_outages else counts // 2
         for blocks in dealt:
             is_too_thin = np.bincount(column, blocks != _KEPT) > most

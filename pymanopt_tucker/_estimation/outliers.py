@@ -24,18 +24,20 @@ def warn_of_outliers(task: Task, held_out: HeldOut | None) -> None:
 
     Far values are a part of the signal if the fit predicts those that it held out, or if they are
     many and differ. A sparse array's few large entries, or one variable in large units, are such.
+    But values that repeat exactly are codes, even where a run of them is easy to predict.
     """
     objective = task.objective
     if not objective.loss.is_quadratic or not (is_outlier := _beyond_a_gap(task)).any():
         return
     observed = objective.observations
     ordinary = observed[~is_outlier & (objective.all_weights > 0)]
-    if held_out and (is_held := is_outlier[held_out.positions]).any():
+    distinct, counts = np.unique(observed[is_outlier], return_counts=True)
+    are_codes = len(distinct) <= RULES.most_codes and counts.max() > 1
+    if held_out and not are_codes and (is_held := is_outlier[held_out.positions]).any():
         values = observed[held_out.positions[is_held]]
         misses = abs(held_out.predictions[is_held] - values)
         if np.median(misses) < np.median(abs(values - np.median(ordinary))) / 2:
             return
-    distinct, counts = np.unique(observed[is_outlier], return_counts=True)
     if len(distinct) > 1 and counts.sum() > RULES.most_outliers * objective.count:
         return
     commonest = [f"{value:.10g}" for value in distinct[np.argsort(-counts)][:_LISTED]]

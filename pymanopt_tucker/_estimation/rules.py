@@ -261,8 +261,13 @@ class Rules:
     fewest_ordinary: int = 5
     #: The outliers' largest share of the observations, unless they all have one value.
     most_outliers: float = 0.1
-    #: A part of the data that is not connected to the rest counts if it has this share of it.
+    #: Far values that repeat are taken for codes if they are at most so many different ones.
+    most_codes: int = 3
+    #: A part of the data that is not connected to the rest counts if it has this share of the
+    #: observations, or of the slices of both modes.
     large_part: float = 0.05
+    #: A smooth mode links the parts if this share of its neighbouring slices lie in different ones.
+    interleaved: float = 0.05
     #: A fit that lowers the constant's loss by less than this predicts no better than the mean.
     useful_gain: float = 0.01
 

@@ -126,7 +126,7 @@ class Task:
 
     @cached_property
     def split(self) -> Split:
-        return hold_out(self.objective, self.groups, self.rng)
+        return hold_out(self.objective, self.groups, self.rng, is_smooth=bool(self.ordered))
 
     @property
     def folds(self) -> list[Array]:

@@ -48,6 +48,13 @@ def test_under_the_squared_loss_they_are_named_with_the_remedy(code, options):
     assert f"({code}) make up 4 of" in message and 'loss="huber"' in message
 
 
+def test_a_sensor_that_is_stuck_at_a_code_is_named_although_the_fit_predicts_it():
+    stuck = HOLED[:12, :12].copy()
+    stuck[3, 2] = -999
+    with pytest.warns(UserWarning, match=r"outliers \(-999\) make up 22 of"):
+        pt.complete(stuck, rng=0)
+
+
 def test_outliers_on_one_side_do_not_raise_the_rank():
     rng = np.random.default_rng(0)
     indices = rng.integers(SHAPE, size=(30_000, 3))
@@ -127,6 +134,23 @@ def test_batches_with_no_link_are_named_and_their_error_is_not_flattered():
         fit = pt.complete(NOISY, observed=seen, rng=0)
     error = relative_error(expand(fit.tensor)[~seen], NOISY[~seen])
     assert fit.held_out_error > max(0.7 * error, 1)
+
+
+def test_a_batch_with_few_of_the_observations_counts_by_its_slices():
+    subjects, assays, _ = np.indices(SHAPE)
+    with pytest.warns(UserWarning, match="not connected"):
+        fit = pt.complete(NOISY, observed=(subjects < 3) == (assays < 3), rng=0)
+    assert fit.held_out_error > 1
+
+
+def test_with_one_observation_in_each_slice_the_fit_is_still_validated():
+    rng = np.random.default_rng(0)
+    films, tastes = rng.integers(30, size=600), 0.5 * rng.standard_normal(30)
+    ratings = np.full((600, 30), np.nan)
+    ratings[np.arange(600), films] = 3 + tastes[films] + 0.5 * rng.standard_normal(600)
+    fit = pt.complete(ratings, rng=0)
+    assert relative_error(fit.tensor, np.broadcast_to(3 + tastes, ratings.shape)) < 0.1
+    assert 0.1 < fit.held_out_error < 0.25
 
 
 def test_a_few_shared_subjects_link_them():

@@ -272,3 +272,43 @@ def test_smooth_coefficients_of_a_classifier_are_found(classes, rank, smooth):
     assert model.smooth_ == (0,) and model.converged_
     assert relative_error(model.predict_proba(SAMPLES[400:]), truth) < 0.75 * best
     assert rank == "auto" or model.rank_ == [(4, 4)] * 3
+
+
+@pytest.mark.parametrize("smooth", ["auto", "minute"])
+def test_sensors_that_each_log_at_their_own_times_beat_interpolation(smooth):
+    rng, truth = np.random.default_rng(1), field((1500, 2), (60, 0)) @ field((2, 4), 0, seed=1)
+    minutes, sensors = np.sort(rng.choice(1500, 500, replace=False)), rng.integers(4, size=500)
+    holed = np.full((500, 4), np.nan)
+    holed[np.arange(500), sensors] = truth[minutes, sensors] + 0.05 * rng.standard_normal(500)
+    table = pd.DataFrame(holed, pd.Index(minutes, name="minute"), list("abcd"))
+    fit, holes = pt.complete(table, smooth=smooth, rng=0), np.isnan(holed)
+    error = relative_error(np.asarray(fit.fill(table))[holes], truth[minutes][holes])
+    assert fit.smooth == (0,) and error < fit.held_out_error
+    assert error < relative_error(interpolated(holed, minutes)[holes], truth[minutes][holes])
+
+
+@pytest.mark.parametrize("first_is_missing", [False, True])
+def test_a_single_series_is_smoothed_and_validated(first_is_missing):
+    rng, truth = np.random.default_rng(0), field((400, 1), (12, 0))
+    holes = rng.random(truth.shape) < 0.3
+    holes[0] = first_is_missing
+    holed = np.where(holes, np.nan, truth + 0.3 * rng.standard_normal(truth.shape))
+    fit = pt.complete(holed, rng=0)
+    error = relative_error(fit.fill(holed)[holes], truth[holes])
+    assert error < min(fit.held_out_error, relative_error(interpolated(holed)[holes], truth[holes]))
+
+
+def test_smooth_modes_that_cannot_be_tuned_are_not_dropped_in_silence():
+    with pytest.warns(UserWarning) as caught:
+        pt.complete(np.array([[1.0, np.nan], [np.nan, 2.0]]), smooth=0, rng=0)
+    assert any("no mode is smooth" in str(each.message) for each in caught)
+
+
+def test_sensors_that_replace_others_are_not_linked_to_them_by_the_order_of_time():
+    data, (days, sensors) = field((120, 2), (5, 0)) @ field((2, 8), 0), np.indices((120, 8))
+    data += 0.05 * np.random.default_rng(1).standard_normal(data.shape)
+    with pytest.warns(UserWarning, match="not connected"):
+        fit = pt.complete(data, observed=(days < 60) == (sensors < 4), smooth=0, rng=0)
+    assert fit.held_out_error > 1
+    by_turns = pt.complete(data, observed=days % 2 == (sensors < 4), smooth=0, rng=0)
+    assert by_turns.held_out_error < 0.2

@@ -24,7 +24,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
-from math import prod
+from math import inf, prod
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -61,13 +61,17 @@ class Covariance(ABC):
         """Return the covariance after one sweep towards the best one for this array."""
 
 
-def first_covariance(shape: Shape, smooth: Shape) -> Covariance:
-    """Return the identity, in the form that later sweeps need for these smooth modes."""
+def first_covariance(shape: Shape, smooth: Shape, readings: float = inf) -> Covariance:
+    """Return the identity, in the form that later sweeps need for these smooth modes.
+
+    Where a smooth mode has more slices than there are `readings`, the range of its floor is
+    stretched by their ratio. Otherwise the fit would sag between one reading and the next.
+    """
     long = _long_mode(shape, smooth)
     modes: list[_Mode] = []
     for mode, size in enumerate(shape):
         if mode in smooth:
-            modes.append(_Smooth.flat(size))
+            modes.append(_Smooth.flat(size, spacing=max(size / readings, 1)))
         elif mode == long:
             modes.append(_Long.flat(size))
         else:
@@ -174,14 +178,15 @@ class _Long:
 
 @dataclass(frozen=True, eq=False)
 class _Smooth:
-    """The Gₖ of an ordered mode, whose eigenvectors are the cosines."""
+    """The Gₖ of an ordered mode, whose eigenvectors are the cosines. `floors` is m."""
 
     variances: Array
+    floors: Array
     active: int = 1
 
     @classmethod
-    def flat(cls, size: int) -> "_Smooth":
-        return cls(np.ones(size))
+    def flat(cls, size: int, spacing: float) -> "_Smooth":
+        return cls(np.ones(size), _matern_spectrum(size, spacing))
 
     def to_eigenbasis(self, rows: Array) -> Array:
         if len(rows) > LONGEST_FOR_A_MATRIX:
@@ -196,9 +201,8 @@ class _Smooth:
     def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Smooth", Array]:
         """Return the best Gₖ for a whitened array, and the array whitened by the new Gₖ."""
         spectrum = _averaged_over_bands(self.variances * np.einsum("ij,ij->i", whitened, whitened))
-        floors = _matern_spectrum(len(spectrum))
-        variances = decay.variances_of(spectrum, floors)
-        best = _Smooth(variances, int(np.sum(spectrum > decay.floor * floors)))
+        variances = decay.variances_of(spectrum, self.floors)
+        best = _Smooth(variances, self.floors, int(np.sum(spectrum > decay.floor * self.floors)))
         return best, _scaled(whitened.T, np.sqrt(self.variances / variances))
 
 
@@ -265,10 +269,13 @@ def _averaged_over_bands(spectrum: Array) -> Array:
     return (tails[low] - tails[high]) / (high - low)
 
 
-def _matern_spectrum(size: int) -> Array:
-    """Return the spectrum of a Matérn process of smoothness 3/2 on a line of `size` points."""
+def _matern_spectrum(size: int, spacing: float) -> Array:
+    """Return the spectrum of a Matérn process of smoothness 3/2 on a line of `size` points.
+
+    Its range is in proportion to `spacing`.
+    """
     laplacian = 4 * np.sin(np.pi * np.arange(size) / (2 * size)) ** 2
-    spectrum = (RULES.matern_cutoff + laplacian) ** -2.0
+    spectrum = (RULES.matern_cutoff / spacing**2 + laplacian) ** -2.0
     return RULES.matern_mean * spectrum / spectrum.mean()
 
 

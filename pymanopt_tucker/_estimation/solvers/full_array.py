@@ -194,7 +194,9 @@ class FullArraySolver(Solver):
     def _covariance_for(self, array: Array, penalty: Penalty) -> Covariance:
         if not isinstance(penalty, WeightDecay):
             return Identity(feasible_rank(array.shape, array.shape))
-        covariance, array = first_covariance(array.shape, self._smooth), array.astype(self._dtype)
+        readings = self.scales.objective.count if self.objective.operator.reads_entries else np.inf
+        covariance = first_covariance(array.shape, self._smooth, readings)
+        array = array.astype(self._dtype)
         for _ in range(RULES.first_sweeps):
             covariance = covariance.reweighted(array, penalty)
         return covariance
