@@ -91,17 +91,11 @@ class Candidate:
         pairs = zip(self.answers, costs.folds)
         return [fold.start_from(answer.unfilled, answer.intercept) for answer, fold in pairs]
 
-    def is_spiky_beside(self, other: "Candidate") -> bool:
-        """Whether it is a hard rank with a far larger loss, however few observations cause it."""
-        return self.setting.is_hard and self.score.bulk > RULES.far_worse * other.score.bulk
-
     def beats(self, other: "Candidate | None") -> bool:
         """Whether it is to be preferred. This is the one rule by which the estimator chooses."""
         if other is None or self.is_exact:
             return True
         ours, theirs = self.setting.handicap, other.setting.handicap
-        if inf not in (ours, theirs) and self.is_spiky_beside(other):
-            return False
         if ours == theirs:
             return self.score.beats(other.score)
         if inf in (ours, theirs):
@@ -137,8 +131,7 @@ class PathProgress:
         elif fits_closer or candidate.setting.is_hard:
             self._failures += 1
         is_clearly_worse = gain < -RULES.clear_rise and best.beats(score, RULES.significant)
-        is_decisive = is_clearly_worse or _interpolates(candidate)
-        is_overfitted = self._failures >= (1 if is_decisive else RULES.patience)
+        is_overfitted = self._failures >= (1 if is_clearly_worse else RULES.patience)
         has_classes = answer.training.objective.loss.has_classes
         least_loss = RULES.least_loss_of_classes if has_classes else RULES.least_loss
         is_as_good_as_exact = score.unexplained < least_loss
@@ -149,20 +142,11 @@ class PathProgress:
         rival = self._rival
         if rival is None or rival.setting.handicap == inf or not candidate.model.starts:
             return False
-        if candidate.is_spiky_beside(rival):
-            return True
         has_reached_it = rival.setting.is_hard or (
             candidate.setting.penalty.decay <= rival.setting.penalty.decay
         )
         deficit = rival.score.gain_over(candidate.score)
         return has_reached_it and deficit > RULES.catching_up * max(gain, RULES.least_gain)
-
-
-def _interpolates(candidate: Candidate) -> bool:
-    """Whether it fits its training data so closely that a weaker penalty would change little."""
-    answer, score = candidate.answers[0], candidate.score
-    held_out_loss = score.bulk / sum(map(len, score.predictions))
-    return answer.mean_bulk < RULES.interpolating * held_out_loss
 
 
 class Standing:

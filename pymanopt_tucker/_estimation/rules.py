@@ -91,10 +91,8 @@ class Rules:
     #: The failures that end a path. The loss often rises a little where the fit begins to reproduce
     #: its training data, and then falls again.
     patience: int = 2
-    #: One failure ends it if the loss has risen significantly and by the first share, or if the fit
-    #: interpolates: its training loss is then the second share of its held-out loss.
+    #: One failure ends it if the loss has risen significantly, and by this share.
     clear_rise: float = 0.05
-    interpolating: float = 0.01
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
     least_loss: float = 1e-10
     #: For classes it ends below this one, as a weaker penalty then only adds confidence.
@@ -118,8 +116,6 @@ class Rules:
     winsorized: float = 0.01
     #: Under a robust loss, an observation is an outlier to a fit at this many times the usual loss.
     outlying: float = 50
-    #: A hard rank with this many times the loss of the best loses, whatever the standard error.
-    far_worse: float = 1.5
     #: A standard error counts as at most this share of the loss, lest a spike pass for chance.
     most_standard_error: float = 0.1
 
