@@ -19,8 +19,8 @@ pytestmark = [pytest.mark.filterwarnings("error")]
 @cache
 def noisy(kind, method):
     if method == "fit":  # with so many distinct measurements it needs only one fold
-        shape = (30, 25, 25) if kind == "entries" else (5, 4, 4)
-        return plant(kind, shape, (2, 2, 2), count=16_000, noise=0.05)
+        shape, count = ((30, 25, 25), 16_000) if kind == "entries" else ((4, 3, 3), 10_000)
+        return plant(kind, shape, (2, 2, 2), count=count, noise=0.05)
     return plant(kind, (5, 4, 4), (2, 2, 2), noise=0.05)
 
 
