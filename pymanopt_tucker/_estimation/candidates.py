@@ -131,7 +131,8 @@ class PathProgress:
         elif fits_closer or candidate.setting.is_hard:
             self._failures += 1
         is_clearly_worse = gain < -RULES.clear_rise and best.beats(score, RULES.significant)
-        is_overfitted = self._failures >= (1 if is_clearly_worse else RULES.patience)
+        is_decisive = is_clearly_worse or _interpolates(candidate)
+        is_overfitted = self._failures >= (1 if is_decisive else RULES.patience)
         has_classes = answer.training.objective.loss.has_classes
         least_loss = RULES.least_loss_of_classes if has_classes else RULES.least_loss
         is_as_good_as_exact = score.unexplained < least_loss
@@ -147,6 +148,16 @@ class PathProgress:
         )
         deficit = rival.score.gain_over(candidate.score)
         return has_reached_it and deficit > RULES.catching_up * max(gain, RULES.least_gain)
+
+
+def _interpolates(candidate: Candidate) -> bool:
+    """Whether it fits its training data so closely that a weaker penalty would change little.
+
+    A path that went on from there would reach penalties that single precision cannot resolve.
+    """
+    answer, score = candidate.answers[0], candidate.score
+    held_out_loss = score.bulk / sum(map(len, score.predictions))
+    return answer.mean_bulk < RULES.interpolating * held_out_loss
 
 
 class Standing:

@@ -5,8 +5,8 @@
 3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
    ratios, or the rank rises, and each fit starts from the one before. A step *fails* if it predicts
    hardly better, although it has a higher rank or fits the training data better. Two failures with
-   no gain between them end the path. One is enough if it is clearly worse. A model that starts
-   from the best fit is also dropped once it cannot catch up.
+   no gain between them end the path. One is enough if it is clearly worse, or if the fit already
+   interpolates. A model that starts from the best fit is also dropped once it cannot catch up.
 4. **Choose** by one rule (`candidates.py`). Each candidate has a *handicap*, which is high for a
    guess and negative for a simple model. It replaces the best so far if its held-out loss is lower
    by h standard errors, where h is its handicap minus that of the best.

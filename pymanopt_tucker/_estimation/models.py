@@ -73,7 +73,11 @@ def _for_mostly_noise(task: Task, best: Candidate) -> Iterator[Model]:
 
 
 def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:
-    """Yield a ridge for the coefficients of a regression, which need not be near any low rank."""
+    """Yield a ridge for the coefficients of a regression, which need not be near any low rank.
+
+    It is as simple a model as the first hard rank, and has the same handicap. Otherwise the best of
+    many low ranks would win by luck where samples are few.
+    """
     if task.ridge is not None or task.has_only_a_ridge or task.smooth:
         return
     has_full_rank = task.highest_rank == task.full_rank and task.fits_in_full(task.shape)
@@ -82,7 +86,9 @@ def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:
         samples = task.objective.count / task.objective.operator.per_sample
         noise_to_signal = (best.uncertainty / (best.answers[0].fit.tensor.norm() or inf)) ** 2
         first = RULES.ridge_margin * noise_to_signal * prod(task.shape) / samples
-        yield ridge_model(task, best.model.costs.scaling, min(first or inf, RULES.first_ridge))
+        model = ridge_model(task, best.model.costs.scaling, min(first or inf, RULES.first_ridge))
+        path = [replace(setting, handicap=-RULES.rank_handicap) for setting in model.path]
+        yield replace(model, path=path)
 
 
 def _at_the_given_rank(task: Task, best: Candidate) -> Iterator[Model]:

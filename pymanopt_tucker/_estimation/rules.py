@@ -91,8 +91,10 @@ class Rules:
     #: The failures that end a path. The loss often rises a little where the fit begins to reproduce
     #: its training data, and then falls again.
     patience: int = 2
-    #: One failure ends it if the loss has risen significantly, and by this share.
+    #: One failure ends it if the loss has risen significantly and by the first share, or if the fit
+    #: interpolates: its training loss is then the second share of its held-out loss.
     clear_rise: float = 0.05
+    interpolating: float = 0.01
     #: A path ends below this loss, which is near single precision. Hard ranks go on from there.
     least_loss: float = 1e-10
     #: For classes it ends below this one, as a weaker penalty then only adds confidence.
@@ -106,9 +108,9 @@ class Rules:
     #: The handicap, in standard errors, for a guess of units or of smooth modes. Main effects,
     #: which are tried only on data that is mostly noise, have minus as much.
     structure_handicap: float = 1.0
-    #: The first hard rank has minus this handicap. The second number is added for each later gap,
-    #: for each step on the path from a gap, and for an intercept that is kept apart.
+    #: The first hard rank and the plain ridge have minus this handicap.
     rank_handicap: float = 1.5
+    #: This is added for each later gap, for each step from a gap, and for a separate intercept.
     wider_handicap: float = 1.0
     #: A difference of fewer standard errors than this is winsorized: this share of its blocks,
     #: the largest, is capped. More would slight the large values of skewed data.

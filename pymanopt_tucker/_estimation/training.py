@@ -102,6 +102,10 @@ class Answer:
         """The deviance on the training data, less what outliers add to it."""
         return self.training.objective.bulk(self.fit.predictions, self.fit.misfit)
 
+    @property
+    def mean_bulk(self) -> float:
+        return self.bulk / self.training.objective.count
+
     def misfit_in(self, other: Training) -> float:
         """Return its misfit on the observations of another cost, in the units of that."""
         indices = other.given.operator.indices

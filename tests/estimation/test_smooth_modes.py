@@ -9,7 +9,7 @@ import pytest
 from planted import falling_spectrum, relative_error
 from scipy.ndimage import gaussian_filter
 from scipy.special import expit, logit, softmax
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, RidgeCV
 
 import pymanopt_tucker as pt
 from pymanopt_tucker.sklearn import TuckerClassifier, TuckerRegressor
@@ -239,7 +239,10 @@ def test_smooth_coefficients_of_a_regression_are_found():
     model, plain = (TuckerRegressor(smooth=s, random_state=0).fit(X, y) for s in ("auto", ()))
     fit = pt.fit(pt.DenseDesign(X), y, smooth=0, rng=0)
     assert (model.smooth_, plain.smooth_, fit.smooth) == ((0,), (), (0,))
-    limit = 0.65 * relative_error(plain.coef_, COEFFICIENTS[0])
+    ridge = RidgeCV(np.logspace(-2, 4, 30)).fit(X.reshape(200, -1), y)
+    ridge_error = relative_error(ridge.coef_, COEFFICIENTS[0].ravel())
+    assert relative_error(plain.coef_, COEFFICIENTS[0]) < 1.02 * ridge_error
+    limit = 0.742 * ridge_error
     assert relative_error(model.coef_, COEFFICIENTS[0]) < limit
     assert relative_error(fit.tensor, COEFFICIENTS[0]) < limit
 
