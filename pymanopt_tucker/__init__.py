@@ -14,9 +14,9 @@ from ._designs.identity import IdentityDesign
 from ._designs.operator import OperatorDesign
 from ._designs.rank_one import RankOneDesign
 from ._designs.response.design import TensorResponseDesign
-from ._interface.calls import complete, decompose, fit
-from ._interface.fit import Fit, load
-from ._manifold.fixed_rank import FixedRankTucker
+from ._estimators.interface.calls import complete, decompose, fit
+from ._estimators.interface.fit import Fit, load
+from ._manifolds.fixed_rank import FixedRankTucker
 from ._optimizers.baselines.alternating import AlternatingMinimization
 from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
 from ._optimizers.baselines.projected_gradient import ProjectedGradientDescent

@@ -19,15 +19,13 @@ PYMANOPT = Path(pymanopt.__file__).parent
 LAYERS = [
     "_support",
     "_tensors",
-    "_manifold",
+    "_manifolds",
     "_designs",
     "_solver",
     "_problems",
     "_optimizers",
     "_comparison",
-    "_containers",
-    "_estimation",
-    "_interface",
+    "_estimators",
     "sklearn",
 ]
 OPTIONAL = {"dask", "distributed", "llvmlite", "matplotlib", "numba", "sklearn", "tensorly"}

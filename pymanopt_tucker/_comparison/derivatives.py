@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pymanopt
 
-from .._manifold.product import checked_point, frame_at
+from .._manifolds.product import checked_point, frame_at
 from .._optimizers.starts import MOST_DECADES, random_point, rescaled, shrunk
 from .._problems.own_costs.differences import (
     Finding,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pymanopt.manifolds import Product
 
-from .._manifold.fixed_rank import FixedRankTucker
-from .._manifold.product import components_of, holds_tensor
+from .._manifolds.fixed_rank import FixedRankTucker
+from .._manifolds.product import components_of, holds_tensor
 from .._support.arrays import norm
 from .._tensors.hosvd import finite_tensor
 from .._tensors.tucker import TuckerTensor

@@ -20,7 +20,7 @@ from .._designs.dense.design import DenseDesign
 from .._designs.entries.design import EntryDesign
 from .._designs.identity import IdentityDesign
 from .._designs.rank_one import RankOneDesign
-from .._manifold.fixed_rank import FixedRankTucker
+from .._manifolds.fixed_rank import FixedRankTucker
 from .._problems.estimation import EstimationProblem
 from .._support.arrays import Array, Shape, norm
 from .._support.inputs import non_negative, one_of, whole_numbers

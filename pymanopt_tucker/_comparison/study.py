@@ -20,7 +20,7 @@ import numpy as np
 import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._manifold.product import holds_tensor
+from .._manifolds.product import holds_tensor
 from .._optimizers.base import passing_on_interrupts, threads_for
 from .._optimizers.starts import random_point, shrunk, starting_point
 from .._problems.estimation import EstimationProblem

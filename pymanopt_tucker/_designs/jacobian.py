@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._support.arrays import Array
 from .._support.cache import cached_property
 from .._tensors.algebra import flatten

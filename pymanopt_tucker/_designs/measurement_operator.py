@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
-from .._manifold.frame import Frame
+from .._manifolds.curvature import ArrayWeingarten, weingarten_by_pullback
+from .._manifolds.frame import Frame
 from .._support.arrays import Array, Shape
 from .._support.blas import serial_blas
 from .._support.memory import keep_freed_memory

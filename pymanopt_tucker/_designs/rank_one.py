@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._support.arrays import Array, Shape
 from .._support.cache import cached_property
 from .._support.inputs import finite_array

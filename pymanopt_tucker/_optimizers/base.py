@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from .._manifold.fixed_rank import FixedRankTucker
-from .._manifold.frame import Frame
-from .._manifold.product import frame_at
+from .._manifolds.fixed_rank import FixedRankTucker
+from .._manifolds.frame import Frame
+from .._manifolds.product import frame_at
 from .._problems.dispatch import model_of
 from .._problems.estimation import EstimationProblem, objective_of
 from .._problems.own_costs.own_cost import own_cost_model

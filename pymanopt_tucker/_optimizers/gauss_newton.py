@@ -6,7 +6,7 @@ The algorithm is in `_solver/gauss_newton.py`, below the problems, whose starts 
 from collections.abc import Callable
 from typing import Any
 
-from .._manifold.product import holds_tensor
+from .._manifolds.product import holds_tensor
 from .._problems.continuation import continuation_start
 from .._problems.estimation import EstimationProblem, objective_of
 from .._problems.least_squares import LeastSquaresProblem

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Product
 
-from .._manifold.fixed_rank import FixedRankTucker, generator_of, random_tensor
-from .._manifold.product import checked_point, components_of, holds_tensor
+from .._manifolds.fixed_rank import FixedRankTucker, generator_of, random_tensor
+from .._manifolds.product import checked_point, components_of, holds_tensor
 from .._problems.estimation import EstimationProblem
 from .._problems.own_costs.plain import as_cost
 

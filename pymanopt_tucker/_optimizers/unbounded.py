@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean
 
-from .._manifold.array_frame import ArrayFrame
-from .._manifold.frame import Frame
-from .._manifold.product import ProductFrame, product_of
+from .._manifolds.array_frame import ArrayFrame
+from .._manifolds.frame import Frame
+from .._manifolds.product import ProductFrame, product_of
 from .._solver.model import LocalModel
 from .._solver.stopping import Stop
 from .._support.arrays import norm

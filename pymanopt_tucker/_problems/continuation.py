@@ -19,7 +19,7 @@ from math import inf, prod
 
 import numpy as np
 
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._solver.descent import Descent
 from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import fold, unfold

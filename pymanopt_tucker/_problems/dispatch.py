@@ -1,6 +1,6 @@
 """Which local model an objective gets."""
 
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .measured import MeasuredModel
 from .objective import Objective
 from .penalties import LocalPenalty

@@ -10,8 +10,8 @@ from .._designs.base import Design, operator_of
 from .._designs.identity import IdentityDesign
 from .._designs.jacobian import Operator
 from .._designs.measurement import MeasurementForm
-from .._manifold.fixed_rank import FixedRankTucker, frames_of
-from .._manifold.tangent import TangentVector
+from .._manifolds.fixed_rank import FixedRankTucker, frames_of
+from .._manifolds.tangent import TangentVector
 from .._support.arrays import Array
 from .._support.cache import RecentPoints, cached_property
 from .._support.inputs import non_negative

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import leading_block, unfold, zero_padded
 from .._tensors.subspaces import leading_singular_vectors

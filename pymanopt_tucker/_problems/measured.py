@@ -20,7 +20,7 @@ import numpy as np
 
 from .._designs.jacobian import Jacobian, Operator
 from .._designs.measurement_operator import Pullback, weingarten_map
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._solver.model import LocalModel
 from .._solver.stopping import NO_COUNTS, SEPARABLE, Stop
 from .._support.arrays import EPSILON, Array, mean_of

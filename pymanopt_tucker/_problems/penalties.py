@@ -13,8 +13,8 @@ from functools import reduce
 import numpy as np
 
 from .._designs.jacobian import BlockDiagonal
-from .._manifold.frame import Frame
-from .._manifold.tangent import TangentVector
+from .._manifolds.frame import Frame
+from .._manifolds.tangent import TangentVector
 from .._support.arrays import Array, norm
 from .._support.cache import cached_property
 from .._tensors.algebra import mode_product, mode_products, unfold

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._designs.jacobian import BlockDiagonal, Jacobian, Operator
 from .._designs.response.design import ResponseOperator
-from .._manifold.product import ProductFrame, product_of
+from .._manifolds.product import ProductFrame, product_of
 from .._support.arrays import Array, norm
 from .._support.cache import cached_property
 from .measured import MeasuredModel

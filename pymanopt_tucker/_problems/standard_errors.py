@@ -16,7 +16,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpocon, dpotrf
 
 from .._designs.measurement_operator import MeasurementOperator
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._solver.inner import conjugate_gradients
 from .._support.arrays import Array, norm
 from .._support.memory import require_memory

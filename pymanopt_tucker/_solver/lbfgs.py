@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._support.arrays import Array, norm
 from .model import LocalModel
 from .stopping import is_negligible

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._designs.jacobian import Operator, matrix_of
-from .._manifold.frame import Frame
+from .._manifolds.frame import Frame
 from .._support.arrays import EPSILON, Array, norm
 from .._support.cache import cached_property
 

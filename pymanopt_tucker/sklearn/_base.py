@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, validate_data
 
-from .._estimation.result import INTERRUPTED, Estimate, warning_of
+from .._estimators.result import INTERRUPTED, Estimate, warning_of
 from .._problems.losses import as_loss
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape

@@ -7,9 +7,9 @@ from scipy.special import log_expit, log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._estimation.estimate import is_auto
-from .._estimation.result import Estimate
-from .._estimation.solvers.per_class import tensors_of_classes
+from .._estimators.result import Estimate
+from .._estimators.selection.estimate import is_auto
+from .._estimators.solvers.per_class import tensors_of_classes
 from .._problems.losses import SoftmaxLoss
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape

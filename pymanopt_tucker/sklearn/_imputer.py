@@ -8,13 +8,13 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
-from .._containers.holes import known_entries
 from .._designs.entries.design import EntryDesign
-from .._estimation.estimate import estimate
-from .._estimation.extension.extend import extended
-from .._estimation.huber import loss_to_estimate
-from .._estimation.result import expected
-from .._interface.options import scaled_modes, smoothing
+from .._estimators.containers.holes import known_entries
+from .._estimators.extension.extend import extended
+from .._estimators.interface.options import scaled_modes, smoothing
+from .._estimators.result import expected
+from .._estimators.selection.estimate import estimate
+from .._estimators.selection.huber import loss_to_estimate
 from .._problems.objective import Objective
 from .._support.arrays import Array
 from .._support.inputs import float_array

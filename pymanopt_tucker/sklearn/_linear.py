@@ -12,9 +12,9 @@ from .._designs.dense.design import DenseDesign, as_rows
 from .._designs.dense.rows import Rows
 from .._designs.dense.stored import folded, kept_elsewhere
 from .._designs.response.design import TensorResponseDesign
-from .._estimation.estimate import estimate, is_auto
-from .._estimation.result import Estimate
-from .._interface.options import smoothing
+from .._estimators.interface.options import smoothing
+from .._estimators.result import Estimate
+from .._estimators.selection.estimate import estimate, is_auto
 from .._problems.covariates import Covariates
 from .._problems.objective import Objective, require_weights
 from .._solver.stopping import Stop

@@ -12,7 +12,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._designs.identity import IdentityDesign
-from .._estimation.estimate import estimate, is_auto
+from .._estimators.selection.estimate import estimate, is_auto
 from .._problems.objective import Objective
 from .._support.arrays import Array, Shape, norm
 from .._support.inputs import whole_numbers

@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._estimation.estimate import is_auto
-from .._estimation.huber import loss_to_estimate
-from .._interface.intervals import Intervals
+from .._estimators.interface.intervals import Intervals
+from .._estimators.selection.estimate import is_auto
+from .._estimators.selection.huber import loss_to_estimate
 from .._support.arrays import Array
 from .._support.inputs import finite_array, require_shape
 from .._tensors.ranks import as_rank

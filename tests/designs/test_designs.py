@@ -17,7 +17,7 @@ from pymanopt_tucker._designs import separable
 from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._designs.dense import chunked
 from pymanopt_tucker._designs.entries import jacobians
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._tensors import sketches
 from pymanopt_tucker._tensors.algebra import flatten
 

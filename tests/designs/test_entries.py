@@ -16,7 +16,7 @@ from pymanopt_tucker._designs.entries import spectral, sweep, walk
 from pymanopt_tucker._designs.entries.entry_list import EntryList
 from pymanopt_tucker._designs.entries.jacobians import ListJacobian, TreeJacobian
 from pymanopt_tucker._designs.entries.tree import FibreTree
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._manifolds.frame import Frame
 
 NO_NUMBA = "PYMANOPT_TUCKER_NO_NUMBA"
 

@@ -20,7 +20,7 @@ from pymanopt_tucker._designs.dense.design import as_rows
 from pymanopt_tucker._designs.jacobian import BlockDiagonal
 from pymanopt_tucker._designs.response import design as response_design
 from pymanopt_tucker._designs.response import differential, gram, preconditioner
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._solver.inner import conjugate_gradients
 from pymanopt_tucker._tensors.algebra import flatten
 from pymanopt_tucker._tensors.ranks import feasible_rank

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.losses import SoftmaxLoss
 from pymanopt_tucker._problems.objective import Objective

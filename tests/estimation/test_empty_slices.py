@@ -5,8 +5,8 @@ import pytest
 from planted import expand, hosvd, random_tucker, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.empty_slices import filled, rows_on_grid
-from pymanopt_tucker._estimation.rules import RULES
+from pymanopt_tucker._estimators.rules import RULES
+from pymanopt_tucker._estimators.selection.empty_slices import filled, rows_on_grid
 
 SIZE = 60
 PLACES = np.arange(SIZE)

@@ -15,9 +15,9 @@ from planted import expand, falling_spectrum, random_tucker, relative_error, unf
 from scipy.special import expit, huber
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.extension import regressions
-from pymanopt_tucker._estimation.extension.row_priors import row_priors
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._estimators.extension import regressions
+from pymanopt_tucker._estimators.extension.row_priors import row_priors
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._problems.penalties import WeightDecay
 
 RNG = np.random.default_rng(0)

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.folds import Groups, hold_out
-from pymanopt_tucker._estimation.holes import hole_patterns
+from pymanopt_tucker._estimators.selection.folds import Groups, hold_out
+from pymanopt_tucker._estimators.selection.holes import hole_patterns
 from pymanopt_tucker._problems.objective import Objective
 
 

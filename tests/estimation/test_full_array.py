@@ -8,11 +8,11 @@ import pytest
 from planted import expand, hosvd, plant, relative_error, unfold
 from scipy.special import expit
 
-from pymanopt_tucker._estimation.scales import Scales
-from pymanopt_tucker._estimation.solvers.base import Setting
-from pymanopt_tucker._estimation.solvers.covariances import first_covariance
-from pymanopt_tucker._estimation.solvers.full_array import FullArraySolver
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._estimators.selection.scales import Scales
+from pymanopt_tucker._estimators.solvers.base import Setting
+from pymanopt_tucker._estimators.solvers.covariances import first_covariance
+from pymanopt_tucker._estimators.solvers.full_array import FullArraySolver
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._problems.objective import Objective
 from pymanopt_tucker._problems.penalties import POWER, Ridge, WeightDecay
 

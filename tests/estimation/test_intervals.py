@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from planted import expand, make_design, plant, random_tucker
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.intervals.readings import Readings
+from pymanopt_tucker._estimators.intervals.readings import Readings
 from pymanopt_tucker.sklearn import TuckerRegressor
 
 RNG = np.random.default_rng(0)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from planted import expand, random_tucker, relative_error, tangent_basis
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimation.decomposition import sparse as sparse_route
-from pymanopt_tucker._estimation.decomposition import sparse_start
+from pymanopt_tucker._estimators.decomposition import sparse as sparse_route
+from pymanopt_tucker._estimators.decomposition import sparse_start
 
 
 @pytest.fixture(autouse=True, scope="module", params=["entries", "block"])

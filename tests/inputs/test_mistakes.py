@@ -9,7 +9,7 @@ from planted import expand, plant
 from scipy.sparse.linalg import LinearOperator
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker.sklearn import TuckerRegressor
 
 CASE = plant("dense")

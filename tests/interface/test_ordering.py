@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymanopt_tucker._containers.axes import Axes, Axis
-from pymanopt_tucker._containers.ordering import ordered_modes, places_among, places_of
+from pymanopt_tucker._estimators.containers.axes import Axes, Axis
+from pymanopt_tucker._estimators.containers.ordering import ordered_modes, places_among, places_of
 
 KEPT = np.array([7, 0, 1, 2, 4, 5, 6, 11, 12, 13])
 EVEN_LABELS = {

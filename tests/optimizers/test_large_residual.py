@@ -12,8 +12,8 @@ from planted import KINDS, expand, plant, random_tucker, relative_error, tangent
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._designs.base import operator_of
-from pymanopt_tucker._manifold.curvature import ArrayWeingarten, weingarten_by_pullback
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._manifolds.curvature import ArrayWeingarten, weingarten_by_pullback
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.estimation import objective_of
 

@@ -8,7 +8,7 @@ from planted import expand, plant, relative_error
 from pymanopt.manifolds import Euclidean, Product
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifold.product import frame_at
+from pymanopt_tucker._manifolds.product import frame_at
 from pymanopt_tucker._optimizers import diagnostics
 from pymanopt_tucker._problems.own_costs.plain import PlainModel
 from pymanopt_tucker._solver.stopping import Stop

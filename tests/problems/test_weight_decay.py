@@ -9,7 +9,7 @@ import scipy.optimize
 from planted import KINDS, expand, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifold.frame import Frame
+from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.objective import Objective
 from pymanopt_tucker._problems.penalties import POWER, WeightDecay

@@ -11,7 +11,7 @@ from functools import cache, lru_cache, partial
 from math import inf, prod
 from typing import Any
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._support.arrays import Array, Shape
 from ..._support.compiled.compilation import numba_enabled, numba_preferred
 from ..._support.indices import index_columns, slice_sums

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._support.arrays import Array, mean_of
 from ..._tensors.algebra import flatten, khatri_rao, mode_products, unflatten, unfold
 from ..._tensors.sketches import Sketcher

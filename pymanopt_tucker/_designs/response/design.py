@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._support.arrays import Array, Shape
 from ..._support.inputs import as_shape, whole_numbers
 from ..._support.threads import MOST_SHARES

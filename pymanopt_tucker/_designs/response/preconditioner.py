@@ -10,7 +10,7 @@ from math import prod
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._support.arrays import Array
 from ..._tensors.algebra import flatten, khatri_rao, mode_product, unfold
 from ..jacobian import Operator

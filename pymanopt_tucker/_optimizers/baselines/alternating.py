@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._problems.estimation import EstimationProblem
 from ..._problems.measured import MeasuredModel
 from ..._solver.damping import Damping

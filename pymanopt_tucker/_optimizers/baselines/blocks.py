@@ -6,7 +6,7 @@ coordinates: `lift` takes them to the frame's, and `restrict` is its transpose.
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._support.arrays import Array
 from ..._tensors.algebra import mode_product, unfold
 

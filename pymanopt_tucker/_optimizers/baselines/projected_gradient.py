@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._problems.estimation import EstimationProblem, objective_of
 from ..._problems.measured import MeasuredModel
 from ..._solver.model import Step, Steps

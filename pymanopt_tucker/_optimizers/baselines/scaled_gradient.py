@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._solver.model import LocalModel, Step, Steps
 from ..._solver.stopping import Stop, judge_point
 from ..._support.arrays import Array, norm

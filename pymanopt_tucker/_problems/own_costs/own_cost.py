@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Product
 
-from ..._manifold.frame import Frame
-from ..._manifold.product import ProductFrame, product_of
+from ..._manifolds.frame import Frame
+from ..._manifolds.product import ProductFrame, product_of
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
 from ..._tensors.algebra import generic_array, mode_products

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
 from ..._designs.measurement_operator import MeasurementOperator
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property
 from ..._tensors.algebra import generic_array

@@ -12,9 +12,9 @@ import pymanopt
 from pymanopt.manifolds import Product
 
 from ..._designs.jacobian import Operator
-from ..._manifold.fixed_rank import frames_of
-from ..._manifold.frame import Frame
-from ..._manifold.product import components_of, product_of
+from ..._manifolds.fixed_rank import frames_of
+from ..._manifolds.frame import Frame
+from ..._manifolds.product import components_of, product_of
 from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property

@@ -15,8 +15,8 @@ import numpy as np
 from pymanopt.manifolds import Euclidean
 
 from ..._designs.jacobian import Operator
-from ..._manifold.frame import Frame
-from ..._manifold.product import ProductFrame, components_of, product_of
+from ..._manifolds.frame import Frame
+from ..._manifolds.product import ProductFrame, components_of, product_of
 from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
 from ..._support.cache import cached_property

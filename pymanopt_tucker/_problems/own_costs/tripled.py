@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifold.frame import Frame
+from ..._manifolds.frame import Frame
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import leading_block, zero_padded
 from ..._tensors.tucker import TuckerTensor

@@ -1,0 +1,186 @@
+"""The cost that a model is fitted to, and the way from its fit back to the user's tensor."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._problems.covariates import Covariates
+from ..._problems.objective import Objective
+from ..._problems.profile import with_offsets
+from ..._support.arrays import Array, Shape
+from ..._support.cache import cached_property
+from ..._tensors.tucker import TuckerTensor
+from ..rules import RULES
+from ..solvers.base import Fitted, Setting
+from ..solvers.per_class import stacked, tensors_of_classes
+from .empty_slices import Filled, filled, rows_on_grid
+from .scales import Scales
+from .smoothness import Grid
+from .spectrum import compact, trimmed
+from .standardization import Scaling, Standardization, plus_offsets
+from .task import Task
+
+
+class Costs:
+    """The costs of one standardization and one set of smooth modes: on each fold, and on all."""
+
+    def __init__(self, task: Task, scaling: Scaling, smooth: Shape = ()) -> None:
+        self.task, self.scaling, self.smooth = task, scaling, smooth
+        self.grid = Grid.of(task.objective, {mode: task.places[mode] for mode in smooth})
+        self.on_grid = self.grid.holding(task.objective)
+        if scaling.has_intercept:
+            constant = Covariates.constant(task.objective.operator.count)
+            self.on_grid = replace(self.on_grid, covariates=constant)
+
+    @cached_property
+    def folds(self) -> list["Training"]:
+        return [Training(self, positions) for positions in self.task.folds]
+
+    @cached_property
+    def whole(self) -> "Training":
+        return Training(self, None)
+
+    @cached_property
+    def scales(self) -> Scales:
+        """Those of all the data, so that a penalty is the same in every fold and in the refit."""
+        return Scales(self.whole.objective)
+
+
+class Training:
+    """A model's cost on the observations of one fold, or on all of them.
+
+    A hidden observation gets the weight zero, so nothing is copied. Each fold finds its own
+    standardization, or it would see what it leaves out.
+
+    Attributes:
+        given: The cost in the user's units and shape.
+        objective: The cost in standardized units, on the grid. An intercept is a covariate in it,
+            which the penalty leaves free.
+    """
+
+    def __init__(self, costs: Costs, hidden: Array | None) -> None:
+        given: Objective = costs.task.objective
+        if hidden is not None:
+            weights = np.array(given.all_weights)
+            weights[hidden] = 0
+            given = replace(given, weights=weights)
+        self.costs, self.given = costs, given
+        self.standardization = Standardization.of(given, costs.scaling, costs.smooth)
+        values = self.standardization.standardized(given.observations, given.operator.indices)
+        self.objective = replace(costs.on_grid, observations=values, weights=given.weights)
+
+    def start_from(self, tensor: TuckerTensor, intercept: float) -> TuckerTensor:
+        """Return another fit's tensor, in the variables' standard units, as a start for this cost.
+
+        That fit's `intercept` is taken out, rather than this data's mean, as any other constant
+        would add one to the rank.
+        """
+        effects = {mode: -each for mode, each in self.standardization.effects.items()}
+        constant = -intercept if self.costs.scaling.has_intercept else 0.0
+        tensor = plus_offsets(tensor, effects, constant)
+        return self.costs.grid.spread(tensor, self.given.seen_slices)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A fit of one cost under one setting, and what it says in the user's terms."""
+
+    training: Training
+    setting: Setting
+    fit: Fitted
+
+    @property
+    def intercept(self) -> float:
+        """The whole constant beside the fit's tensor: what was subtracted, and what was fitted."""
+        if not self.training.costs.scaling.has_intercept:
+            return 0.0
+        assert self.fit.coordinates is not None
+        return self.training.standardization.intercept + self.fit.coordinates.item()
+
+    @cached_property
+    def bulk(self) -> float:
+        """The deviance on the training data, less what outliers add to it."""
+        return self.training.objective.bulk(self.fit.predictions, self.fit.misfit)
+
+    @property
+    def mean_bulk(self) -> float:
+        return self.bulk / self.training.objective.count
+
+    def misfit_in(self, other: Training) -> float:
+        """Return its misfit on the observations of another cost, in the units of that."""
+        indices = other.given.operator.indices
+        predictions = self.training.standardization.restored(self.fit.predictions, indices)
+        return other.objective.misfit(other.standardization.standardized(predictions, indices))
+
+    @cached_property
+    def _on_grid(self) -> TuckerTensor:
+        """The tensor plus the intercept and the main effects, less its negligible directions."""
+        tensor, costs = self.fit.tensor, self.training.costs
+        if self.setting.penalty.decay and self.setting.rank != costs.task.rank:
+            harmless = 2 * RULES.harmless_trimming * self.bulk / costs.scales.curvature
+            tensor = trimmed(tensor, harmless**0.5)
+        return plus_offsets(tensor, self.training.standardization.effects, self.intercept)
+
+    @cached_property
+    def unfilled(self) -> TuckerTensor:
+        """The tensor with its offsets, on the data's own slices, and still in standard units."""
+        return self.training.costs.grid.cropped(self._on_grid)
+
+    @cached_property
+    def compacted(self) -> TuckerTensor:
+        """`unfilled` with orthonormal factors, at its true rank."""
+        costs = self.training.costs
+        is_as_fitted = not (costs.smooth or costs.scaling.has_intercept)
+        return self.unfilled if is_as_fitted else compact(self.unfilled)
+
+    @cached_property
+    def filled(self) -> Filled:
+        """`compacted` with its empty slices filled. Under a given ridge they stay at zero."""
+        costs = self.training.costs
+        if costs.task.ridge is not None:
+            return Filled(self.compacted, ())
+        seen_slices = dict(enumerate(self.training.given.seen_slices))
+        unsmoothed = {mode: seen for mode, seen in seen_slices.items() if mode not in costs.smooth}
+        return filled(self.compacted, unsmoothed, costs.task.ordered)
+
+    @cached_property
+    def tensor(self) -> TuckerTensor:
+        """What the user gets."""
+        return self._in_users_terms(self.filled.tensor)
+
+    def predictions(self, positions: Array) -> Array:
+        """Return the predictions of some observations in seen slices, in the user's units.
+
+        Offsets and spare directions take a fit beyond a rank that the user gave. It is then
+        truncated first, so that what is scored is what they would get.
+        """
+        costs = self.training.costs
+        given = costs.task.rank or costs.task.class_rank
+        is_within = self.setting.is_hard or self.setting.rank == given
+        if given and (any(costs.scaling) or not is_within):
+            return self.predictions_of(self._in_users_terms(self.unfilled))[positions]
+        indices = costs.task.indices_at(positions)
+        return self.training.standardization.restored(self.fit.predictions[positions], indices)
+
+    def predictions_of(self, tensor: TuckerTensor) -> Array:
+        """Return those of all the observations under a tensor in the user's terms."""
+        given = self.training.given
+        return with_offsets(given, given.operator.measure(tensor))
+
+    def rows_on_grid(self, mode: int) -> Array | None:
+        """Return the rows of the factor of `tensor` at every place of an ordered mode's grid."""
+        costs, training = self.training.costs, self.training
+        if mode in costs.smooth:
+            on_grid = training.standardization.restored_tensor(self._on_grid)
+            return costs.grid.rows(on_grid, self.tensor, mode)
+        is_seen = training.given.seen_slices[mode]
+        return rows_on_grid(self.tensor, mode, costs.task.places[mode], is_seen)
+
+    def _in_users_terms(self, standard: TuckerTensor) -> TuckerTensor:
+        task, standardization = self.training.costs.task, self.training.standardization
+        tensor = standardization.restored_tensor(standard)
+        if task.class_rank:
+            return stacked(tensors_of_classes(tensor, task.class_rank))
+        if task.rank is None:
+            return tensor
+        return standardization.truncated(tensor, task.rank)

@@ -1,0 +1,131 @@
+"""Solvers that run Riemannian Gauss-Newton, and never form the full tensor.
+
+One keeps the rank of its setting. In the other the rank follows the data: before each setting, the
+directions that weight decay has made inactive are dropped, and a margin of new ones is taken from
+the gradient. The rank then never binds, and yet stays small while the penalty is strong.
+"""
+
+from dataclasses import replace
+
+from ..._manifolds.frame import Frame
+from ..._problems.continuation import continuation_start
+from ..._problems.dispatch import model_of
+from ..._problems.growth import grown
+from ..._problems.measured import MeasuredModel
+from ..._problems.start import rank_one_start
+from ..._solver.descent import MOST_STEPS, Descent
+from ..._solver.gauss_newton import GaussNewton
+from ..._solver.stopping import Stop
+from ..._support.arrays import Shape
+from ..._tensors.hosvd import truncate
+from ..._tensors.ranks import degrees_of_freedom, feasible_rank
+from ..._tensors.tucker import TuckerTensor
+from ..rules import RULES
+from ..selection.spectrum import compact
+from .base import Fitted, Setting, Solver, Start, Watcher
+
+
+class ManifoldFit(Fitted):
+    """A point on the manifold. It keeps no Jacobian, which is as large as the data.
+
+    Attributes:
+        penalty: The local penalty, whose frame is at the point.
+    """
+
+    def __init__(self, model: MeasuredModel) -> None:
+        self.penalty, self.predictions, self.misfit = model.penalty, model.predictions, model.misfit
+        self.coordinates = model.coordinates if model.objective.covariates else None
+
+    @property
+    def tensor(self) -> TuckerTensor:
+        return self.penalty.frame.point
+
+    @property
+    def active_rank(self) -> Shape:
+        return feasible_rank(self.penalty.active_rank, self.tensor.rank)
+
+    @property
+    def ridge(self) -> float:
+        return self.penalty.ridge
+
+
+class FixedRankSolver(Solver):
+    """Fits any penalty, or none, at the setting's rank."""
+
+    def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
+        model = self._model_at(setting, start)
+        if setting.penalty.decay:
+            return self._after_a_few_steps(model, watch)
+        descent = Descent(model, GaussNewton(inner_iterations=RULES.inner_iterations_at_a_rank))
+        for latest in descent.until(RULES.steps_at_a_rank, RULES.idle_step_at_a_rank):
+            watch(self._fit_of(latest))
+        return self._fit_of(descent.model)
+
+    def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
+        model = self._model_at(setting, start)
+        if setting.penalty.decay:
+            descent = Descent(model, _under_decay(effort=1))
+            steps = descent.until(MOST_STEPS, RULES.settled_under_decay)
+        else:
+            descent = Descent(model)
+            steps = descent.to_convergence()
+        for latest in steps:
+            watch(self._fit_of(latest))
+        assert descent.stop is not None
+        return self._fit_of(descent.model), descent.stop
+
+    def _model_at(self, setting: Setting, start: Start) -> MeasuredModel:
+        """Return the local model at the start, truncated or grown to the setting's rank."""
+        if start is None:
+            objective = replace(self.objective, penalty=setting.penalty)
+            start = continuation_start(objective, setting.rank)
+        return grown(_within(self._at_start(setting, start), setting.rank), setting.rank)
+
+    def _at_start(self, setting: Setting, start: Fitted | TuckerTensor) -> MeasuredModel:
+        objective = replace(self.objective, penalty=setting.penalty)
+        if isinstance(start, ManifoldFit):
+            return model_of(objective, start.penalty.frame, previous=start.penalty)
+        return model_of(
+            objective, Frame(start.tensor if isinstance(start, Fitted) else compact(start))
+        )
+
+    def _after_a_few_steps(self, model: MeasuredModel, watch: Watcher, effort: int = 1) -> Fitted:
+        descent = Descent(model, _under_decay(effort))
+        for latest in descent.until(effort * RULES.steps, RULES.idle_step):
+            watch(self._fit_of(latest))
+        return self._fit_of(descent.model)
+
+    def _fit_of(self, model: MeasuredModel) -> Fitted:
+        return ManifoldFit(model)
+
+
+class GrowingRankSolver(FixedRankSolver):
+    """Fits weight decay at a rank that grows with the active directions, up to the setting's."""
+
+    def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
+        model, objective = self._model_at(setting, start), self.objective
+        active = feasible_rank(model.penalty.active_rank, setting.rank)
+        wanted = feasible_rank([int(RULES.rank_margin * size) + 2 for size in active], setting.rank)
+        is_scarce = objective.count < RULES.scarce * degrees_of_freedom(
+            model.frame.point.shape, wanted
+        )
+        if is_scarce and objective.count < RULES.few_observations:
+            wanted = feasible_rank([*map(max, wanted, model.frame.point.rank)], setting.rank)
+            return self._after_a_few_steps(grown(model, wanted), watch, RULES.effort_if_scarce)
+        # Inactive directions turn slowly, so the gradient offers new ones in their place.
+        return self._after_a_few_steps(grown(_within(model, active), wanted), watch)
+
+    def _model_at(self, setting: Setting, start: Start) -> MeasuredModel:
+        return self._at_start(setting, start or rank_one_start(self.objective))
+
+
+def _under_decay(effort: int) -> GaussNewton:
+    iterations = effort * RULES.inner_iterations
+    return GaussNewton(inner_iterations=iterations, inner_tolerance=RULES.inner_tolerance)
+
+
+def _within(model: MeasuredModel, limit: Shape) -> MeasuredModel:
+    """Return the model at its point truncated to a limit, if that is beyond it."""
+    point = model.frame.point
+    rank = feasible_rank(limit, point.rank)
+    return model if rank == point.rank else model.at(Frame(truncate(point, rank)))
