@@ -7,13 +7,12 @@ nor the number of threads changes a bit of the result.
 
 import math
 import os
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, wait
-from functools import cache, partial, reduce
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache, reduce
 from itertools import pairwise
 from operator import add
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .blas import serial_blas
 from .cgroups import cpu_limit
@@ -45,67 +44,40 @@ def chunks(length: int) -> list[slice]:
 
 
 def in_parallel(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
-    """`function` of each part, in order.
+    """Return `function` of each part, in order.
 
-    The caller's thread takes the first share. A call from one of the pool's threads does all its
-    work there, since waiting for the pool from inside could deadlock.
+    The caller works on the first share, and then on each share that the pool has not begun. So it
+    never waits for a thread to come free, which could deadlock: the pool's threads may themselves
+    be in this function, or be waiting for a lock that the caller holds. Before Python 3.12, every
+    `cached_property` has such a lock.
     """
-    if len(parts) <= 1 or getattr(_local, "in_pool", False) or thread_count() == 1:
+    if len(parts) <= 1 or (threads := thread_count()) == 1:
         return [function(part) for part in parts]
 
     def work(share: slice) -> list[Result]:
-        return [function(part) for part in parts[share]]
+        with serial_blas():  # some libraries are limited thread by thread
+            return [function(part) for part in parts[share]]
 
-    first, *others = even_slices(len(parts), thread_count())
+    first, *others = even_slices(len(parts), threads)
+    pool = _pool(threads - 1, os.getpid())
     with serial_blas():
-        futures = [_start(partial(work, share)) for share in others]
+        futures = [pool.submit(work, share) for share in others]
         try:
             results = work(first)
+            for share, future in zip(others, futures):
+                results += work(share) if future.cancel() else future.result()
         finally:
-            wait(futures)
-    return results + [result for future in futures for result in future.result()]
+            wait([future for future in futures if not future.cancel()])
+    return results
 
 
-def parallel_sum(function: Callable[[Part], Any], parts: Sequence[Part]) -> Any:
+def parallel_sum(function: Callable[[Part], Result], parts: Sequence[Part]) -> Result:
     """The sum of `function` over the parts, without holding every term at once."""
     shares = even_slices(len(parts), MOST_SHARES)
     return reduce(add, in_parallel(lambda share: reduce(add, map(function, parts[share])), shares))
 
 
-def _start(work: Callable[[], Result]) -> Future[Result]:
-    """Give work to the pool, or do it here if the interpreter is ending or has no thread left.
-
-    Work that the pool refuses may still be in its queue, so whoever comes to it first claims it.
-    """
-    future: Future[Result] = Future()
-    unclaimed = threading.Lock()
-
-    def run() -> None:
-        if unclaimed.acquire(blocking=False):
-            try:
-                with serial_blas():  # some libraries are limited thread by thread
-                    result = work()
-            except BaseException as error:
-                future.set_exception(error)
-            else:
-                future.set_result(result)
-
-    try:
-        _pool().submit(run)
-    except RuntimeError:
-        run()
-    return future
-
-
 @cache
-def _pool() -> Executor:
-    from concurrent.futures import ThreadPoolExecutor  # which fails once the main thread has ended
-
-    return ThreadPoolExecutor(
-        os.cpu_count(), "pymanopt-tucker", initializer=lambda: setattr(_local, "in_pool", True)
-    )
-
-
-_local = threading.local()
-if hasattr(os, "register_at_fork"):  # a child inherits the pool, but not the threads behind it
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    """Return the pool of a process. A forked child needs its own, as it inherits no threads."""
+    return ThreadPoolExecutor(size, "pymanopt-tucker")

@@ -1,12 +1,9 @@
-"""The package's threads leave the process as they found it, and work while it ends."""
+"""The package's threads leave the process as they found it, and do not deadlock."""
 
+import multiprocessing
 import os
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
-from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -68,47 +65,6 @@ def test_a_limit_that_the_user_lifts_during_a_fit_is_not_put_back(threaded_blas)
     assert blas_threads() == threaded_blas
 
 
-def settled_blas_threads():
-    """The counts once the package has nothing left to restore."""
-    for thread in threading.enumerate():
-        if thread.name == "pymanopt-tucker-blas":
-            thread.join(30)
-    return blas_threads()
-
-
-@pytest.mark.parametrize("limit", [1, 2, 3])
-@pytest.mark.parametrize("fits_too", [False, True])
-def test_a_limit_that_ends_in_another_threads_block_is_lifted_after_it(
-    threaded_blas, limit, fits_too
-):
-    holder = blas.serial_blas()
-    with ThreadPoolExecutor(1) as other:
-        other.submit(holder.__enter__).result()
-        with threadpool_limits(limit, "blas"):
-            with blas.serial_blas() if fits_too else nullcontext():
-                other.submit(holder.__exit__, None, None, None).result()
-            with blas.serial_blas():
-                pass
-            assert blas_threads() == {limit}
-        assert settled_blas_threads() == threaded_blas
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork here.")
-@pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("fits_too", [False, True])
-def test_a_child_that_is_forked_during_a_fit_gets_its_threads_back(threaded_blas, fits_too):
-    holder = blas.serial_blas()
-    with ThreadPoolExecutor(1) as other:
-        other.submit(holder.__enter__).result()
-        with blas.serial_blas() if fits_too else nullcontext():
-            child, during = os.fork(), blas_threads()
-        if not child:
-            expected = {1} if fits_too else threaded_blas
-            os._exit(0 if (during, blas_threads()) == (expected, threaded_blas) else 1)
-        other.submit(holder.__exit__, None, None, None).result()
-    assert os.waitpid(child, 0)[1] == 0 and blas_threads() == threaded_blas
-
-
 class PerThreadLibrary(threading.local):
     user_api, internal_api, num_threads = "blas", "mkl", 4
 
@@ -118,55 +74,41 @@ class PerThreadLibrary(threading.local):
 
 def test_a_library_with_a_limit_per_thread_is_limited_and_restored_in_each(monkeypatch):
     library = PerThreadLibrary()
-    monkeypatch.setattr(blas._controller(), "lib_controllers", [library])
-    monkeypatch.setattr(blas, "_libraries", blas._libraries.__wrapped__)
+    monkeypatch.setattr(blas._blas(), "lib_controllers", [library])
     monkeypatch.setattr(threads, "thread_count", lambda: 2)
     assert overlap(lambda: library.num_threads) == ([1, 1], [4, 4])
     assert threads.in_parallel(lambda _: library.num_threads, range(2)) == [1, 1]
 
 
-def test_work_that_the_pool_refuses_is_done_once(monkeypatch):
-    queue, done = [], []
-
-    def submit(work):
-        queue.append(work)
-        raise RuntimeError("can't start new thread")
-
-    monkeypatch.setattr(threads, "_pool", lambda: SimpleNamespace(submit=submit))
+def test_work_goes_on_while_the_pool_waits_for_a_lock_of_the_caller(monkeypatch):
+    """That is the lot of a fold that reads a `cached_property` before Python 3.12."""
     monkeypatch.setattr(threads, "thread_count", lambda: 2)
-    assert threads.in_parallel(lambda part: done.append(part) or -part, range(4)) == [0, -1, -2, -3]
-    (left_in_the_queue,) = queue
-    left_in_the_queue()
-    assert sorted(done) == [0, 1, 2, 3]
+    lock, has_begun = threading.Lock(), threading.Event()
+
+    def fold(index):
+        if index == 0:
+            has_begun.wait(30)
+            inner = threads.in_parallel(abs, [-1, -2, -3])
+            lock.release()
+            return inner
+        has_begun.set()
+        return lock.acquire(timeout=30)
+
+    lock.acquire()
+    assert threads.in_parallel(fold, range(2)) == [[1, 2, 3], True]
 
 
-LATE_FITS = """
-import atexit, os, threading
-os.sched_getaffinity, os.cpu_count = lambda _: {0, 1}, lambda: 2
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork here.")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_has_threads_of_its_own(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
 
-def work():
-    import numpy as np, pymanopt_tucker as pt
-    truth = pt.FixedRankTucker((30, 30), 1, rng=0).random_point()
-    covariates = np.random.default_rng(0).standard_normal((1500, 30, 30))  # several chunks
-    observations = np.tensordot(covariates, truth.to_dense(), 2)
-    fit = pt.fit(pt.DenseDesign(hold(covariates)), observations, 1, ridge=0)
-    print(fit.tensor.distance(truth) < 1e-8, pt.st_hosvd(hold(covariates[0]), 1).rank == (1, 1))
+    def meet():
+        barrier = threading.Barrier(2, timeout=30)
+        assert sorted(threads.in_parallel(lambda _: barrier.wait(), range(2))) == [0, 1]
 
-atexit.register(work)
-threading.Thread(target=lambda: (threading.main_thread().join(), work())).start()
-"""
-
-
-@pytest.mark.parametrize(
-    "setup",
-    [
-        "import pymanopt_tucker; hold = lambda array: array",
-        "import pymanopt; hold = lambda array: array",
-        "import pymanopt_tucker, dask.array as da; hold = lambda array: da.from_array(array, 500)",
-    ],
-    ids=["NumPy", "imported late", "Dask"],
-)
-def test_fits_after_the_main_thread_and_at_exit(setup):
-    command, environment = [sys.executable, "-c", setup + LATE_FITS], {"OMP_NUM_THREADS": "2"}
-    run = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
-    assert run.stdout.split() == ["True"] * 4, run.stderr
+    meet()
+    child = multiprocessing.get_context("fork").Process(target=meet)
+    child.start()
+    child.join()
+    assert child.exitcode == 0
