@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array, Shape, norm
-from .._support.cache import cached_property
 from .._support.inputs import as_shape, finite_array, require_shape, require_workable, whole_numbers
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array

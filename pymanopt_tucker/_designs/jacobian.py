@@ -7,12 +7,12 @@ what a penalty and damping add.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._manifolds.frame import Frame
 from .._support.arrays import Array
-from .._support.cache import cached_property
 from .._tensors.algebra import flatten
 
 Operator = Callable[[Array], Array]

@@ -4,7 +4,7 @@ The products are those of `separable.py`. This module adds the start.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from .._manifolds.frame import Frame
 from .._support.arrays import Array, Shape
-from .._support.cache import cached_property
 from .._support.inputs import finite_array
 from .._support.threads import even_slices, in_parallel, parallel_sum
 from .._tensors.algebra import khatri_rao, zero_padded

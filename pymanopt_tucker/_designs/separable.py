@@ -9,6 +9,7 @@ Arrays here have one column per measurement, so that NumPy's inner loops are lon
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from math import prod
 from typing import Protocol
 
@@ -16,7 +17,6 @@ import numpy as np
 
 from .._manifolds.frame import Frame
 from .._support.arrays import Array, Shape
-from .._support.cache import cached_property
 from .._support.memory import require_memory
 from .._support.threads import even_slices, in_parallel, parallel_sum
 from .._tensors.algebra import flatten, khatri_rao, unflatten, unfold

@@ -5,6 +5,7 @@ these manifolds have the Euclidean metric, and the root is then the identity.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from pymanopt import manifolds
 from pymanopt.manifolds.manifold import RetrAsExpMixin
 
 from .._support.arrays import Array, norm
-from .._support.cache import cached_property
 from .._support.inputs import finite_array, require_shape
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array

@@ -5,12 +5,12 @@ them, and everything above this layer sees a tangent vector as one flat array.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from .._support.arrays import NEGLIGIBLE, Array, norm
-from .._support.cache import cached_property
 from .._tensors.algebra import (
     consecutive_slices,
     flatten,

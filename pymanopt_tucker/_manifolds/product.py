@@ -1,13 +1,13 @@
 """Points and frames of a Pymanopt `Product`. Any other manifold is a product of one."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Product
 
 from .._support.arrays import Array
-from .._support.cache import cached_property
 from .._tensors.algebra import consecutive_slices
 from .._tensors.tucker import TuckerTensor
 from .array_frame import array_frame_at

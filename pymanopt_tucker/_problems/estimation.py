@@ -1,6 +1,7 @@
 """Estimation from linear measurements, as a Pymanopt problem."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._designs.measurement import MeasurementForm
 from .._manifolds.fixed_rank import FixedRankTucker, frames_of
 from .._manifolds.tangent import TangentVector
 from .._support.arrays import Array
-from .._support.cache import RecentPoints, cached_property
+from .._support.cache import RecentPoints
 from .._support.inputs import non_negative
 from .._support.pymanopt_internals import WRAPPED_COST
 from .._tensors.autodiff.forms import InnerProduct

@@ -15,6 +15,7 @@ projection.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,6 @@ from .._manifolds.frame import Frame
 from .._solver.model import LocalModel
 from .._solver.stopping import NO_COUNTS, SEPARABLE, Stop
 from .._support.arrays import EPSILON, Array, mean_of
-from .._support.cache import cached_property
 from .._tensors.tucker import TuckerTensor
 from .covariates import Curvature, Information
 from .objective import Objective

@@ -7,6 +7,7 @@ in, and never changes. A variant, with other weights or another penalty, is made
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ import numpy as np
 from .._designs.base import operator_of
 from .._designs.measurement_operator import LeastSquares, MeasurementOperator
 from .._support.arrays import Array, Shape, norm
-from .._support.cache import cached_property
 from .._support.inputs import float_array, require_finite, require_workable
 from .._support.memory import require_memory
 from .._support.notices import warn

@@ -8,7 +8,7 @@ in docs/mathematics.md.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from .._designs.jacobian import BlockDiagonal
 from .._manifolds.frame import Frame
 from .._manifolds.tangent import TangentVector
 from .._support.arrays import Array, norm
-from .._support.cache import cached_property
 from .._tensors.algebra import mode_product, mode_products, unfold
 from .._tensors.tucker import TuckerTensor
 

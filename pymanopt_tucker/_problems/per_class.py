@@ -1,6 +1,7 @@
 """A vector of responses with a tensor for each, which share a loss but no factors."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -10,7 +11,6 @@ from .._designs.jacobian import BlockDiagonal, Jacobian, Operator
 from .._designs.response.design import ResponseOperator
 from .._manifolds.product import ProductFrame, product_of
 from .._support.arrays import Array, norm
-from .._support.cache import cached_property
 from .measured import MeasuredModel
 
 _FLOOR = 1e-10  # of a block's trace, so that a singular one can be factored

@@ -6,12 +6,12 @@ misfit and its gradient in one pass, and keeps no array of the data's size.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from .._designs.measurement_operator import Squares
 from .._support.arrays import EPSILON, Array
-from .._support.cache import cached_property
 from .._tensors.tucker import TuckerTensor
 from .covariates import Curvature
 from .measured import MeasuredModel

@@ -7,11 +7,11 @@ and Zhang (JMLR 2023). That projection gives the cost too, by
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from .._support.arrays import EPSILON, Array, norm
-from .._support.cache import cached_property
 from .._support.threads import even_slices, parallel_sum
 from .._tensors.tucker import TuckerTensor
 from .measured import MeasuredModel

@@ -8,12 +8,12 @@ The other members have safe defaults, which a model overrides where it knows bet
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._designs.jacobian import Operator, matrix_of
 from .._manifolds.frame import Frame
 from .._support.arrays import EPSILON, Array, norm
-from .._support.cache import cached_property
 
 if TYPE_CHECKING:
     from .stopping import Stop

@@ -1,8 +1,7 @@
-"""Reusing work: within one object, and between calls at one point."""
+"""Reusing work between calls at one point."""
 
-import sys
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -54,20 +53,3 @@ class Snapshot:
         if not all((a[_FIRST_ROWS] == b[_FIRST_ROWS]).all() for a, b in pairs):
             return False
         return all((a == b).all() for a, b in pairs)
-
-
-if TYPE_CHECKING or sys.version_info >= (3, 12):
-    from functools import cached_property as cached_property
-else:
-
-    class cached_property:
-        """Before Python 3.12, the standard one makes all instances wait for one lock."""
-
-        def __init__(self, compute):
-            self._compute, self.__doc__ = compute, compute.__doc__
-
-        def __get__(self, instance, owner=None):
-            if instance is None:
-                return self
-            value = vars(instance)[self._compute.__name__] = self._compute(instance)
-            return value

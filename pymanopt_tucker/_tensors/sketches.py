@@ -5,14 +5,13 @@ space. They are most of the work of every design that touches full arrays.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
 from operator import add
 
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.cache import cached_property
 from .._support.threads import even_slices, in_parallel
 from .algebra import mode_product, paired, shrinking_order, unfold
 from .thin import ThinProducts, in_last_modes, is_compiled

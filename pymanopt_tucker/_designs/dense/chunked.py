@@ -3,7 +3,7 @@
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from math import ceil, prod
 from operator import add
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array, Shape
-from ..._support.cache import cached_property
 from ..._support.extras import is_instance
 from ..._support.inputs import numeric_array
 from ..._support.memory import fits_in_memory, require_memory

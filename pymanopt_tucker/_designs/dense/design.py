@@ -4,6 +4,7 @@ A step follows Luo and Zhang (JMLR 2023). Each covariate array is sketched to th
 tangent space, and the step is a small least-squares problem on those sketches.
 """
 
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -11,7 +12,6 @@ import numpy as np
 
 from ..._manifolds.frame import Frame
 from ..._support.arrays import Array
-from ..._support.cache import cached_property
 from ..._support.containers import is_dask
 from ..._support.inputs import numeric_array, require_real
 from ..base import BuiltInDesign

@@ -1,13 +1,13 @@
 """A list of entries, in each of the arrangements that its Jacobians work on."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._support.arrays import Array, Shape
-from ..._support.cache import cached_property
 from ..._support.indices import slice_sums
 from .tree import FibreTree
 

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from ..._support.arrays import Array, Shape
-from ..._support.cache import cached_property
 from ..._support.inputs import whole_numbers
 from .labels import Time, folded, keys_of, listed, quoted
 

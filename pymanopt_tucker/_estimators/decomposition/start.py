@@ -6,13 +6,13 @@ first mode. Here that comes from a sample of the fibres, drawn by their squared 
 Kannan and Vempala, JACM 2004). The sample grows until the subspace stands clear of the noise.
 """
 
+from functools import cached_property
 from math import prod
 
 import numpy as np
 import scipy.linalg
 
 from ..._support.arrays import Array, Shape
-from ..._support.cache import cached_property
 from ..._support.threads import even_slices, in_parallel, parallel_sum
 from ..._tensors.algebra import mode_product
 from ..._tensors.subspaces import leading_singular_vectors, unfolding_gram

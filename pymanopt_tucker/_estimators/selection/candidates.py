@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from ..._problems.objective import Objective
 from ..._solver.stopping import Stop
-from ..._support.cache import cached_property
 from ..._tensors.tucker import TuckerTensor
 from ..result import PathPoint
 from ..rules import RULES

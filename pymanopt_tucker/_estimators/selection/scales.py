@@ -1,5 +1,7 @@
 """What is large and what is small for one cost, so that no choice depends on the data's units."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._problems.objective import Objective
@@ -7,7 +9,6 @@ from ..._problems.penalties import POWER, Ridge, WeightDecay
 from ..._problems.profile import with_offsets
 from ..._problems.start import start_values
 from ..._support.arrays import EPSILON, Array, norm
-from ..._support.cache import cached_property
 from ..rules import RULES
 
 _ALL = slice(None)

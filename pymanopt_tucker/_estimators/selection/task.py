@@ -1,6 +1,7 @@
 """What one call asks of the estimator, and what follows from that before anything is fitted."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from ..._problems.objective import Objective
 from ..._problems.start import start_values
 from ..._support.arrays import Array, Shape
-from ..._support.cache import cached_property
 from ..._support.memory import require_memory
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
 from ..rules import RULES

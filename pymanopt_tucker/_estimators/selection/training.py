@@ -1,6 +1,7 @@
 """The cost that a model is fitted to, and the way from its fit back to the user's tensor."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from ..._problems.covariates import Covariates
 from ..._problems.objective import Objective
 from ..._problems.profile import with_offsets
 from ..._support.arrays import Array, Shape
-from ..._support.cache import cached_property
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
 from ..solvers.base import Fitted, Setting

@@ -7,12 +7,12 @@ error. All are scored in the task's standardization, so that each variable count
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._problems.covariates import Covariates
 from ..._support.arrays import EPSILON, Array
-from ..._support.cache import cached_property
 from ..rules import RULES
 from .scales import Scales
 from .task import Task

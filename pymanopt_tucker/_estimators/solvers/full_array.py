@@ -15,6 +15,7 @@ Arrays here are in units of the expected norm s, and costs in units of κs² (`s
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import islice
 from math import log
 from typing import NamedTuple
@@ -31,7 +32,6 @@ from ..._solver.descent import MOST_STEPS
 from ..._solver.inner import conjugate_gradients
 from ..._solver.stopping import SETTLED, Stop, still_falling
 from ..._support.arrays import Array, Shape, norm
-from ..._support.cache import cached_property
 from ..._tensors.algebra import mode_product, unfold
 from ..._tensors.lapack import qr
 from ..._tensors.ranks import feasible_rank

@@ -4,7 +4,7 @@ One step of size η is X ← HOSVD(X − η·∇f(X)), with the Euclidean gradie
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
@@ -22,7 +22,6 @@ from ..._solver.stopping import (
     out_of_progress,
 )
 from ..._support.arrays import Array, norm
-from ..._support.cache import cached_property
 from ..._support.memory import require_memory
 from ..._tensors.algebra import mode_product, mode_products
 from ..._tensors.subspaces import leading_singular_vectors

@@ -11,6 +11,7 @@ diagonal. Only what is left of H, if anything, then goes through the user's code
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,7 +20,6 @@ from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
 from ..._designs.measurement_operator import MeasurementOperator
 from ..._manifolds.frame import Frame
 from ..._support.arrays import Array, norm
-from ..._support.cache import cached_property
 from ..._tensors.algebra import generic_array
 from ..measured import least_curvature
 from .linearization import InterceptedForm, Linearization, Signals

@@ -5,6 +5,7 @@ gradients and velocities are always lists, with one item for each component of t
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,6 @@ from ..._manifolds.frame import Frame
 from ..._manifolds.product import components_of, product_of
 from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
-from ..._support.cache import cached_property
 from ..._tensors.algebra import generic_array
 from ..._tensors.tucker import TuckerTensor
 

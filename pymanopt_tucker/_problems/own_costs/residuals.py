@@ -10,13 +10,13 @@ struggled: when they took more passes than that, or met a J that is nearly singu
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._manifolds.frame import Frame
 from ..._support.arrays import EPSILON, Array, norm
-from ..._support.cache import cached_property
 from ..._support.memory import require_memory
 from ..._tensors.algebra import generic_array
 from .linearization import ResidualLinearization

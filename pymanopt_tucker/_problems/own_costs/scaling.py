@@ -9,6 +9,7 @@ that the run has met, so an unknown whose effect fades is not sent far away.
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ from ..._manifolds.frame import Frame
 from ..._manifolds.product import ProductFrame, components_of, product_of
 from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
-from ..._support.cache import cached_property
 from .plain import PlainModel
 
 # Measuring curvatures takes products with H, so it waits until the norm of a component has
