@@ -1,5 +1,10 @@
-"""Low-rank Tucker tensors for Pymanopt."""
+"""Low-rank Tucker tensors for Pymanopt.
 
+The estimators are built on the plugin, and are imported only when one of their names is first used.
+"""
+
+import importlib as _importlib
+import typing as _typing
 from importlib import metadata as _metadata
 
 from ._comparison.compare import compare
@@ -14,8 +19,7 @@ from ._designs.identity import IdentityDesign
 from ._designs.operator import OperatorDesign
 from ._designs.rank_one import RankOneDesign
 from ._designs.response.design import TensorResponseDesign
-from ._estimators.interface.calls import complete, decompose, fit
-from ._estimators.interface.fit import Fit, load
+from ._loading import load
 from ._manifolds.fixed_rank import FixedRankTucker
 from ._optimizers.baselines.alternating import AlternatingMinimization
 from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
@@ -30,6 +34,24 @@ from ._tensors.tucker import TuckerTensor
 from ._tensors.tucker import read_entries_with as _read_entries_with
 
 _read_entries_with(_entries_at)
+
+_ESTIMATOR_MODULES = {"Fit": "fit", "complete": "calls", "decompose": "calls", "fit": "calls"}
+
+if _typing.TYPE_CHECKING:
+    from ._estimators.interface.calls import complete, decompose, fit
+    from ._estimators.interface.fit import Fit
+else:  # hidden from type checkers, which would take any name for an attribute
+
+    def __getattr__(name: str) -> object:
+        if name not in _ESTIMATOR_MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = f"{__name__}._estimators.interface.{_ESTIMATOR_MODULES[name]}"
+        return getattr(_importlib.import_module(module), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 try:
     __version__ = _metadata.version("pymanopt-tucker")

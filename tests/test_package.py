@@ -26,6 +26,7 @@ LAYERS = [
     "_optimizers",
     "_comparison",
     "_estimators",
+    "_loading",
     "sklearn",
 ]
 OPTIONAL = {"dask", "distributed", "llvmlite", "matplotlib", "numba", "sklearn", "tensorly"}
@@ -97,7 +98,7 @@ def without_extras(monkeypatch):
 
 def test_public_names():
     assert sorted(pt.__all__) == sorted(PUBLIC)
-    assert {name for name in vars(pt) if not name.startswith("_")} - {"sklearn"} == PUBLIC
+    assert {name for name in dir(pt) if not name.startswith("_")} - {"sklearn"} == PUBLIC
 
 
 @pytest.mark.parametrize("name", sorted(PUBLIC))
@@ -165,6 +166,24 @@ print(*sys.modules)
     assert "pymanopt" in loaded
     containers = ["pandas", "polars", "pyarrow", "xarray", "h5py", "zarr", "sparse", "pyttb"]
     assert OPTIONAL.union(containers).isdisjoint(loaded)
+
+
+def test_the_plugin_imports_no_estimator(tmp_path):
+    loaded = printed_by(f"""
+import sys
+import pymanopt_tucker as pt
+
+manifold = pt.FixedRankTucker((6, 5, 4), 2, rng=0)
+array = manifold.random_point().to_dense()
+problem = pt.EstimationProblem(manifold, pt.IdentityDesign(array.shape), array, ridge=0.1)
+result = pt.RiemannianGaussNewton(verbosity=0).run(problem, manifold.random_point())
+result.point.save({str(tmp_path / "point.npz")!r})
+assert result.converged and pt.load({str(tmp_path / "point.npz")!r}).rank == (2, 2, 2)
+assert "complete" in dir(pt) and not hasattr(pt, "completed")
+print(*sys.modules)
+""").split()
+    assert "pymanopt_tucker._solver" in loaded
+    assert [name for name in loaded if name.startswith("pymanopt_tucker._estimators")] == []
 
 
 def test_large_completion_works_without_any_extra():

@@ -67,6 +67,12 @@ def part_names(order: int) -> list[str]:
     return ["core", *(f"factor_{mode}" for mode in range(order))]
 
 
+def tensor_parts(members: Mapping[str, Array], prefix: str = "") -> list[Array]:
+    """Return the core and the factors that are the members with this prefix."""
+    order = sum(name.startswith("factor_") for name in members)
+    return [members[prefix + name] for name in part_names(order)]
+
+
 @contextmanager
 def _naming_damage(path: str | os.PathLike[str], unless: Any = ()) -> Iterator[None]:
     """Report any exception, but those in `unless`, as damage to the file.

@@ -31,7 +31,7 @@ from .intervals import Intervals
 from .new_labels import initial_from_fit, initial_from_tensor, locate_rows
 from .pickling import with_lambda, without_lambda
 from .plot import figure_of
-from .storage import members_of, read_file
+from .storage import members_of
 from .summary import summary_of, warn_of_empty_slices
 
 
@@ -342,16 +342,3 @@ def as_initial(given: Any, axes: Axes | None, shape: Shape) -> Initial | None:
     if isinstance(given, Fit):
         return initial_from_fit(given._estimate, given._axes, axes, shape)
     return None if given is None else initial_from_tensor(given, shape)
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """Return the `TuckerTensor` or the `Fit` that its `save` wrote. Nothing is ever unpickled.
-
-    A file whose numbers are not all finite opens with a warning.
-
-    Raises:
-        ValueError: If the file is truncated, foreign, inconsistent or of a newer format.
-        MemoryError: If its arrays do not fit in memory.
-    """
-    content, axes = read_file(path)
-    return Fit(content, axes) if isinstance(content, Estimate) else content

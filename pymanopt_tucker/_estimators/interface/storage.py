@@ -6,7 +6,6 @@ new format, as long as a reader that ignores it still predicts the same values.
 """
 
 import json
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape
 from ..._support.inputs import float_array, require_shape
 from ..._support.notices import warn
-from ..._tensors.storage import TENSOR_FORMAT, part_names, read_archive
+from ..._tensors.storage import part_names, tensor_parts
 from ..._tensors.tucker import TuckerTensor
 from ..containers.axes import Axes, Axis
 from ..containers.label_codec import decoded, encoded
@@ -49,9 +48,6 @@ _PLAIN_FIELDS: dict[str, Any] = {
     "variable_errors": lambda errors: tuple(map(float, errors)),
 }
 
-# What reading a file can raise if its JSON or its arrays are not as they should be.
-_DAMAGE = (ArithmeticError, AttributeError, IndexError, RuntimeError, TypeError, ValueError)
-
 Members = Mapping[str, Array]
 
 
@@ -74,35 +70,17 @@ def members_of(estimate: Estimate, axes: Axes | None) -> dict[str, Array]:
     return members | {"fit": np.frombuffer(json.dumps(record).encode("ascii"), np.uint8)}
 
 
-def read_file(path: str | os.PathLike[str]) -> tuple[TuckerTensor | Estimate, Axes | None]:
-    """Return the tensor or the estimate in a file of either format, and its axes if it has any."""
-    version, members = read_archive(path)
-    name = os.fspath(path)
-    try:
-        return (_tensor_in(members), None) if version == TENSOR_FORMAT else _fit_in(members)
-    except KeyError as error:
-        raise ValueError(f"{name} is inconsistent: it lacks {error}.") from None
-    except _DAMAGE as error:
-        raise ValueError(f"{name} is inconsistent. {error}") from None
-
-
-def _tensor_in(members: Members, prefix: str = "") -> TuckerTensor:
-    """Return the tensor whose core and factors are the members with this prefix."""
-    order = sum(name.startswith("factor_") for name in members)
-    return TuckerTensor(*(members[prefix + name] for name in part_names(order)))
-
-
-def _fit_in(members: Members) -> tuple[Estimate, Axes | None]:
+def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
     """Invert `members_of`, and check that the members fit together.
 
-    A fault can show as any of the errors in `_DAMAGE`, to which `read_file` adds the file's name.
+    A fault can show as one of several errors, to which `load` adds the file's name.
     """
-    record, tensor = json.loads(members["fit"].tobytes()), _tensor_in(members)
+    record, tensor = json.loads(members["fit"].tobytes()), TuckerTensor(*tensor_parts(members))
     fields = {name: kind(record[name]) for name, kind in _PLAIN_FIELDS.items() if name in record}
     if record.get("has_level"):  # chosen for a model that is gone, so no warm start may keep them
         fields["tuned"] = ()
     modes = tuple(record["standardized"])
-    standard = _tensor_in(members, "standard_") if modes else tensor
+    standard = TuckerTensor(*tensor_parts(members, "standard_")) if modes else tensor
     if standard.shape != tensor.shape or len(record["row_spreads"]) != len(tensor.shape):
         raise ValueError(f"Its parts are not all those of a tensor of shape {tensor.shape}.")
     offsets = tuple(_member(members, f"offset_{mode}", tensor.shape[mode]) for mode in modes)
