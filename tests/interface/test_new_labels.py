@@ -1,5 +1,7 @@
 """Predictions at labels that a fit has not seen."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,10 +34,30 @@ def test_the_error_for_a_new_label_names_the_option(fit):
         fit.predict(TABLE, unknown="guess")
 
 
-@pytest.mark.parametrize("change", [{"site": "ZOË $1$"}, {"day": "2024-02-28"}], ids=min)
+@pytest.mark.parametrize("change", [{"site": "ZOË $1$"}, {"depth": "0.1"}], ids=min)
 def test_a_new_label_that_looks_like_a_fitted_one_gets_a_warning(fit, change):
     with pytest.warns(UserWarning, match="look alike"):
         fit.predict(TABLE.assign(**change), unknown="estimate")
+
+
+@pytest.mark.parametrize(
+    ("day", "cause"),
+    [
+        (pd.Timestamp("2024-02-28", tz="UTC"), "with a zone never matches"),
+        ("2024-02-28", "another type"),
+        (pd.Period("2024-02-28"), "another type"),
+    ],
+    ids=["a zone", "text", "a period"],
+)
+def test_a_time_of_another_kind_is_no_new_time(fit, day, cause):
+    with pytest.raises(ValueError, match=cause):
+        fit.predict(TABLE.assign(day=day), unknown="estimate")
+
+
+def test_a_time_with_no_zone_is_no_new_time_among_those_with_one():
+    zoned = pt.complete(TABLE.assign(day=TABLE["day"].dt.tz_localize("UTC")), modes=MODES, **QUICK)
+    with pytest.raises(ValueError, match="with a zone never matches"):
+        zoned.predict(TABLE, unknown="estimate")
 
 
 def test_the_interval_of_a_new_user_covers_how_users_differ():
@@ -141,3 +163,44 @@ def test_dates_that_are_text_get_a_warning_where_their_order_could_count(form, r
     assert not recwarn
     with pytest.warns(UserWarning, match="look like dates but are text"):
         assert pt.complete(table, **options).smooth == ()
+
+
+HEAT = {"modes": ["day", "site"], "values": "heat", "rng": 0}
+
+
+@pytest.mark.parametrize("options", [{}, {"rank": 2, "ridge": 0}], ids=["defaults", "given"])
+def test_a_new_time_is_interpolated_in_a_table_with_no_holes(options):
+    fit = pt.complete(weather(DAYS), **HEAT | options)
+    asked = weather(DAYS[:-1] + pd.Timedelta(hours=9))
+    np.testing.assert_allclose(fit.predict(asked, unknown="estimate"), asked["heat"], atol=0.01)
+
+
+def test_a_new_time_gets_the_mean_where_neighbours_are_not_alike():
+    table = weather(DAYS)
+    table["day"] = np.random.default_rng(0).permutation(DAYS).repeat(8)
+    asked = weather([DAYS[9] + pd.Timedelta(hours=9)])
+    predicted = pt.complete(table, **HEAT).predict(asked, unknown="estimate")
+    np.testing.assert_allclose(predicted, table.groupby("site")["heat"].mean(), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("form", "typed"),
+    [
+        *(("%Y-%m-%d", typed) for typed in ("20224-01-09", "2024-0109", "2024-01-55", "9.1.2024")),
+        ("%Y-%m-%d", "2024-13-01"),
+        ("%Y-%m-%d %H:%M", "2024-01-09 25:00"),
+        ("%d/%m/%Y", "31/02/2024"),
+        (None, "9 Janury"),
+        (None, pd.Timestamp("2024-01-09", tz="UTC")),
+    ],
+    ids=str,
+)
+def test_one_malformed_date_is_named(form, typed):
+    table = weather(DAYS[:14])
+    table["day"] = (table["day"].dt.strftime(form) if form else table["day"]).astype(object)
+    table.loc[70, "day"] = typed
+    named = re.escape(str(typed))
+    with pytest.warns(UserWarning, match=f"but not '?{named}'?, so their order is not used"):
+        pt.complete(pd.concat([table, table[:1]]), 2, **HEAT)
+    with pytest.raises(ValueError, match=f"no order: '?{named}"):
+        pt.complete(table, 2, smooth="day", **HEAT)

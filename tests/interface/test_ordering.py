@@ -65,6 +65,14 @@ def test_labels_beyond_the_ends_and_of_another_kind():
         places_among(axis, places, axis_of([date(2024, 1, 1)]))
 
 
+def test_a_mistyped_year_leaves_the_distances_near_the_other_labels():
+    axis = axis_of([-(10**5), *range(20), 10**5])
+    places = places_of(axis)
+    asked = places_among(axis, places, axis_of([-7, 26, 10**5 - 3, 5 * 10**4]))
+    middle = (places[-2] + places[-1]) / 2
+    assert asked.tolist() == [places[1] - 7, places[-2] + 7, places[-1] - 3, middle]
+
+
 @given(st.lists(st.floats(-1e30, 1e30, width=64, allow_subnormal=False), min_size=1, max_size=40))
 def test_any_numbers_get_distinct_places_on_a_short_grid(labels):
     places = places_of(axis_of(labels))

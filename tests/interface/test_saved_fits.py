@@ -128,6 +128,25 @@ def test_periods_that_an_older_pandas_named(path, old, new):
     assert list(pt.load(rewritten(path, record={"axes": axes})).labels["site"]) == list(periods)
 
 
+@pytest.mark.parametrize("lists_members", [True, False], ids=["today", "before the list"])
+@pytest.mark.parametrize("smooth", [(), "day"], ids=["plain", "smooth"])
+def test_a_file_that_has_lost_any_member_is_refused(path, smooth, lists_members):
+    uneven = NOISY.assign_coords(day=[0, 1, 2, 4, 5, 7, 8])
+    pt.complete(uneven, smooth=smooth, rng=0).save(path)
+    with np.load(path) as archive:
+        members = dict(archive)
+    if not lists_members:
+        record = json.loads(members["fit"].tobytes())
+        del record["members"]
+        members["fit"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
+        np.savez(path, **members)
+        assert pt.load(path).tensor.shape == FULL.shape
+    for lost in members:
+        np.savez(path, **{name: array for name, array in members.items() if name != lost})
+        with pytest.raises(ValueError, match=r"inconsistent|no format version"):
+            pt.load(path)
+
+
 def test_what_a_reader_does_not_know_is_ignored(path):
     assert pt.load(rewritten(path, {"later": np.ones(2)}, {"later": 1})).rank == (2, 2, 2)
 

@@ -1,10 +1,10 @@
 """Warnings for data that can be fitted, but is probably not what the user meant.
 
 The cases are a long table that is given as a matrix, one label that is spelled in two ways, and
-dates that are still text. None is corrected, since the data may be meant as it is.
+dates that are still text or have a malformed one among them. None is corrected, since the data may
+be meant as it is.
 """
 
-import re
 from math import prod
 from typing import Any
 
@@ -14,8 +14,9 @@ from ..._support.arrays import Array
 from ..._support.notices import warn
 from .axes import Axes, Axis
 from .grids import Grid, WideTable
-from .labels import folded, quoted, text_of
+from .labels import folded, listed, quoted, text_of
 from .long_tables import LongTable
+from .ordering import are_text_dates, stray_labels
 from .tables import Table
 
 # A table outside these sizes is taken for a matrix without a look.
@@ -30,8 +31,7 @@ _MOST_DISTINCT = 0.75
 _MOST_REPEATS = 4
 # If chance would make this many pairs of equal rows, it makes none in only 1 case of 150.
 _BEYOND_CHANCE = 5
-# Text that begins as 2024-03-01 or 1/3/2024 does. With fewer labels, their order is worth little.
-_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?!\d)|\d\d?[-/.]\d\d?[-/.]\d{4}(?!\d)")
+# With fewer dates than this, their order is worth little.
 _FEWEST_DATES = 10
 
 
@@ -46,13 +46,22 @@ def warn_of_misreading(source: Grid | LongTable) -> None:
 
 
 def warn_of_text_dates(axes: Axes) -> None:
-    """Warn of dates that are text, in a search for smooth modes, which passes them over.
+    """Warn of dates that have no order, in a search for smooth modes, which passes them over.
 
-    They are not parsed here, since 01/03/2024 has two readings.
+    They are text, or a few labels among them are no dates. Text is not parsed here, since
+    01/03/2024 has two readings.
     """
-    for axis in axes.each:
-        are_dates = all(isinstance(label, str) and _DATE.match(label) for label in axis.labels)
-        if are_dates and len(axis) >= _FEWEST_DATES:
+    for axis in axes.each[: len(axes.key_names)]:
+        if axis.labels.dtype.kind not in "OMm" or len(axis) < _FEWEST_DATES:
+            continue
+        if len(strays := stray_labels(axis)):
+            warn(
+                f"Most labels of {quoted(axis.name)} are dates or times of one form, but not "
+                f"{listed(strays)}, so their order is not used. The fills may be much better if "
+                "you correct those, and convert any text, as with pandas.to_datetime. To silence "
+                "this, pass smooth=()."
+            )
+        elif are_text_dates(axis):
             warn(
                 f"The labels of {quoted(axis.name)}, such as {quoted(axis.labels[0])}, look like "
                 "dates but are text, so their order is not used. The fills may be much better if "

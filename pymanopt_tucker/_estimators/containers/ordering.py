@@ -11,10 +11,13 @@ holes:
 3. If the grid is too long, shorten its longest gaps. Little is lost, since slices that far apart
    say little about each other.
 
-Any other label is placed by linear interpolation between those of the axis.
+Any other label is placed by linear interpolation between those of the axis. A shortened gap has
+lost its middle, so a label in it keeps its true distance from the nearer end.
 """
 
 import numbers
+import re
+from collections import Counter
 from collections.abc import Hashable
 from datetime import time
 from decimal import Decimal
@@ -25,12 +28,15 @@ import numpy as np
 from ..._support.arrays import Array, Shape
 from ..._support.extras import is_instance
 from .axes import Axes, Axis, modes_of
-from .labels import Time, key_of, listed, quoted
+from .labels import Time, key_of, listed, pandas_module, quoted
 
 # The most places of the grid for each label. A fit's time grows with the length of the grid.
 _MOST_PLACES_PER_LABEL = 4
 # The relative error of a distance that still counts as right. It is above that of months.
 _DISTANCE_TOLERANCE = 0.15
+# Text that begins as 2024-03-01 or 1/3/2024 does.
+_YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?!\d)")
+_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{4}(?!\d)")
 
 
 def ordered_modes(smooth: Any, axes: Axes | None, order: int) -> tuple[int, ...]:
@@ -45,9 +51,11 @@ def ordered_modes(smooth: Any, axes: Axes | None, order: int) -> tuple[int, ...]
     for mode in modes:
         axis = axes.each[mode]
         if (axes.has_variables and mode == order - 1) or places_of(axis) is None:
+            strays = stray_labels(axis)
+            shown = strays if len(strays) else axis.labels
             raise ValueError(
                 f"smooth names {quoted(axis.name)}, whose labels have no order: "
-                f"{listed(axis.labels, 3)}. A smooth mode needs labels that are all numbers, all "
+                f"{listed(shown, 3)}. A smooth mode needs labels that are all numbers, all "
                 "dates or all durations, with none missing, and cannot be that of the variables. "
                 "Convert text, as with pandas.to_datetime, or drop the labels to go by position."
             )
@@ -93,7 +101,78 @@ def places_among(axis: Axis, places: Array, asked: Axis) -> Array:
         raise ValueError(axis.refusal_of(asked.labels[~np.isfinite(wanted)]))
     inside = wanted.clip(known[0], known[-1])
     step = _typical(np.diff(known) / np.diff(places[first])) if len(known) > 1 else np.inf
-    return np.interp(inside, known, places[first]) + (wanted - inside) / step
+    return np.interp(inside, *_knots(known, places[first], step)) + (wanted - inside) / step
+
+
+def are_text_dates(axis: Axis) -> bool:
+    """Return whether most labels of an axis are text that looks like a date."""
+    return 2 * sum(map(_looks_like_date, axis.labels)) > len(axis)
+
+
+def stray_labels(axis: Axis) -> Array:
+    """Return the few labels that keep an axis of times from having an order, if there are any.
+
+    They are those of another kind than most: text or a missing label among dates, a time with a
+    zone among times with none, or a malformed date among dates that are text.
+    """
+    if are_text_dates(axis):
+        return _malformed_dates(axis.labels)
+    scales = [_measure(key)[0] for key in axis.keys]
+    usual, count = Counter(scales).most_common(1)[0]
+    if usual in (None, "number") or 2 * count <= len(axis):
+        return axis.labels[:0]
+    return axis.labels[[scale != usual for scale in scales]]
+
+
+def has_distances(axis: Axis, asked: Axis) -> bool:
+    """Return whether all the labels of `asked` have a distance from those of an ordered axis."""
+    return bool(np.isfinite(_coordinates(asked, along=axis)).all())
+
+
+def require_comparable(axis: Axis, asked: Axis) -> None:
+    """Refuse labels that are no times of the kind that all those of an axis are.
+
+    Such a label is not a new time. It is text that was not parsed, or it has gained or lost a zone.
+    """
+    scales = {_measure(key)[0] for key in axis.keys}
+    if len(scales) > 1 or scales & {None, "number"}:
+        return
+    if len(others := asked.labels[np.isnan(_coordinates(asked, along=axis))]):
+        raise ValueError(axis.refusal_of(others))
+
+
+def _looks_like_date(label: object) -> bool:
+    return isinstance(label, str) and bool(_YEAR_FIRST.match(label) or _YEAR_LAST.match(label))
+
+
+def _malformed_dates(labels: Array) -> Array:
+    """Return the labels that are written otherwise than most, or that name no day or time.
+
+    One of them is enough for the reader of a file to leave the whole column as text.
+    """
+    texts = [label if _looks_like_date(label) else "" for label in labels]
+    layouts = np.array([re.sub(r"\d+", "0", text) for text in texts])
+    usual = Counter(layouts).most_common(1)[0][0]
+    is_usual = layouts == usual
+    form = "ISO8601" if _YEAR_FIRST.match(texts[is_usual.argmax()]) else "mixed"
+    dates = pandas_module().to_datetime(texts, format=form, errors="coerce", utc=True)
+    return labels[~is_usual | dates.isna()]
+
+
+def _knots(coordinates: Array, places: Array, step: float) -> tuple[Array, Array]:
+    """Return the rising coordinates and their places, between which others are interpolated.
+
+    Each shortened gap gains two knots at its middle place, one for the half that is left at each
+    of its ends. All the coordinates between these two have that place.
+    """
+    widths = np.diff(places)
+    starts = np.flatnonzero(np.diff(coordinates) / step > widths + 1)  # more than rounding explains
+    halves = widths[starts] / 2
+    after_start = coordinates[starts] + step * halves
+    before_end = coordinates[starts + 1] - step * halves
+    middles = places[starts] + halves
+    all_coordinates = np.concatenate([coordinates, after_start, before_end])
+    return np.sort(all_coordinates), np.sort(np.concatenate([places, middles, middles]))
 
 
 def _steps(gaps: Array) -> Array:

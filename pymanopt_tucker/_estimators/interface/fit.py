@@ -138,8 +138,9 @@ class Fit:
             covariates: The scalar covariates of the new samples, if the fit had any. The columns
                 of a table are matched by name with those of the fitted table.
             unknown: What a label gets that the fit has not seen. With `"error"` it is refused.
-                With `"estimate"`, one of a smooth mode is interpolated or extrapolated, and any
-                other gets the mean slice of its mode.
+                With `"estimate"`, a date or number is interpolated if neighbouring slices are
+                alike, and any other label gets the mean slice of its mode. Among times, one of
+                another kind, such as text or a time with a zone, is always refused.
 
         Returns:
             One value per measurement or row. Array responses keep their shape, and a fit of

@@ -144,6 +144,29 @@ def calibration_members(calibration: Calibration | None) -> dict[str, Array]:
     return {f"interval_{name}": array for name, array in members.items()}
 
 
+def implied_calibration_members(
+    members: Mapping[str, Array], order: int, smooth: Shape
+) -> list[str]:
+    """Return the members of a calibration that must be there, given those that are.
+
+    There is a curve for the prediction. A fit of entries has one more for each mode, and with
+    readings two more.
+    """
+    present = {name.removeprefix("interval_") for name in members if name.startswith("interval_")}
+    if not present:
+        return []
+    implied = ["scores"]
+    curves = max(1, sum(name.startswith("curve_") for name in present))
+    if any(name.startswith("seen_") for name in present):
+        implied += [f"seen_{mode}" for mode in range(order)]
+        has_readings = "readings" in present or curves > 1 + order
+        curves = 1 + (2 * order if has_readings else order)
+        if has_readings:
+            implied += ["readings", *(f"places_{mode}" for mode in smooth)]
+    implied += [f"curve_{at}" for at in range(curves)]
+    return [f"interval_{name}" for name in implied]
+
+
 def calibration_in(members: Mapping[str, Array], shape: Shape) -> Calibration | None:
     """The inverse of `calibration_members`, for a tensor of this shape."""
     if "interval_scores" not in members:

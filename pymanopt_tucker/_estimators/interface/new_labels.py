@@ -1,8 +1,8 @@
 """A fit at labels that it has not seen: for predictions, and as the start of another fit.
 
-A new label gets a row of its mode's factor, without any data. In a smooth mode the row is read off
-at the label's place among the fitted ones. In any other mode it is the mean row, which makes the
-mean slice.
+A new label gets a row of its mode's factor, without any data. In a mode whose neighbouring slices
+are alike, the row is read off at the label's place among the fitted ones. In any other mode it is
+the mean row, which makes the mean slice.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array, Shape
+from ..._tensors.algebra import unfold
 from ..._tensors.hosvd import finite_tensor, truncate
 from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor
@@ -18,10 +19,10 @@ from ..containers.axes import Axes, Axis
 from ..containers.long_tables import coded
 from ..containers.matching import transposed
 from ..containers.misreading import warn_of_new_lookalikes
-from ..containers.ordering import places_among, places_of
+from ..containers.ordering import has_distances, places_among, places_of, require_comparable
 from ..containers.tables import Table
 from ..result import Estimate
-from ..selection.smoothness import rows_at
+from ..selection.smoothness import looks_ordered, rows_at
 from ..selection.warm_start import Initial
 
 
@@ -40,6 +41,8 @@ def locate_rows(
     for mode, name in enumerate(axes.key_names):
         codes, asked = coded(table, name)
         positions = axes.each[mode].look_up(asked, allow_unknown=estimates_unknown)
+        if (positions < 0).any():
+            require_comparable(axes.each[mode], asked)
         estimate, positions = _with_unknown(estimate, mode, axes.each[mode], asked, positions)
         indices.append(positions[codes])
     if axes.has_variables:
@@ -88,15 +91,27 @@ def _with_unknown(
         return estimate, positions
     new = Axis(asked.name, asked.labels[is_new])
     warn_of_new_lookalikes(fitted, new)
-    places = None
-    if mode in estimate.smooth:
-        places = estimate.places[mode] if mode in estimate.places else places_of(fitted)
-    if places is None:
-        places, new_places = np.arange(len(fitted)), np.full(len(new), np.nan)
-    else:
-        new_places = places_among(fitted, places, new)
+    places, new_places = _places(estimate, mode, fitted, new)
     positions = np.where(is_new, len(fitted) + is_new.cumsum() - 1, positions)
     return _appended(estimate, mode, places, new_places), positions
+
+
+def _places(estimate: Estimate, mode: int, fitted: Axis, new: Axis) -> tuple[Array, Array]:
+    """Return the places of a mode's slices and of new labels, which are NaN if order says nothing.
+
+    Order counts in a smooth mode. It also counts where the fitted slices are like their neighbours
+    although the fit had no use for that, as a fit of data with no holes has not.
+    """
+    places = estimate.places[mode] if mode in estimate.places else places_of(fitted)
+    if places is not None and mode in estimate.smooth:
+        return places, places_among(fitted, places, new)
+    if places is not None and has_distances(fitted, new):
+        core, *factors = estimate.standard
+        # Each slice in the orthonormal factors of the other modes, which keep its distances.
+        slices = factors[mode] @ unfold(core, mode)
+        if looks_ordered(slices, 0, places):
+            return places, places_among(fitted, places, new)
+    return np.arange(len(fitted)), np.full(len(new), np.nan)
 
 
 def _appended(estimate: Estimate, mode: int, places: Array, new_places: Array) -> Estimate:

@@ -1,8 +1,9 @@
 """A fit in a file: format 2, as docs/saving.md describes it.
 
 Arrays are members of the archive, and all else is JSON in the member `fit`. A reader ignores what
-it does not know, and a field that a file lacks has its default. So a field can be added without a
-new format, as long as a reader that ignores it still predicts the same values.
+it does not know, and a field that a file never had has its default. So a field can be added without
+a new format, as long as a reader that ignores it still predicts the same values. The JSON lists the
+members that were written, whichever they are, so that a lost one is not taken for one never had.
 """
 
 import json
@@ -24,7 +25,7 @@ from ..containers.labels import object_array
 from ..extension.row_priors import RowPrior
 from ..result import Estimate, PathPoint
 from ..selection.standardization import Standardization
-from .intervals import calibration_in, calibration_members
+from .intervals import calibration_in, calibration_members, implied_calibration_members
 
 # The fields of `Estimate` that the JSON holds under their own names, with their types.
 _PLAIN_FIELDS: dict[str, Any] = {
@@ -49,6 +50,7 @@ _PLAIN_FIELDS: dict[str, Any] = {
 }
 
 Members = Mapping[str, Array]
+Json = dict[str, Any]
 
 
 def members_of(estimate: Estimate, axes: Axes | None) -> dict[str, Array]:
@@ -67,6 +69,7 @@ def members_of(estimate: Estimate, axes: Axes | None) -> dict[str, Array]:
         "row_spreads": [prior.spread for prior in estimate.priors],
         "axes": axes and _axes_record(axes, members),
     }
+    record["members"] = sorted(members)
     return members | {"fit": np.frombuffer(json.dumps(record).encode("ascii"), np.uint8)}
 
 
@@ -75,7 +78,11 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
 
     A fault can show as one of several errors, to which `load` adds the file's name.
     """
-    record, tensor = json.loads(members["fit"].tobytes()), TuckerTensor(*tensor_parts(members))
+    record = json.loads(members["fit"].tobytes())
+    for name in record.get("members") or _implied_members(record, members):
+        if name not in members:
+            raise KeyError(name)
+    tensor = TuckerTensor(*tensor_parts(members))
     fields = {name: kind(record[name]) for name, kind in _PLAIN_FIELDS.items() if name in record}
     if record.get("has_level"):  # chosen for a model that is gone, so no warm start may keep them
         fields["tuned"] = ()
@@ -102,6 +109,21 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
         **fields,
     )
     return estimate, record["axes"] and _axes_in(record["axes"], members, tensor.shape)
+
+
+def _implied_members(record: Json, members: Members) -> list[str]:
+    """Return the optional members that a file must have had, if it is too old to list them.
+
+    They follow from the JSON and from the members that are left. A few losses leave no trace, such
+    as that of the coefficients of covariates with no names.
+    """
+    implied = ["coefficients"] if record.get("covariate_names") else []
+    smooth, order = record.get("smooth", ()), len(record["row_spreads"])
+    implied += [f"places_{mode}" for mode in smooth if f"grid_{mode}" in members]
+    if "held_out_error" in record:  # an extension may drop its grids
+        smoothed = record.get("smooth_in_penalty", ())
+        implied += [f"grid_{mode}" for mode in smoothed if f"places_{mode}" in members]
+    return implied + implied_calibration_members(members, order, smooth)
 
 
 def _arrays_of(estimate: Estimate) -> dict[str, Array]:
