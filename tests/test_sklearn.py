@@ -421,12 +421,3 @@ def test_a_loss_with_a_bounded_slope_finds_a_distant_intercept():
 def test_one_separable_class_among_several_is_no_convergence():
     with pytest.warns(ConvergenceWarning, match="separable"):
         assert not TuckerClassifier(ridge=0).fit(*load_iris(return_X_y=True)).converged_
-
-
-def test_a_classifier_pickled_as_one_against_the_rest_keeps_its_probabilities():
-    X, y = load_iris(return_X_y=True)
-    model = TuckerClassifier(ridge=1).fit(X, y)
-    del model.scalar_coef_
-    scores = X @ model.coef_.T + model.intercept_
-    assert np.allclose(model.decision_function(X), scores)
-    assert np.allclose(model.predict_proba(X), expit(scores) / expit(scores).sum(1)[:, None])

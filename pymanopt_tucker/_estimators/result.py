@@ -22,23 +22,13 @@ UNBOUNDED_COEFFICIENTS = Stop(
 )
 
 
-class _Point(NamedTuple):
+class PathPoint(NamedTuple):
+    """One model that a fit tried."""
+
     rank: Shape
     ridge: float
-    pull: float
     held_out_error: float
-
-
-class PathPoint(_Point):
-    """One model that a fit tried: a tuple of four, with `decay` beside it. `pull` is always 0."""
-
-    decay = 0.0
-
-    @classmethod
-    def of(cls, rank: Shape, ridge: float, held_out_error: float, decay: float) -> "PathPoint":
-        point = cls(rank, ridge, 0.0, held_out_error)
-        point.decay = decay
-        return point
+    decay: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_expit, log_softmax, logsumexp
+from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -115,8 +115,8 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
     def decision_function(self, X: Any) -> Array:
         """Log-odds: of the second of two classes, or else of each class against the rest."""
         scores = self._scores(X)
-        if len(self.classes_) == 2 or self._is_one_against_rest:
-            return scores[:, 0] if len(self.classes_) == 2 else scores
+        if len(self.classes_) == 2:
+            return scores[:, 0]
         rests = [logsumexp(np.delete(scores, at, axis=1), axis=1) for at in range(scores.shape[1])]
         return scores - np.column_stack(rests)
 
@@ -141,12 +141,7 @@ class TuckerClassifier(ClassifierMixin, LinearModel):
         scores = self._scores(X)
         if len(self.classes_) == 2:
             return np.hstack([0 * scores, scores])
-        return log_expit(scores) if self._is_one_against_rest else scores
-
-    @property
-    def _is_one_against_rest(self) -> bool:
-        """As is a model that was pickled before classes were fitted jointly."""
-        return not hasattr(self, "scalar_coef_")
+        return scores
 
 
 def _constant(classes: Array, samples: Samples, shape: Shape, n_scalars: int) -> _Models:

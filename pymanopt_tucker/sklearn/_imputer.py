@@ -70,9 +70,6 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         shape_: The shape of one sample.
     """
 
-    # For a model that was pickled without them.
-    smooth, max_time, min_value, max_value = "auto", None, -np.inf, np.inf
-
     def __init__(
         self,
         rank: Any = "auto",

@@ -38,7 +38,6 @@ class LinearModel(ArrayEstimator):
 
     coef_: Array
     intercept_: Any
-    n_scalars, smooth, max_time = 0, "auto", None  # for a model that was pickled without them
 
     def __init__(
         self,
@@ -63,7 +62,11 @@ class LinearModel(ArrayEstimator):
         return hasattr(self, "coef_")
 
     def _training_data(self, X: Any, y: Any, sample_weight: Any, *, arrays: bool) -> Samples:
-        """With all checked that can be without a read. If `arrays`, a target may be one."""
+        """Check the arguments of `fit` and the options, and record the shape of a sample.
+
+        The values of `X` are not read here, since they may lie on a disk or a cluster. With
+        `arrays`, each sample's target may be an array, and otherwise it is one value.
+        """
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
@@ -123,7 +126,7 @@ class LinearModel(ArrayEstimator):
         return finite_array(X[:, X.shape[1] - self.n_scalars :], "The scalar columns of X")
 
     def _tensor_shape(self, response: Shape = ()) -> Shape:
-        """That of `coef_`. A vector of coefficients is a matrix of one column."""
+        """Return the shape of the coefficients' tensor, in which a vector has one column."""
         shape = (*response, *self.shape_)
         return shape if len(shape) > 1 else (*shape, 1)
 
@@ -144,7 +147,7 @@ class LinearModel(ArrayEstimator):
         as_rank(self.rank, self._tensor_shape(response))
 
     def _objective(self, samples: Samples, loss: Any, shape: Shape) -> tuple[Objective, Array]:
-        """The cost on samples of this shape less their mean, and that mean."""
+        """Return the cost on the centred samples, folded to this shape, and their mean."""
         X, y, weights, _ = samples
         count, features = len(y), self.n_features_in_
         columns = np.column_stack([np.ones(count), self._scalars(X)])
@@ -184,7 +187,10 @@ class LinearModel(ArrayEstimator):
         return uninterrupted(found)
 
     def _adopt(self, coef: Array, coefficients: Any, mean: Array, stop: Stop) -> None:
-        """From `coef_`, and the coefficients of the intercept and the scalars, one row for each."""
+        """Set the fitted attributes, with the intercept moved back to the uncentred samples.
+
+        `coefficients` has a row for the intercept, and then one for each scalar.
+        """
         self.converged_ = has_converged(stop, stacklevel=4)
         response = coef.shape[: coef.ndim - len(self.shape_)]
         coefficients = coefficients.reshape(-1, *response)
@@ -192,7 +198,7 @@ class LinearModel(ArrayEstimator):
         self.coef_, self.scalar_coef_ = coef, np.moveaxis(coefficients[1:], 0, -1)
 
     def _scores(self, X: Any) -> Array:
-        """For each sample, an array in the shape of `intercept_`."""
+        """Return the linear score of each sample, as an array in the shape of `intercept_`."""
         check_is_fitted(self)
         X = self._covariates(X, reset=False)
         self._require_shape(tuple(X.shape[1:]))
@@ -206,7 +212,7 @@ class LinearModel(ArrayEstimator):
 
 
 def _centred(rows: Rows, weights: Array) -> tuple[Rows, Array]:
-    """The rows less their mean, which would swamp the spectral start and the ridge's scale."""
+    """Return the centred rows and their mean, which would swamp the start and the ridge's scale."""
     shares = weights / weights.sum()
     mean = rows.transposed_times(shares).reshape(rows.shape[1:])
     if not np.isfinite(mean).all():  # it would spoil every row, so let the design name the bad one

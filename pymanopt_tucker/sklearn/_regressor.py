@@ -113,8 +113,6 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         They come from the residuals that `fit` held out, so `rank` or `ridge` must be `"auto"`.
         """
         predictions = self.predict(X)
-        if not hasattr(self, "_found"):
-            raise ValueError("This model is from an older release. Fit it again for intervals.")
         return Intervals(self._found, level).of_samples(predictions)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

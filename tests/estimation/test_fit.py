@@ -40,7 +40,6 @@ def test_noisy_data_gives_its_rank_and_an_honest_held_out_error(noisy):
     ]
     decays = [point.decay for point in fit.path if point.decay]
     assert len(decays) > 3 and decays == sorted(decays, reverse=True)
-    assert all(len(point) == 4 and point[2] == point.pull == 0 for point in fit.path)
 
 
 @pytest.mark.parametrize("rank", [(2, 3, 2), "auto"], ids=str)

@@ -122,10 +122,7 @@ class Fit:
 
     @property
     def path(self) -> tuple[PathPoint, ...]:
-        """The `rank`, `ridge`, `pull` and `held_out_error` of each model tried, in order.
-
-        Each has its `decay` as an attribute. `pull` is always 0.
-        """
+        """The `rank`, `ridge`, `held_out_error` and `decay` of each model tried, in order."""
         return self._estimate.path
 
     def predict(self, design: Any, *, covariates: Any = None, unknown: str = "error") -> Array:

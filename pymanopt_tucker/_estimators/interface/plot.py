@@ -40,7 +40,7 @@ def figure_of(estimate: Estimate, axes: Axes | None) -> Any:
     if error is None:
         _draw_spectra(figure.add_subplot(grid[0, :]), estimate.tensor, each)
     else:
-        chosen = PathPoint.of(estimate.tensor.rank, estimate.ridge, error, estimate.decay)
+        chosen = PathPoint(estimate.tensor.rank, estimate.ridge, error, estimate.decay)
         halves = figure.add_subplot(grid[0, :columns]), figure.add_subplot(grid[0, columns:])
         _draw_path(*halves, estimate.path, chosen, shape)
     # In standardized units, or the variable with the largest numbers would be all that shows.

@@ -105,7 +105,7 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
         calibration=calibration_in(members, tensor.shape),
         loss=record["loss"] and loss_from_record(record["loss"]),
         stop=Stop(*record["stop"]),
-        path=tuple(PathPoint.of(tuple(rank), *numbers) for rank, *numbers in record["path"]),
+        path=tuple(PathPoint(tuple(rank), *numbers) for rank, *numbers in record["path"]),
         **fields,
     )
     return estimate, record["axes"] and _axes_in(record["axes"], members, tensor.shape)
@@ -120,7 +120,7 @@ def _implied_members(record: Json, members: Members) -> list[str]:
     implied = ["coefficients"] if record.get("covariate_names") else []
     smooth, order = record.get("smooth", ()), len(record["row_spreads"])
     implied += [f"places_{mode}" for mode in smooth if f"grid_{mode}" in members]
-    if "held_out_error" in record:  # an extension may drop its grids
+    if record.get("is_warm") or "held_out_error" in record:  # an extension may drop its grids
         smoothed = record.get("smooth_in_penalty", ())
         implied += [f"grid_{mode}" for mode in smoothed if f"places_{mode}" in members]
     return implied + implied_calibration_members(members, order, smooth)

@@ -193,7 +193,7 @@ class Standing:
         """Record a candidate, and keep it if it is the best."""
         fit, penalty = candidate.answers[0].fit, candidate.setting.penalty
         error = self.validation.relative_error(candidate.score)
-        self.path.append(PathPoint.of(fit.active_rank, fit.ridge, error, penalty.decay))
+        self.path.append(PathPoint(fit.active_rank, fit.ridge, error, penalty.decay))
         if candidate.beats(self.winner):
             self._adopt(candidate, len(self.path) - 1)
         if not candidate.setting.is_hard and candidate.beats(self.fallback):

@@ -152,11 +152,9 @@ def _with_validation(
     errors = [
         error_at_all_holes(task, point.held_out_error, blind_spots) for point in standing.path
     ]
-    path = [
-        PathPoint.of(p.rank, p.ridge, error, p.decay) for p, error in zip(standing.path, errors)
-    ]
+    path = [PathPoint(p.rank, p.ridge, error, p.decay) for p, error in zip(standing.path, errors)]
     error = errors[standing.chosen]
-    path[standing.chosen] = PathPoint.of(found.tensor.rank, found.ridge, error, found.decay)
+    path[standing.chosen] = PathPoint(found.tensor.rank, found.ridge, error, found.decay)
     variables = found.units.modes[:1]
     return replace(
         found,
