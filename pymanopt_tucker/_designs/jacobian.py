@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array
 from .._tensors.algebra import flatten
 
@@ -29,7 +29,7 @@ class BlockDiagonal:
         rows: With `core`, for each D_k, the symmetric matrix that multiplies its rows.
     """
 
-    frame: Frame
+    frame: TuckerFrame
     shift: float
     core: Array | None = None
     rows: Sequence[Array] = ()
@@ -73,7 +73,7 @@ class BlockDiagonal:
 class Jacobian(ABC):
     """The matrix J that takes a frame's coordinates to measurements.
 
-    J ignores the constraint U_kᵀ D_k = 0, so the caller applies `Frame.constrain`.
+    J ignores the constraint U_kᵀ D_k = 0, so the caller applies `TuckerFrame.constrain`.
 
     Attributes:
         takes_single_precision: Whether `normal` is faster on a step in single precision.
@@ -81,7 +81,7 @@ class Jacobian(ABC):
 
     takes_single_precision = False
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: TuckerFrame) -> None:
         self.frame = frame
 
     @property

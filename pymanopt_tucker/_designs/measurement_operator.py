@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._manifolds.curvature import ArrayWeingarten, weingarten_by_pullback
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
 from .._support.blas import serial_blas
 from .._support.memory import keep_freed_memory
@@ -54,7 +54,7 @@ class _ArrayPullback:
         return gradient_sketcher(x).of_array(self.array)
 
 
-def weingarten_map(frame: Frame, pullback: Pullback, gradient: Array) -> Operator:
+def weingarten_map(frame: TuckerFrame, pullback: Pullback, gradient: Array) -> Operator:
     """The curvature's term of the Riemannian Hessian, by the way that suits the pullback.
 
     Args:
@@ -158,7 +158,7 @@ class MeasurementOperator(ABC):
         """For each mode, the total weight in each slice, if the measurements have indices."""
         return []
 
-    def linearize(self, frame: Frame) -> Jacobian:
+    def linearize(self, frame: TuckerFrame) -> Jacobian:
         """The restriction of A to one tangent space."""
         return _FullArrayJacobian(self, frame)
 
@@ -179,7 +179,7 @@ class MeasurementOperator(ABC):
 class _FullArrayJacobian(Jacobian):
     """The Jacobian of any design: a tangent vector is expanded to a full array, and measured."""
 
-    def __init__(self, operator: MeasurementOperator, frame: Frame) -> None:
+    def __init__(self, operator: MeasurementOperator, frame: TuckerFrame) -> None:
         super().__init__(frame)
         self._operator = operator
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
 from .._support.inputs import finite_array
 from .._support.threads import even_slices, in_parallel, parallel_sum
@@ -80,7 +80,7 @@ class _RankOneOperator(MeasurementOperator):
     def pullback(self, values: Array) -> Pullback:
         return partial(separable.partials, self._vectors, values)
 
-    def linearize(self, frame: Frame) -> Jacobian:
+    def linearize(self, frame: TuckerFrame) -> Jacobian:
         return _RankOneJacobian(self._vectors, frame)
 
     @cached_property

@@ -15,7 +15,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
 from .._support.memory import require_memory
 from .._support.threads import even_slices, in_parallel, parallel_sum
@@ -105,7 +105,7 @@ def partials(vectors: Sequence[Vectors], values: Array, tensor: TuckerTensor) ->
 class SeparableJacobian(Jacobian):
     """The Jacobian, which keeps the projected vectors and duals: 2 Σ r_k numbers a measurement."""
 
-    def __init__(self, vectors: Sequence[Vectors], frame: Frame) -> None:
+    def __init__(self, vectors: Sequence[Vectors], frame: TuckerFrame) -> None:
         super().__init__(frame)
         self.count, rank = len(vectors[0]), frame.point.rank
         require_memory(

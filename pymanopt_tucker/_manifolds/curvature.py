@@ -15,11 +15,11 @@ from .._support.arrays import Array
 from .._tensors.algebra import fold, mode_product, shrinking_order, unfold
 from .._tensors.tangents import pullback_change
 from .._tensors.tucker import TuckerTensor
-from .frame import Frame
+from .tucker_frame import TuckerFrame
 
 
 def riemannian_hessian(
-    frame: Frame, gradient: Array, change: Sequence[Array], velocities: Sequence[Array]
+    frame: TuckerFrame, gradient: Array, change: Sequence[Array], velocities: Sequence[Array]
 ) -> Array:
     """The coordinates of the Hessian, curvature included, applied to a tangent vector.
 
@@ -43,7 +43,7 @@ def riemannian_hessian(
 
 
 def orthonormality_term(
-    frame: Frame, partials: Sequence[Array], velocities: Sequence[Array]
+    frame: TuckerFrame, partials: Sequence[Array], velocities: Sequence[Array]
 ) -> list[Array]:
     """The term that a cost's Hessian lacks if the cost counts on orthonormal factors.
 
@@ -58,7 +58,10 @@ def orthonormality_term(
 
 
 def weingarten_by_pullback(
-    frame: Frame, gradient: Array, pullback: Callable[[TuckerTensor], list[Array]], step: Array
+    frame: TuckerFrame,
+    gradient: Array,
+    pullback: Callable[[TuckerTensor], list[Array]],
+    step: Array,
 ) -> Array:
     """The curvature's term of the Hessian, for a Euclidean gradient Z that is never formed.
 
@@ -83,7 +86,7 @@ class ArrayWeingarten:
     vector.
     """
 
-    def __init__(self, frame: Frame, array: Array) -> None:
+    def __init__(self, frame: TuckerFrame, array: Array) -> None:
         self._frame, self._singles, self._pairs = frame, {}, {}
         # For each mode: the smallest array at hand that has it whole, and all that are whole there.
         sources = dict.fromkeys(frame.reduced, (array, set(range(array.ndim))))
@@ -110,7 +113,7 @@ class ArrayWeingarten:
         return self._frame.constrain(self._frame.from_partials([core, *factors]))
 
 
-def _projected(array: Array, frame: Frame, modes: set[int]) -> Array:
+def _projected(array: Array, frame: TuckerFrame, modes: set[int]) -> Array:
     """The array times U_kᵀ in each of the given modes."""
     transposes = [factor.T for factor in frame.factors]
     for mode in shrinking_order(transposes):

@@ -13,7 +13,7 @@ from .._support.cache import RecentPoints
 from .._support.inputs import float_array, refuse_tangent_vector
 from .._tensors.hosvd import Truncation, finite_tensor, truncate
 from .._tensors.tucker import TuckerTensor
-from .frame import Frame
+from .tucker_frame import TuckerFrame
 
 _ROUNDING = 1e-11  # in UᵀU, up to which a factor counts as orthonormal
 
@@ -28,13 +28,13 @@ class Frames:
     def __init__(self, shape: Shape, rank: Shape, truncation: Truncation) -> None:
         self.truncation = truncation
         self.part_shapes = [rank, *zip(shape, rank)]
-        self._recent = RecentPoints[Frame]()
+        self._recent = RecentPoints[TuckerFrame]()
 
-    def at(self, point: Any) -> Frame:
+    def at(self, point: Any) -> TuckerFrame:
         """The frame at a point, reused if it is recent."""
         return self._recent.get(point, self.new)
 
-    def new(self, point: Any) -> Frame:
+    def new(self, point: Any) -> TuckerFrame:
         """A frame on a copy of the point, so that the caller may go on to change its own.
 
         A point whose factors are not orthonormal is rewritten as the same tensor with factors that
@@ -43,9 +43,9 @@ class Frames:
         tensor = TuckerTensor(*(part.copy() for part in self.checked_parts(point, "point")))
         if not all(map(_is_orthonormal, tensor.factors)):
             tensor = truncate(finite_tensor(tensor), tensor.rank, self.truncation)
-        return Frame(tensor, self.truncation)
+        return TuckerFrame(tensor, self.truncation)
 
-    def for_partials(self, point: Any) -> Frame:
+    def for_partials(self, point: Any) -> TuckerFrame:
         """The frame at a point whose factors it keeps. Any other point is refused.
 
         Derivatives in the user's factors would mean nothing in a frame that had rewritten those.

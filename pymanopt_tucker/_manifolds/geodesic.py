@@ -14,12 +14,12 @@ import numpy as np
 
 from .._support.arrays import Array, norm
 from .._tensors.algebra import flatten, mode_product, unflatten, unfold
-from .frame import Frame
+from .tucker_frame import TuckerFrame
 
 _TOLERANCE = 1e-12  # of the integrator, relative and absolute
 
 
-def geodesic_end(frame: Frame, velocities: Sequence[Array]) -> list[Array]:
+def geodesic_end(frame: TuckerFrame, velocities: Sequence[Array]) -> list[Array]:
     """The core and the factors after unit time along the geodesic with these velocities.
 
     The core is scaled to norm 1 meanwhile, so that one tolerance suits it and the factors.

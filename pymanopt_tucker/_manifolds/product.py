@@ -12,7 +12,7 @@ from .._tensors.algebra import consecutive_slices
 from .._tensors.tucker import TuckerTensor
 from .array_frame import array_frame_at
 from .fixed_rank import FixedRankTucker, frames_of
-from .frame import Frame
+from .tucker_frame import TuckerFrame
 
 
 class ProductFrame:
@@ -29,10 +29,10 @@ class ProductFrame:
         self.spans = consecutive_slices([frame.size for frame in frames])
         self.size = self.spans[-1].stop
         self.point = [frame.point for frame in frames]
-        # As in a `Frame`: after a first block, each block is orthogonal to its basis.
+        # As in a `TuckerFrame`: after a first block, each block is orthogonal to its basis.
         self.blocks, self.bases = [slice(0)], []
         for frame, span in zip(frames, self.spans):
-            if isinstance(frame, Frame):
+            if isinstance(frame, TuckerFrame):
                 start = span.start
                 self.blocks += [slice(start + at.start, start + at.stop) for at in frame.blocks[1:]]
                 self.bases += frame.bases

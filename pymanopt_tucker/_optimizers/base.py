@@ -16,8 +16,8 @@ import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._manifolds.fixed_rank import FixedRankTucker
-from .._manifolds.frame import Frame
 from .._manifolds.product import frame_at
+from .._manifolds.tucker_frame import TuckerFrame
 from .._problems.dispatch import model_of
 from .._problems.estimation import EstimationProblem, objective_of
 from .._problems.own_costs.own_cost import own_cost_model
@@ -95,7 +95,7 @@ class TuckerOptimizer(Optimizer):
         """The method's own settings, for the log."""
         return {}
 
-    def _first_model(self, problem: Any, frame: Frame) -> LocalModel:
+    def _first_model(self, problem: Any, frame: TuckerFrame) -> LocalModel:
         if isinstance(problem, EstimationProblem):
             return model_of(objective_of(problem), frame, self._uses_operator)
         return own_cost_model(problem, frame)

@@ -14,8 +14,8 @@ import numpy as np
 from pymanopt.manifolds import Euclidean
 
 from .._manifolds.array_frame import ArrayFrame
-from .._manifolds.frame import Frame
 from .._manifolds.product import ProductFrame, product_of
+from .._manifolds.tucker_frame import TuckerFrame
 from .._solver.model import LocalModel
 from .._solver.stopping import Stop
 from .._support.arrays import norm
@@ -110,7 +110,8 @@ def _factors(farthest: float) -> Iterator[float]:
 def _sizes(model: LocalModel) -> list[float]:
     """The norm of each component that can be scaled, and zero for any other."""
     return [
-        norm(frame.position) * (isinstance(frame, Frame) or isinstance(frame.manifold, Euclidean))
+        norm(frame.position)
+        * (isinstance(frame, TuckerFrame) or isinstance(frame.manifold, Euclidean))
         for frame in product_of(model.frame).frames
     ]
 
@@ -122,8 +123,8 @@ def _stretched(whole: Any, components: list[int], least: float, factor: float) -
     """
     frames = product_of(whole).frames.copy()
     for k in components:
-        if isinstance(frame := frames[k], Frame):
-            frames[k] = Frame(factor * frame.point, frame.truncation)
+        if isinstance(frame := frames[k], TuckerFrame):
+            frames[k] = TuckerFrame(factor * frame.point, frame.truncation)
         else:
             moves = abs(frame.point) >= least * abs(frame.point).max()
             frames[k] = ArrayFrame(frame.manifold, np.where(moves, factor, 1) * frame.point)

@@ -14,12 +14,12 @@ Optim. 2013) for matrices, and to Kressner, Steinlechner and Vandereycken (BIT 2
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from math import inf, prod
 
 import numpy as np
 
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._solver.descent import Descent
 from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import fold, unfold
@@ -28,9 +28,9 @@ from .._tensors.ranks import degrees_of_freedom, feasible_rank
 from .._tensors.tucker import TuckerTensor
 from .dispatch import model_of
 from .growth import grown
-from .measured import MeasuredModel
 from .objective import Objective
 from .start import scaled_to_fit, spectral_start, spectral_values
+from .tucker_model import TuckerModel
 
 # The fit at one rank ends with a step that gains less than this, and so leaves 0.8 of the cost.
 # An earlier end recovers fewer tensors.
@@ -45,59 +45,54 @@ _MARGIN = 3.5
 _AMPLE = 2.0
 
 
-def continuation_start(objective: Objective, rank: Shape, deadline: float = inf) -> TuckerTensor:
+def continuation_start(
+    objective: Objective,
+    rank: Shape,
+    deadline: float = inf,
+    model_at: Callable[..., TuckerModel] = model_of,
+) -> TuckerTensor:
     """A start of the given rank, reached by fits at lower ranks only.
 
     Once `time.time()` has passed `deadline`, the missing directions are added all at once.
+    `model_at` makes the local model of the objective in a frame.
     """
     # The truncation of a full array is nearly optimal, and full ranks leave no subspace to find.
     if objective.is_tensor_svd or rank == objective.operator.shape:
         return spectral_start(objective, rank)
-    start = _resolved_start(objective, rank)
+    start = resolved_start(objective, rank)
     if start.rank == rank:
         return start
-    model = model_of(objective, Frame(start))
+    model = model_at(objective, TuckerFrame(start))
     while (reached := model.frame.point.rank) != rank:
-        model = _fitted(model, deadline)
-        model = grown(model, _next_rank(reached, rank) if time.time() < deadline else rank)
+        model = roughly_fitted(model, deadline)
+        model = grown(model, next_rank(reached, rank) if time.time() < deadline else rank)
     return model.frame.point
 
 
-def growing_ranks(objective: Objective, limit: Shape) -> Iterator[MeasuredModel]:
-    """Yield the fitted model at each rank of the continuation, the last of which is `limit`.
-
-    Where a rank can fit the data exactly, its fit goes on to rounding, as every step gains much.
-    All modes grow together, so the first such rank may be higher than the tensor's in some.
-    """
-    limit = feasible_rank(limit, objective.operator.shape)
-    model = model_of(objective, Frame(_resolved_start(objective, limit)))
-    while True:
-        model = _fitted(model)
-        yield model
-        if (reached := model.frame.point.rank) == limit:
-            return
-        model = grown(model, _next_rank(reached, limit))
-
-
-def _fitted(model: MeasuredModel, deadline: float = inf) -> MeasuredModel:
+def roughly_fitted(model: TuckerModel, deadline: float = inf) -> TuckerModel:
     """The model after Gauss-Newton has gained what it quickly can at the same rank.
 
     The gradient usually shows in advance that the next step would gain little, which saves it.
     """
     descent = Descent(model)
-    steps = descent.until(_MOST_STEPS, _LEAST_GAIN)
-    while time.time() < deadline and (latest := next(steps, None)):
-        promised = latest.gradient_norm / latest.typical_curvature * latest.gradient_norm / 2
-        if promised < _LEAST_PROMISE * latest.reducible_cost:
+    for _ in range(_MOST_STEPS):
+        if time.time() >= deadline or next(descent, None) is None:
             break
-    return descent.model
+        decrease, model = model.cost - descent.model.cost, descent.model
+        if decrease < _LEAST_GAIN * max(model.reducible_cost, model.resolution):
+            break
+        promised = model.gradient_norm / model.typical_curvature * model.gradient_norm / 2
+        if promised < _LEAST_PROMISE * model.reducible_cost:
+            break
+    return model
 
 
-def _next_rank(rank: Shape, limit: Shape) -> Shape:
+def next_rank(rank: Shape, limit: Shape) -> Shape:
+    """The rank of the stage that follows one at `rank`."""
     return feasible_rank([value + max(1, int(_GROWTH * value)) for value in rank], limit)
 
 
-def _resolved_start(objective: Objective, limit: Shape) -> TuckerTensor:
+def resolved_start(objective: Objective, limit: Shape) -> TuckerTensor:
     """The spectral start, less the directions that cannot be told from sampling noise."""
     values, unit = spectral_values(objective)
     estimate = objective.operator.spectral(values, limit)

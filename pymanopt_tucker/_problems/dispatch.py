@@ -1,21 +1,12 @@
-"""Which local model an objective gets."""
+"""Which local model an objective gets at a Tucker tensor."""
 
-from .._manifolds.frame import Frame
-from .measured import MeasuredModel
+from .._manifolds.tucker_frame import TuckerFrame
 from .objective import Objective
-from .penalties import LocalPenalty
-from .squared_loss import SquaredLossModel
 from .tensor_svd import TensorSVDModel
+from .tucker_model import TuckerModel
 
 
-def model_of(
-    objective: Objective,
-    frame: Frame,
-    second_order: bool = True,
-    previous: LocalPenalty | None = None,
-) -> MeasuredModel:
-    """The fastest local model that an objective has. The arguments are `MeasuredModel`'s."""
-    if objective.is_tensor_svd:
-        return TensorSVDModel(objective, frame, second_order)
-    kind = SquaredLossModel if objective.loss.is_quadratic else MeasuredModel
-    return kind(objective, frame, second_order, previous)
+def model_of(objective: Objective, frame: TuckerFrame, second_order: bool = True) -> TuckerModel:
+    """Return the fastest local model that an objective has. The arguments are `MeasuredModel`'s."""
+    kind = TensorSVDModel if objective.is_tensor_svd else TuckerModel
+    return kind(objective, frame, second_order)

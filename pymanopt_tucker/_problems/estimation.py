@@ -21,11 +21,11 @@ from .._tensors.autodiff.forms import InnerProduct
 from .._tensors.tucker import TuckerTensor
 from .continuation import continuation_start
 from .dispatch import model_of
-from .measured import MeasuredModel
 from .objective import Objective
 from .penalties import Ridge
 from .standard_errors import standard_errors
 from .start import spectral_start
+from .tucker_model import TuckerModel
 
 # The counts per slice must vary by this share of their mean before a preconditioner, which costs
 # Pymanopt's optimizers a tenth to a third of their time, saves more than that.
@@ -83,7 +83,7 @@ class EstimationProblem(pymanopt.Problem):
     def _set_up(self, manifold: FixedRankTucker) -> None:
         """Make the parts that cannot be pickled: empty caches, and Pymanopt's own attributes."""
         self._form = MeasurementForm(self._objective.operator)
-        self._models = RecentPoints[MeasuredModel]()
+        self._models = RecentPoints[TuckerModel]()
         self._inverses = RecentPoints[Operator | None]()
         # The methods below take the place of the decorated functions that Pymanopt would wrap.
         super().__init__(manifold, None, preconditioner=self._precondition)
@@ -216,10 +216,10 @@ class EstimationProblem(pymanopt.Problem):
         counts = self._objective.operator.slice_weights(self._objective.weights)
         return any(np.std(count / count.mean()) > _UNEVEN for count in counts)
 
-    def _model(self, point: Any) -> MeasuredModel:
+    def _model(self, point: Any) -> TuckerModel:
         """The local model at a point, which Pymanopt's separate calls there all share."""
 
-        def model_at(point: Any) -> MeasuredModel:
+        def model_at(point: Any) -> TuckerModel:
             frame = frames_of(self.manifold).at(point)
             return model_of(self._objective, frame, self._expects_hessians)
 

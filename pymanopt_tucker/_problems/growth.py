@@ -9,19 +9,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import leading_block, unfold, zero_padded
 from .._tensors.subspaces import leading_singular_vectors
 from .._tensors.tucker import TuckerTensor
-from .measured import MeasuredModel
+from .tucker_model import TuckerModel
 
 _POWER_ITERATIONS = 2
 _CLIP = 2.0  # root mean squares, beyond which a slope gets no more say in the new directions
 _MOST_SHORTENINGS, _SHORTENING = 12, 4
 
 
-def grown(model: MeasuredModel, rank: Shape) -> MeasuredModel:
+def grown(model: TuckerModel, rank: Shape) -> TuckerModel:
     """The model at a point with wider factors, and a step along the gradient in the new part.
 
     The step is Newton's along that line, which is exact for the squared loss. Under another loss
@@ -37,7 +37,7 @@ def grown(model: MeasuredModel, rank: Shape) -> MeasuredModel:
     length = (slopes @ change) / max(curvature, model.typical_curvature)
     for _ in range(_MOST_SHORTENINGS):
         core = zero_padded(point.core, rank) - length * direction.core
-        wider = model.at(Frame(TuckerTensor(core, *direction.factors)))
+        wider = model.at(TuckerFrame(TuckerTensor(core, *direction.factors)))
         if wider.misfit <= model.misfit + model.resolution:
             break
         length /= _SHORTENING
@@ -54,7 +54,7 @@ def _clipped(slopes: Array) -> Array:
     return unit.clip(-limit, limit, out=unit)
 
 
-def _steepest_addition(model: MeasuredModel, slopes: Array, rank: Shape) -> TuckerTensor:
+def _steepest_addition(model: TuckerModel, slopes: Array, rank: Shape) -> TuckerTensor:
     """A unit tensor close to A*(slopes), whose factors extend the point's own.
 
     This is orthogonal iteration on the new columns alone, from the design's spectral estimate.

@@ -1,7 +1,7 @@
 """Losses: each sees a vector of predictions and a vector of observations, and nothing else.
 
-The rest of the package never asks which loss it has. It asks the attributes and methods of `Loss`,
-so that a new loss is one new class in this file.
+The rest of the package never asks which loss it has. It asks the members of `Loss`, so that a new
+loss is one new class, and one entry of `_NAMED` if users are to ask for it by name.
 """
 
 from abc import ABC, abstractmethod
@@ -12,47 +12,51 @@ import numpy as np
 from autograd import elementwise_grad
 from scipy.special import expit, xlogy
 
-from .._support.arrays import Array
+from .._solver.stopping import Stop
+from .._support.arrays import EPSILON, Array
 from .._support.inputs import non_negative, one_of
 
 # Under the Huber loss, the start sees no observation as larger than this many times the median
 # size. A lower limit distorts clean data, and a higher one lets an outlier take over the start.
 _CLIPPED_MEDIANS = 3
-# Two classes count as confused if samples of one give this much probability to the other.
-_CONFUSED = 1e-6
 # The best prediction under a user's loss is sought by this many bisections, within twice the
 # observation or this reach, beyond which a logistic or an exponential link is flat to rounding.
 _BISECTIONS = 30
 _LEAST_REACH = 40.0
 
+SEPARABLE = Stop(
+    "the classes are separable",
+    converged=False,
+    advice="The classes are separable, so the logistic loss has no minimum. The result is a "
+    "finite tensor that separates them, at an arbitrary scale. Set a positive ridge.",
+)
+_NO_COUNTS = Stop(
+    "every count is zero",
+    converged=False,
+    advice="Every count is zero, so the Poisson loss has no minimum. The result is a finite "
+    "tensor whose rates are below rounding. Set a positive ridge.",
+)
+
 
 class Loss(ABC):
     """A loss for each observation, and the derivatives of their sum in each prediction.
 
+    A new loss gives its `value`, `slope` and `curvature`. Every other member has a default, which
+    a loss overrides where it knows better.
+
     Attributes:
         name: The name under which a file holds it, or `None` if no file can.
+        bounds: The least and the greatest observation that it accepts.
         has_units: Whether predictions are in the units of the observations, with no link.
         is_quadratic: Whether it is half the squared residual, so that a fit is least squares.
-        is_robust: Whether its slope is bounded, so that an outlier counts little.
-        has_classes: Whether observations are classes. Predicting them all correctly then lets the
-            loss fall without end.
-        is_binary: Whether each observation is one of two classes, or the share of one.
-        has_counts: Whether observations are counts, and predictions the logarithms of their rates.
-        ignores_shifts: Whether adding one number to all of a sample's predictions changes nothing.
-        is_own: Whether it is a user's function, which may be unbounded, or not convex.
-        bounds: The least and the greatest observation that it accepts.
+        is_own: Whether it is a user's function, of which nothing but its values is known.
     """
 
     name: str | None = None
+    bounds = (-np.inf, np.inf)
     has_units = False
     is_quadratic = False
-    is_robust = False
-    has_classes = False
-    is_binary = False
-    has_counts = False
-    ignores_shifts = False
     is_own = False
-    bounds = (-np.inf, np.inf)
 
     @abstractmethod
     def value(self, predicted: Array, observed: Array) -> Array:
@@ -81,30 +85,46 @@ class Loss(ABC):
         """
         return predicted
 
-    def classes(self, values: Array) -> Array:
-        """With `has_classes`, the class of each sample that these predictions favour."""
-        raise NotImplementedError
+    def variance(self, expected: Array) -> Array | None:
+        """The variance of observations with these means, if it grows with them without bound."""
+        return None
+
+    def dispersion(self) -> float | None:
+        """The variance of the slope over the curvature, or `None` if the data has to tell.
+
+        It is 1 for a negative log-likelihood with no free scale, by Bartlett's identity.
+        """
+        return None
+
+    def classes(self, values: Array) -> Array | None:
+        """The class of each sample that these predictions favour, if observations are classes."""
+        return None
 
     @property
-    def can_separate(self) -> bool:
-        """Whether `separates` can ever be true."""
-        return self.has_classes
+    def has_classes(self) -> bool:
+        """Whether observations are classes, as the loss has said by giving `classes`."""
+        return type(self).classes is not Loss.classes
 
-    def separates(self, predicted: Array, observed: Array) -> bool:
-        """Whether the loss falls without end as the predictions are scaled up."""
-        return False
+    def no_minimum(self, predicted: Array, observed: Array) -> Stop | None:
+        """The verdict, if the loss falls without end as these predictions are scaled up."""
+        return None
 
     @property
     def threshold(self) -> float:
         """The residual beyond which the loss is known to pull no harder."""
         return np.inf
 
+    @property
+    def is_robust(self) -> bool:
+        """Whether the loss has a `threshold`, so that an outlier counts little."""
+        return self.threshold < np.inf
+
     def bulk(self, predicted: Array, observed: Array, weights: Array) -> float:
         """A cap on how much of the weighted loss counts when a gain is measured against it.
 
         A robust loss grows without end at an outlier, where no fit could lower it, and beside that
         every gain would seem slight. Its slope does not grow. So the cap is the sum that parabolas
-        with the same slopes would have. Other losses need none.
+        with the same slopes would have. Other losses need none, but a user's may be robust.
         """
         if not (self.is_robust or self.is_own):
             return np.inf
@@ -155,7 +175,6 @@ class HuberLoss(Loss):
 
     name = "huber"
     has_units = True
-    is_robust = True
 
     def __init__(self, delta: float) -> None:
         self.delta = non_negative(delta, "delta")
@@ -207,8 +226,6 @@ class LogisticLoss(Loss):
     """log(1 + eᵖ) − y·p, written so that neither tail overflows or cancels."""
 
     name = "logistic"
-    has_classes = True
-    is_binary = True
     bounds = (0.0, 1.0)
 
     def value(self, predicted: Array, observed: Array) -> Array:
@@ -230,8 +247,12 @@ class LogisticLoss(Loss):
     def classes(self, values: Array) -> Array:
         return (values > 0).astype(int)
 
-    def separates(self, predicted: Array, observed: Array) -> bool:
-        return bool(np.all(observed == (predicted > 0)) and np.all(predicted != 0))
+    def dispersion(self) -> float:
+        return 1.0
+
+    def no_minimum(self, predicted: Array, observed: Array) -> Stop | None:
+        separates = np.all(observed == (predicted > 0)) and np.all(predicted != 0)
+        return SEPARABLE if separates else None
 
     def minimum(self, observed: Array) -> Array:
         return -xlogy(observed, observed) - xlogy(1 - observed, 1 - observed)
@@ -247,60 +268,10 @@ class LogisticLoss(Loss):
             )
 
 
-class SoftmaxLoss(Loss):
-    """−y·log softmax(p), for samples of one prediction and one indicator per class."""
-
-    has_classes = True
-    ignores_shifts = True
-    bounds = (0.0, 1.0)
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-
-    def value(self, predicted: Array, observed: Array) -> Array:
-        return -observed * self._logs(predicted)
-
-    def slope(self, predicted: Array, observed: Array) -> Array:
-        return self.expected(predicted) - observed
-
-    def curvature(self, predicted: Array, observed: Array) -> Array:
-        logs = self._logs(predicted)
-        return -np.exp(logs) * np.expm1(logs)
-
-    def coupling(self, predicted: Array) -> Array:
-        return self.expected(predicted).reshape(-1, self._count)
-
-    def expected(self, predicted: Array) -> Array:
-        return np.exp(self._logs(predicted)).reshape(predicted.shape)
-
-    def classes(self, values: Array) -> Array:
-        return values.reshape(-1, self._count).argmax(axis=1)
-
-    def separates(self, predicted: Array, observed: Array) -> bool:
-        """Whether all classes are told apart, or some are told from the rest for certain."""
-        from scipy.sparse.csgraph import connected_components
-
-        rows = predicted.reshape(-1, self._count)
-        if np.array_equal((rows == rows.max(axis=1, keepdims=True)).ravel(), observed):
-            return True
-        confusions = observed.reshape(rows.shape).T @ self.coupling(predicted) > _CONFUSED
-        return connected_components(confusions, return_labels=False) > 1
-
-    def start_values(self, observed: Array) -> Array:
-        return self._count * observed - 1  # one Newton step from zero
-
-    def _logs(self, predicted: Array) -> Array:
-        """The logarithms of the probabilities, as one vector."""
-        columns = predicted.reshape(-1, self._count).T.copy()  # NumPy is slow along a short axis
-        columns -= columns.max(axis=0)
-        return (columns - np.log(np.exp(columns).sum(axis=0))).T.ravel()
-
-
 class PoissonLoss(Loss):
     """eᵖ − y·p. Far beyond any real count, a parabola continues eᵖ, so that nothing overflows."""
 
     name = "poisson"
-    has_counts = True
     bounds = (0.0, np.inf)
     _CAP = 250.0
 
@@ -318,6 +289,16 @@ class PoissonLoss(Loss):
 
     def expected(self, predicted: Array) -> Array:
         return np.exp(predicted)
+
+    def variance(self, expected: Array) -> Array:
+        return expected
+
+    def dispersion(self) -> float:
+        return 1.0
+
+    def no_minimum(self, predicted: Array, observed: Array) -> Stop | None:
+        has_vanished = not observed.any() and predicted.max() < np.log(EPSILON)
+        return _NO_COUNTS if has_vanished else None
 
     def minimum(self, observed: Array) -> Array:
         return observed - xlogy(observed, observed)

@@ -5,10 +5,9 @@ in, and never changes. A variant, with other weights or another penalty, is made
 `dataclasses.replace`, and shares the data.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,20 +19,20 @@ from .._support.memory import require_memory
 from .._support.notices import warn
 from .._support.threads import in_parallel
 from .._tensors.ranks import degrees_of_freedom
-from .covariates import Covariates, Curvature, Information
 from .losses import Loss, as_loss
 from .penalties import Penalty, Ridge
 
 _NO_PENALTY = Ridge()
 _BYTES_PER_OBSERVATION = 48  # the predictions, slopes and curvatures of two local models
 _ENTRIES_PER_CHUNK = 2**20
+_MOST_LISTED = 5  # slices in a warning
+
+Self = TypeVar("Self", bound="Objective")
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The cost Σ wᵢ·loss(A(X)ᵢ + (Zγ)ᵢ, yᵢ) + penalty(X), at any rank.
-
-    If there are covariates Z, then γ is the best one for each X.
+    """The cost Σ wᵢ·loss(A(X)ᵢ, yᵢ) + penalty(X), at any rank.
 
     Attributes:
         operator: The linear map A.
@@ -48,10 +47,9 @@ class Objective:
     loss: Loss
     weights: Array | None = None
     penalty: Penalty = _NO_PENALTY
-    covariates: Covariates | None = None
 
     @classmethod
-    def checked(cls, design: Any, observations: Any, loss: Any, weights: Any) -> "Objective":
+    def checked(cls: type[Self], design: Any, observations: Any, loss: Any, weights: Any) -> Self:
         """The objective, with no penalty, for what a user passed.
 
         It refuses arrays of the wrong shape, values outside the loss's domain, units whose squares
@@ -78,27 +76,6 @@ class Objective:
             require_memory(_BYTES_PER_OBSERVATION * count, f"A fit to {count} observations", advice)
         return objective
 
-    def beside(self, columns: Array, names: Sequence[str]) -> "Objective":
-        """This cost with scalar covariates, which have one row per sample.
-
-        Each entry of a tensor response has coefficients of its own. Where its missing values leave
-        those undetermined, there is a warning.
-        """
-        width = self.operator.per_sample
-        weights = self.all_weights.reshape(-1, width).sum(axis=1)
-        objective = replace(self, covariates=Covariates.of(columns, names, weights, width))
-        if width == 1:
-            return objective
-        is_determined = objective.information.inverse_values.all(axis=1)
-        if len(flat := np.flatnonzero(~is_determined)):
-            first = np.unravel_index(flat[0], self.operator.observation_shape[1:])
-            warn(
-                f"At {len(flat)} of the {width} entries of a response, such as "
-                f"{tuple(map(int, first))}, the scalar covariates are collinear among the samples "
-                "that have weight, so the data does not determine their coefficients there."
-            )
-        return objective
-
     def misfit(self, predictions: Array) -> float:
         """The cost without the penalty."""
         with np.errstate(over="ignore", invalid="ignore"):  # a wild trial step is just refused
@@ -117,23 +94,24 @@ class Objective:
         """The second derivative of the misfit in each prediction, which may be negative."""
         return self.weighted(self.loss.curvature(predictions, self.observations))
 
-    def curvature(self, predictions: Array) -> Curvature:
-        """The misfit's Hessian in the predictions, as Gauss-Newton assumes it: never negative."""
-        diagonal = self.weighted(self.loss.model_curvature(predictions, self.observations))
-        coupling = self.loss.coupling(predictions)
-        if coupling is not None and self.weights is not None:
-            coupling *= np.sqrt(self.weights).reshape(coupling.shape)
-        return Curvature(diagonal, coupling)
+    def curvatures(self, predictions: Array) -> Array:
+        """The second derivatives as Gauss-Newton assumes them, which are never negative."""
+        if self.loss.is_quadratic:  # the same array at every point, so a design sorts it once
+            return self.all_weights
+        return self.weighted(self.loss.model_curvature(predictions, self.observations))
 
-    @cached_property
-    def information(self) -> Information:
-        """The normal equations of a weighted linear regression on the covariates."""
-        assert self.covariates is not None
-        return Information(self.covariates, Curvature(self.all_weights))
+    @property
+    def other_unknowns(self) -> int:
+        """The number of unknowns beside the tensor, which a subclass fits anew at each tensor."""
+        return 0
 
     def unexplained(self, values: Array) -> Array:
-        """What a linear regression on the covariates leaves of the values."""
-        return self.information.residuals(values) if self.covariates else values
+        """What a linear regression on the other unknowns leaves of the values."""
+        return values
+
+    def with_offsets(self, measurements: Array) -> Array:
+        """The predictions: the measurements, plus the best that the other unknowns can add."""
+        return measurements
 
     @property
     def ridge(self) -> float:
@@ -178,7 +156,7 @@ class Objective:
         """Whether this is plain least squares on a full array."""
         if not (self.operator.is_identity and self.loss.is_quadratic):
             return False
-        return self.weights is None and not self.covariates and isinstance(self.penalty, Ridge)
+        return self.weights is None and not self.other_unknowns and isinstance(self.penalty, Ridge)
 
     @cached_property
     def seen_slices(self) -> list[Array]:
@@ -199,21 +177,21 @@ class Objective:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
 
     def warn_of_empty_slices(self, skipped: Shape = ()) -> None:
-        if self.operator.gain == 0 and not self.covariates:
+        if self.operator.gain == 0 and not self.other_unknowns:
             warn("The design measures nothing: its values are zero, or too small to square.")
         for mode, seen in enumerate(self.seen_slices):
             if len(empty := np.flatnonzero(~seen)) and mode not in skipped:
-                listed = ", ".join(map(str, empty[:5])) + ", …" * (len(empty) > 5)
+                listed = ", ".join(map(str, empty[:_MOST_LISTED])) + ", …" * (
+                    len(empty) > _MOST_LISTED
+                )
                 warn(
                     f"Nothing is observed in {len(empty)} of the {len(seen)} slices of mode "
                     f"{mode} (index {listed}), so the data does not determine them."
                 )
 
     def warn_if_underdetermined(self, rank: Shape) -> None:
-        """Warn if the tensor and the coefficients have more unknowns than there are data."""
-        unknowns = degrees_of_freedom(self.operator.shape, rank)
-        if self.covariates:
-            unknowns += len(self.covariates.to_coefficients) * self.covariates.width
+        """Warn if there are more unknowns than there are data."""
+        unknowns = degrees_of_freedom(self.operator.shape, rank) + self.other_unknowns
         if self.count < unknowns:
             warn(
                 f"There are fewer observations ({self.count}) than unknowns ({unknowns} at rank "

@@ -16,12 +16,12 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpocon, dpotrf
 
 from .._designs.measurement_operator import MeasurementOperator
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._solver.inner import conjugate_gradients
 from .._support.arrays import Array, norm
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array, mode_products, unfold
-from .measured import MeasuredModel
+from .tucker_model import TuckerModel
 
 # A point counts as the minimum if it is nearer to it than this share of the estimate's own error.
 _NEAR = 0.1
@@ -44,16 +44,16 @@ class _UnsolvedError(ValueError):
     """Conjugate gradients did not reach a right side."""
 
 
-def standard_errors(model: MeasuredModel, operator: MeasurementOperator) -> Array:
+def standard_errors(model: TuckerModel, operator: MeasurementOperator) -> Array:
     """The standard error of each measurement that `operator` makes of the model's point."""
     _require_regular(model)
     dispersion = _dispersion(model)
     return dispersion**0.5 * np.sqrt(_variances(model, operator, dispersion))
 
 
-def _variances(model: MeasuredModel, operator: MeasurementOperator, dispersion: float) -> Array:
+def _variances(model: TuckerModel, operator: MeasurementOperator, dispersion: float) -> Array:
     """⟨Pa, H⁻¹Pa⟩ for each measurement, in the cheapest way. Each way first tests the point."""
-    if model.is_scalar and operator.is_identity:  # a full array, where H is a number
+    if model.objective.is_tensor_svd and operator.is_identity:  # a full array, where H is a number
         curvature = model.typical_curvature
         _require_minimum(model, model.gradient_norm**2 / curvature, dispersion)
         return _leverages(model.frame).ravel() / curvature
@@ -66,7 +66,7 @@ def _variances(model: MeasuredModel, operator: MeasurementOperator, dispersion: 
     return _variances_by_factoring(model, operator, dispersion)
 
 
-def _dispersion(model: MeasuredModel) -> float:
+def _dispersion(model: TuckerModel) -> float:
     """The factor φ: 1 under a likelihood, and the variance of the noise under the squared loss.
 
     Any other loss gives an M-estimate, whose covariance is E[slope²] / E[curvature]² times that of
@@ -75,8 +75,8 @@ def _dispersion(model: MeasuredModel) -> float:
     """
     objective = model.objective
     loss, arguments = objective.loss, (model.predictions, objective.observations)
-    if loss.has_classes or loss.has_counts:
-        return 1.0
+    if (known := loss.dispersion()) is not None:
+        return known
     freedom = objective.count - model.frame.dimension
     if freedom <= 0:
         raise ValueError(
@@ -94,7 +94,7 @@ def _dispersion(model: MeasuredModel) -> float:
     return squared_slopes / freedom * (assumed / exact) / exact
 
 
-def _require_regular(model: MeasuredModel) -> None:
+def _require_regular(model: TuckerModel) -> None:
     """Refuse a point at which the formula fails, naming the cause where it is a simple one."""
     if not np.isfinite(model.cost):
         raise ValueError("The cost is not finite at this point, so it is not near a minimum.")
@@ -112,7 +112,7 @@ def _require_regular(model: MeasuredModel) -> None:
         _require_enough_observations(model)
 
 
-def _require_enough_observations(model: MeasuredModel) -> None:
+def _require_enough_observations(model: TuckerModel) -> None:
     """Refuse data that leaves H singular by its counts alone.
 
     Each row of a factor has as many unknowns as the mode's rank, and only its own slice sees it.
@@ -134,7 +134,7 @@ def _require_enough_observations(model: MeasuredModel) -> None:
             )
 
 
-def _require_minimum(model: MeasuredModel, squared_step: float, dispersion: float) -> None:
+def _require_minimum(model: TuckerModel, squared_step: float, dispersion: float) -> None:
     """Refuse a point whose Gauss-Newton step is not small beside the estimate's error.
 
     Both are measured in the norm of H, where the error has the mean square φ times the dimension.
@@ -150,7 +150,7 @@ def _require_minimum(model: MeasuredModel, squared_step: float, dispersion: floa
 
 
 def _variances_by_solving(
-    model: MeasuredModel, operator: MeasurementOperator, dispersion: float
+    model: TuckerModel, operator: MeasurementOperator, dispersion: float
 ) -> Array:
     """⟨Pa, H⁻¹Pa⟩ for each measurement, by conjugate gradients.
 
@@ -176,7 +176,7 @@ def _variances_by_solving(
 
 
 def _variances_by_factoring(
-    model: MeasuredModel, operator: MeasurementOperator, dispersion: float
+    model: TuckerModel, operator: MeasurementOperator, dispersion: float
 ) -> Array:
     """⟨Pa, H⁻¹Pa⟩ for each measurement, from the Cholesky factor L of H.
 
@@ -203,7 +203,7 @@ def _variances_by_factoring(
     return variances
 
 
-def _leverages(frame: Frame) -> Array:
+def _leverages(frame: TuckerFrame) -> Array:
     """‖Pa‖² for each entry a of the tensor, from the orthogonal parts of a tangent vector."""
     shape = frame.point.shape
     require_memory(

@@ -11,7 +11,6 @@ import numpy as np
 from .._support.arrays import Array, Shape, norm
 from .._tensors.tucker import TuckerTensor
 from .objective import Objective
-from .profile import with_offsets
 
 _SAFE_SIZE = 1e30  # the norm of the values beyond which they are rescaled
 # The line search picks among a few guesses, each an eighth of the last, then doubles or halves.
@@ -20,7 +19,7 @@ _MOST_DOUBLINGS = 8
 
 
 def start_values(objective: Objective) -> Array:
-    """The observations on the scale of the predictions, less what the covariates explain."""
+    """The observations on the scale of the predictions, less what other unknowns explain."""
     return objective.unexplained(objective.loss.start_values(objective.observations))
 
 
@@ -49,21 +48,6 @@ def scaled_to_fit(objective: Objective, estimate: TuckerTensor, unit: float) -> 
     return best_multiple(objective, estimate)[0]
 
 
-def rank_one_start(objective: Objective) -> TuckerTensor:
-    """The spectral start of rank 1 or a constant tensor, whichever has the better multiple.
-
-    A sample that is too thin for the spectral estimate still shows the data's mean.
-    """
-    shape = objective.operator.shape
-    flat = [np.full((size, 1), size**-0.5) for size in shape]
-    values = objective.weighted(start_values(objective))
-    constant = objective.operator.projected_adjoint(values, flat)
-    starts = (spectral_start(objective, (1,) * len(shape)), constant)
-    multiples = [best_multiple(objective, start) for start in starts]
-    best, _ = min(multiples, key=lambda tensor_and_cost: tensor_and_cost[1])
-    return best
-
-
 def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTensor, float]:
     """The multiple of a tensor that costs least, within a factor of 2, and that cost.
 
@@ -74,7 +58,7 @@ def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTen
     if not direction.any():
         return 0 * tensor, np.inf
     loss, observed = objective.loss, objective.observations
-    offsets = with_offsets(objective, np.zeros(len(direction))) if objective.covariates else 0.0
+    offsets = objective.with_offsets(np.zeros(len(direction)))
 
     def cost(length: float) -> float:
         with np.errstate(all="ignore"):

@@ -14,16 +14,15 @@ import numpy as np
 from .._support.arrays import EPSILON, Array, norm
 from .._support.threads import even_slices, parallel_sum
 from .._tensors.tucker import TuckerTensor
-from .measured import MeasuredModel
+from .tucker_model import TuckerModel
 
 # A difference of sums of squares has too few digits left if it is below this share of them.
 CANCELLED = 1e-5
 ENTRIES_PER_CHUNK = 2**18
-_SUM_ROUNDING = 8  # units in the last place that the sums of squares may be off by
-_SPARSE_SETTLED_SHARE = 1e-7
+SUM_ROUNDING = 8  # units in the last place that the sums of squares may be off by
 
 
-class TensorSVDModel(MeasuredModel):
+class TensorSVDModel(TuckerModel):
     """The local model for a full array. H is (1 + ridge)·I."""
 
     @property
@@ -31,16 +30,17 @@ class TensorSVDModel(MeasuredModel):
         return self.objective.observations.reshape(self.frame.point.shape)
 
     @cached_property
-    def _projection(self) -> Array:
+    def projection(self) -> Array:
+        """The coordinates of Y's projection on the tangent space."""
         return self.frame.project(self._array)
 
     @cached_property
     def _misfit_and_rounding(self) -> tuple[float, float]:
         """‖Y − X‖², and the size of what is rounded on the way to it."""
         squares, position = self.objective.observation_norm**2, self.frame.position
-        misfit = squares - float((2 * self._projection - position) @ position)
+        misfit = squares - float((2 * self.projection - position) @ position)
         if misfit > CANCELLED * squares or not self.objective.operator.is_identity:
-            return misfit, _SUM_ROUNDING * max(squares, misfit)
+            return misfit, SUM_ROUNDING * max(squares, misfit)
         misfit = squared_distance(self.frame.point, self._array)
         return misfit, misfit**0.5 * squares**0.5
 
@@ -50,7 +50,7 @@ class TensorSVDModel(MeasuredModel):
 
     @cached_property
     def gradient(self) -> Array:
-        return self.typical_curvature * self.frame.position - self._projection
+        return self.typical_curvature * self.frame.position - self.projection
 
     @cached_property
     def resolution(self) -> float:
@@ -78,36 +78,6 @@ class TensorSVDModel(MeasuredModel):
 
     def preconditioner(self, damping: float) -> None:
         return None
-
-
-class SparseSVDModel(TensorSVDModel):
-    """The same for a sparse array. The objective lists the stored entries, and the rest are zeros.
-
-    The residual is never formed, so the cost shows only half the digits of an exact fit.
-    """
-
-    @cached_property
-    def _projection(self) -> Array:
-        return self.frame.constrain(self.jacobian.transpose(self.objective.observations))
-
-    @property
-    def error(self) -> float:
-        """The relative error, or the least one that rounding lets the cost show."""
-        squares = self.objective.observation_norm**2
-        return max(2 * self.misfit / squares, _SUM_ROUNDING * EPSILON) ** 0.5
-
-    @property
-    def reducible_cost(self) -> float:
-        # A low rank often explains only a sliver of a sparse array. That sliver is what matters.
-        return min(self.cost, self.objective.observation_norm**2 / 2 - self.cost)
-
-    @property
-    def settled_share(self) -> float:
-        return _SPARSE_SETTLED_SHARE
-
-    @property
-    def seen_share(self) -> float:
-        return 1.0
 
 
 def squared_distance(tensor: TuckerTensor, array: Array) -> float:

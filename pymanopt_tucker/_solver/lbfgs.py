@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, norm
 from .model import LocalModel
 from .stopping import is_negligible
@@ -46,7 +46,7 @@ class LBFGS:
 
     def __init__(self) -> None:
         self._pairs: deque[_Pair] = deque(maxlen=_PAIRS)
-        self._frame: Frame | None = None
+        self._frame: TuckerFrame | None = None
 
     def continued(self, model: LocalModel, step: Array, inverse: Inverse) -> Array | None:
         """The coordinates in the model's chart that `step` and a few more steps reach.
@@ -82,7 +82,7 @@ class LBFGS:
         if (cosine := float(step @ change)) > _LEAST_COSINE:
             self._pairs.append(_Pair(step, change, cosine, ratio))
 
-    def _carry_to(self, frame: Frame) -> None:
+    def _carry_to(self, frame: TuckerFrame) -> None:
         """Transport the pairs to the coordinates of another frame."""
         origin, pairs = self._frame, list(self._pairs)
         self._frame = frame

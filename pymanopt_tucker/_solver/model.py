@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._designs.jacobian import Operator, matrix_of
-from .._manifolds.frame import Frame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import EPSILON, Array, norm
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 
 _LEAST_STEP = 1e-14  # relative to the point
-_SETTLED_SHARE = 1e-7  # of the reducible cost
 
 
 class LocalModel(ABC):
@@ -30,11 +29,11 @@ class LocalModel(ABC):
     Everything is computed when first asked for, and kept.
     """
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: TuckerFrame) -> None:
         self.frame = frame
 
     @abstractmethod
-    def at(self, frame: Frame) -> "LocalModel":
+    def at(self, frame: TuckerFrame) -> "LocalModel":
         """The model of the same cost somewhere else."""
 
     @property
@@ -115,16 +114,6 @@ class LocalModel(ABC):
     def excess(self) -> float:
         """The cost less its constant part, against which a decrease is large or small."""
         return abs(self.cost)
-
-    @property
-    def reducible_cost(self) -> float:
-        """The part of the cost against which an estimator measures the progress of a step."""
-        return self.excess
-
-    @property
-    def settled_share(self) -> float:
-        """The share of `reducible_cost` below which a step no longer matters to an estimate."""
-        return _SETTLED_SHARE
 
     @cached_property
     def resolution(self) -> float:

@@ -25,18 +25,6 @@ INTERRUPTED = Stop(
     converged=False,
     advice="Interrupted. The result holds the last iterate: pass it as initial_point to resume.",
 )
-SEPARABLE = Stop(
-    "the classes are separable",
-    converged=False,
-    advice="The classes are separable, so the logistic loss has no minimum. The result is a "
-    "finite tensor that separates them, at an arbitrary scale. Set a positive ridge.",
-)
-NO_COUNTS = Stop(
-    "every count is zero",
-    converged=False,
-    advice="Every count is zero, so the Poisson loss has no minimum. The result is a finite "
-    "tensor whose rates are below rounding. Set a positive ridge.",
-)
 DIVERGED = Stop("the cost is not finite after the next step", converged=False)
 _SPIKE = Stop(
     "the iterate is growing where nothing is observed",
@@ -44,12 +32,6 @@ _SPIKE = Stop(
     advice="The iterate is growing where nothing is observed, so the cost has no minimum nearby. "
     "A ridge would help, as would fit(), which adds a penalty by itself.",
 )
-SETTLED = Stop("the cost has settled", converged=True)
-
-
-def still_falling(steps: int) -> Stop:
-    """The verdict on a run that has used up its steps."""
-    return Stop(f"the cost was still falling after {steps} steps", converged=False)
 
 
 def require_defined(model: LocalModel, where: str) -> None:

@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from .._estimators.result import Estimate
 from .._estimators.selection.estimate import is_auto
 from .._estimators.solvers.per_class import tensors_of_classes
-from .._problems.losses import SoftmaxLoss
+from .._estimators.solvers.softmax import SoftmaxLoss
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.notices import warn

@@ -15,7 +15,7 @@ from .._estimators.interface.options import scaled_modes, smoothing
 from .._estimators.result import expected
 from .._estimators.selection.estimate import estimate
 from .._estimators.selection.huber import loss_to_estimate
-from .._problems.objective import Objective
+from .._estimators.solvers.profile import ProfiledObjective
 from .._support.arrays import Array
 from .._support.inputs import float_array
 from ._base import ArrayEstimator, all_or_nothing, has_converged, refuses_negatives, uninterrupted
@@ -114,7 +114,9 @@ class TuckerImputer(OneToOneFeatureMixin, TransformerMixin, ArrayEstimator):
         if np.shape(rank) == (len(self.shape_),):
             rank = (None, *rank)
         design = EntryDesign(known.indices, known.shape)
-        objective = Objective.checked(design, known.values, loss_to_estimate(self.loss), None)
+        objective = ProfiledObjective.checked(
+            design, known.values, loss_to_estimate(self.loss), None
+        )
         scale = scaled_modes(self.scale, None, samples.ndim, self.ridge, self.loss)
         unordered = (0, 1) if samples.ndim == 2 else (0,)  # flat features are variables
         order = smoothing(self.smooth, None, samples.shape, self.ridge, unordered, scale)

@@ -15,8 +15,9 @@ from .._designs.response.design import TensorResponseDesign
 from .._estimators.interface.options import smoothing
 from .._estimators.result import Estimate
 from .._estimators.selection.estimate import estimate, is_auto
-from .._problems.covariates import Covariates
-from .._problems.objective import Objective, require_weights
+from .._estimators.solvers.covariates import Covariates
+from .._estimators.solvers.profile import ProfiledObjective
+from .._problems.objective import require_weights
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.inputs import as_shape, finite_array, non_negative, whole_numbers
@@ -146,7 +147,9 @@ class LinearModel(ArrayEstimator):
             )
         as_rank(self.rank, self._tensor_shape(response))
 
-    def _objective(self, samples: Samples, loss: Any, shape: Shape) -> tuple[Objective, Array]:
+    def _objective(
+        self, samples: Samples, loss: Any, shape: Shape
+    ) -> tuple[ProfiledObjective, Array]:
         """Return the cost on the centred samples, folded to this shape, and their mean."""
         X, y, weights, _ = samples
         count, features = len(y), self.n_features_in_
@@ -156,11 +159,13 @@ class LinearModel(ArrayEstimator):
         covariates = Covariates.of(columns, names, shares, prod(y.shape[1:]))
         rows, mean = _centred(as_rows(folded(X, shape), least_modes=1), shares)
         design = TensorResponseDesign(rows, y.shape[1:]) if y.ndim > 1 else DenseDesign(rows)
-        return replace(Objective.checked(design, y, loss, weights), covariates=covariates), mean
+        return replace(
+            ProfiledObjective.checked(design, y, loss, weights), covariates=covariates
+        ), mean
 
     def _estimate(
         self,
-        objective: Objective,
+        objective: ProfiledObjective,
         rank: Any,
         seed: int,
         modes: Sequence[int],

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._designs.identity import IdentityDesign
 from .._estimators.selection.estimate import estimate, is_auto
-from .._problems.objective import Objective
+from .._estimators.solvers.profile import ProfiledObjective
 from .._support.arrays import Array, Shape, norm
 from .._support.inputs import whole_numbers
 from .._tensors.algebra import generic_array, mode_product, unfold
@@ -56,7 +56,7 @@ class TuckerPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ArrayEstimato
         samples, rank = given.reshape(-1, *self.shape_), self._wanted_rank()
         self.mean_ = samples.mean(axis=0)
         centred, shape = samples - self.mean_, samples.shape
-        objective = Objective.checked(IdentityDesign(shape), centred, "squared", None)
+        objective = ProfiledObjective.checked(IdentityDesign(shape), centred, "squared", None)
         whole = feasible_rank((len(samples), *rank), shape) if rank else "auto"
         found = uninterrupted(estimate(objective, whole, 0.0, self._seed()))
         self.converged_ = has_converged(found.stop, stacklevel=3)

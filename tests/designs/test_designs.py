@@ -17,7 +17,7 @@ from pymanopt_tucker._designs import separable
 from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._designs.dense import chunked
 from pymanopt_tucker._designs.entries import jacobians
-from pymanopt_tucker._manifolds.frame import Frame
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 from pymanopt_tucker._tensors import sketches
 from pymanopt_tucker._tensors.algebra import flatten
 
@@ -76,7 +76,7 @@ def design_and_matrix(name, shape, rng):
 @pytest.fixture(scope="module", params=SIZES)
 def geometry(request):
     point = random_tucker(*SIZES[request.param])
-    frame = Frame(point)
+    frame = TuckerFrame(point)
     by_parts = derivatives(point, dict.fromkeys(range(point.core.ndim), point.core))
     return frame, by_parts, derivatives(point, frame.orthonormal_cores)
 
@@ -149,7 +149,7 @@ def test_rank_one_start_is_the_hosvd_of_the_adjoint(shape):
 def test_sketches_too_large_to_keep_are_remade(monkeypatch):
     rng = np.random.default_rng(4)
     design, _ = design_and_matrix("dense", (6, 8, 5), rng)
-    frame, weights = Frame(random_tucker(design.shape, (2, 4, 3))), rng.random(COUNT)
+    frame, weights = TuckerFrame(random_tucker(design.shape, (2, 4, 3))), rng.random(COUNT)
     kept = operator_of(design).linearize(frame)
     monkeypatch.setattr(chunked, "fits_in_memory", lambda size: False)
     monkeypatch.setattr(chunked.ChunkedRows, "stacked", None)

@@ -16,7 +16,7 @@ from pymanopt_tucker._designs.entries import spectral, sweep, walk
 from pymanopt_tucker._designs.entries.entry_list import EntryList
 from pymanopt_tucker._designs.entries.jacobians import ListJacobian, TreeJacobian
 from pymanopt_tucker._designs.entries.tree import FibreTree
-from pymanopt_tucker._manifolds.frame import Frame
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 
 NO_NUMBA = "PYMANOPT_TUCKER_NO_NUMBA"
 
@@ -47,7 +47,10 @@ def test_shares_cut_anywhere_agree_with_numpy(shape, rank, order, monkeypatch):
         indices = np.unique(indices, axis=0)
     elif order == "in one fibre":
         indices[:, :-1] = 1
-    entries, frame = EntryList(indices.T.astype(np.int32), shape), Frame(random_tucker(shape, rank))
+    entries, frame = (
+        EntryList(indices.T.astype(np.int32), shape),
+        TuckerFrame(random_tucker(shape, rank)),
+    )
     arguments = rng.random(len(indices)), rng.standard_normal(frame.size)
     compiled = products(TreeJacobian(entries, frame), *arguments)
     assert len(entries.sweep(frame.point)._layout.shares) > 1
@@ -77,7 +80,7 @@ def test_least_squares_in_one_walk(shape, rank, weighted, monkeypatch):
 def test_one_compilation_serves_every_kind_of_input():
     rng = np.random.default_rng(1)
     for shape, dtype in [((5, 6, 7), np.uint8), ((9, 4), np.int64), ((3, 3, 4, 5), ">i4")]:
-        frame = Frame(random_tucker(shape, (2,) * len(shape)))
+        frame = TuckerFrame(random_tucker(shape, (2,) * len(shape)))
         in_order = np.argwhere(rng.random(shape) < 0.5).astype(dtype)
         for indices in (in_order, in_order[::-1]):
             entries = EntryList(operator_of(pt.EntryDesign(indices, shape)).indices, shape)

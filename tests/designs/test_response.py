@@ -20,7 +20,7 @@ from pymanopt_tucker._designs.dense.design import as_rows
 from pymanopt_tucker._designs.jacobian import BlockDiagonal
 from pymanopt_tucker._designs.response import design as response_design
 from pymanopt_tucker._designs.response import differential, gram, preconditioner
-from pymanopt_tucker._manifolds.frame import Frame
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 from pymanopt_tucker._solver.inner import conjugate_gradients
 from pymanopt_tucker._tensors.algebra import flatten
 from pymanopt_tucker._tensors.ranks import feasible_rank
@@ -52,7 +52,7 @@ def assert_close(actual, expected, tolerance=1e-12):
 
 def assert_products_match(design, covariates, rank):
     rng, operator = np.random.default_rng(1), operator_of(design)
-    frame = Frame(random_tucker(design.shape, rank))
+    frame = TuckerFrame(random_tucker(design.shape, rank))
     matrix = np.kron(covariates.reshape(len(covariates), -1), np.eye(operator.per_sample))
     array, step = rng.standard_normal(design.shape), rng.standard_normal(frame.size)
     values, weights = rng.standard_normal(len(matrix)), rng.random(len(matrix))
@@ -109,7 +109,7 @@ def inner_iterations(jacobian, weights, shift, preconditioned=True):
 
 def linearized(covariates, response_shape, rank):
     design = pt.TensorResponseDesign(covariates, response_shape)
-    return operator_of(design).linearize(Frame(random_tucker(design.shape, rank)))
+    return operator_of(design).linearize(TuckerFrame(random_tucker(design.shape, rank)))
 
 
 def correlated(count, shape, rng):

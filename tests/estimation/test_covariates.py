@@ -10,10 +10,10 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifolds.frame import Frame
-from pymanopt_tucker._problems.dispatch import model_of
-from pymanopt_tucker._problems.losses import SoftmaxLoss
-from pymanopt_tucker._problems.objective import Objective
+from pymanopt_tucker._estimators.solvers.profile import ProfiledObjective
+from pymanopt_tucker._estimators.solvers.profiled_model import local_model
+from pymanopt_tucker._estimators.solvers.softmax import SoftmaxLoss
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 
 GAMMA = np.array([5.0, 0.3, -4.0])
 
@@ -84,9 +84,9 @@ def test_units_and_origins_do_not_matter(powers, origin):
 def test_the_operator_is_the_hessian_with_the_coefficients_eliminated(loss):
     rng = np.random.default_rng(0)
     X, y, Z = rng.standard_normal((40, 4)), np.eye(3)[np.arange(40) % 3], rng.random((40, 2))
-    objective = Objective.checked(pt.TensorResponseDesign(X, 3), y, loss, rng.random(40))
+    objective = ProfiledObjective.checked(pt.TensorResponseDesign(X, 3), y, loss, rng.random(40))
     point = pt.TuckerTensor(np.eye(3) / 3, *random_tucker((4, 3), (3, 3)).factors)
-    model = model_of(objective.beside(Z, "ab"), Frame(point))
+    model = local_model(objective.beside(Z, "ab"), TuckerFrame(point))
     step = model.frame.constrain(rng.standard_normal(model.frame.size))
     change = X @ model.frame.sketcher.transposed(model.frame.split(step))
 

@@ -17,8 +17,8 @@ from scipy.special import expit, huber
 import pymanopt_tucker as pt
 from pymanopt_tucker._estimators.extension import regressions
 from pymanopt_tucker._estimators.extension.row_priors import row_priors
-from pymanopt_tucker._manifolds.frame import Frame
-from pymanopt_tucker._problems.penalties import WeightDecay
+from pymanopt_tucker._estimators.solvers.weight_decay import WeightDecay
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 
 RNG = np.random.default_rng(0)
 TRUTH = expand(random_tucker((24, 9, 6), (3, 2, 3)))
@@ -84,7 +84,7 @@ def test_each_slice_minimizes_the_fits_own_cost(loss, value, data, ridge):
 
 def test_the_prior_of_weight_decay_is_its_row_matrix():
     tensor, decay = random_tucker((9, 8, 7), (3, 2, 4)), WeightDecay(0.01, 1e-3, 0.5, 4.0)
-    local = decay.at(Frame(tensor))
+    local = decay.at(TuckerFrame(tensor))
     for _ in range(60):
         local = decay.at(local.frame, local)
     for mode, prior in enumerate(row_priors(local.frame.point, local)):

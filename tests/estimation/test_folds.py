@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 import pymanopt_tucker as pt
 from pymanopt_tucker._estimators.selection.folds import Groups, hold_out
 from pymanopt_tucker._estimators.selection.holes import hole_patterns
-from pymanopt_tucker._problems.objective import Objective
+from pymanopt_tucker._estimators.solvers.profile import ProfiledObjective
 
 
 def held_out(design, weights=None, observations=None, loss="squared"):
     observations = np.ones(design.n_observations) if observations is None else observations
-    objective = Objective.checked(design, observations, loss, weights)
+    objective = ProfiledObjective.checked(design, observations, loss, weights)
     return hold_out(objective, Groups(objective), np.random.default_rng(0)).folds
 
 
@@ -90,7 +90,7 @@ def test_a_fibre_that_is_held_out_is_one_block_and_a_single_entry_another():
     mask = mask_of((1, 1, 24), share=0.2) & mask_of((1, 1, 1), share=0.25, seed=1)
     indices = np.argwhere(mask)
     design = pt.EntryDesign(indices, mask.shape)
-    objective = Objective.checked(design, np.ones(len(indices)), "squared", None)
+    objective = ProfiledObjective.checked(design, np.ones(len(indices)), "squared", None)
     (positions,), (blocks,) = hold_out(objective, Groups(objective), np.random.default_rng(0))
     members = [indices[positions[blocks == block]] for block in np.unique(blocks)]
     fibres = [own for own in members if len(own) > 12]

@@ -12,9 +12,10 @@ from pymanopt_tucker._estimators.selection.scales import Scales
 from pymanopt_tucker._estimators.solvers.base import Setting
 from pymanopt_tucker._estimators.solvers.covariances import first_covariance
 from pymanopt_tucker._estimators.solvers.full_array import FullArraySolver
-from pymanopt_tucker._manifolds.frame import Frame
-from pymanopt_tucker._problems.objective import Objective
-from pymanopt_tucker._problems.penalties import POWER, Ridge, WeightDecay
+from pymanopt_tucker._estimators.solvers.profile import ProfiledObjective
+from pymanopt_tucker._estimators.solvers.weight_decay import POWER, WeightDecay
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
+from pymanopt_tucker._problems.penalties import Ridge
 
 DECAY = WeightDecay(strength=1e-2, floor=1e-3, curvature=1.0, size=1.0)
 EVEN, LONG = (5, 4, 3), (3, 14, 2)  # in the second, one mode is longer than the others together
@@ -130,7 +131,7 @@ def measured(kind, shape, loss):
     def gradient(array):
         return case.matrix.T @ (weights * SLOPES[loss](case.matrix @ array.ravel(), observed))
 
-    return Objective.checked(case.design, observed, loss, weights), gradient
+    return ProfiledObjective.checked(case.design, observed, loss, weights), gradient
 
 
 def settled(objective, penalty, rounds):
@@ -156,7 +157,7 @@ def test_under_weight_decay_it_ends_at_a_stationary_point_of_the_stated_cost(sha
     # The solvers on the manifold have the same penalty.
     local = None
     for _ in range(30):
-        local = decay.at(Frame(fit.tensor), local)
+        local = decay.at(TuckerFrame(fit.tensor), local)
     assert local.ridge == pytest.approx(fit.ridge, rel=2e-3)
 
 
@@ -175,7 +176,7 @@ def test_covariates_are_fitted_with_no_penalty(kind):
     case = plant(kind, EVEN, (2, 2, 2), count=200, noise=0.3)
     Z = np.column_stack([np.ones(200), np.random.default_rng(0).random(200)])
     observed = case.observations + Z @ [3, -1]
-    objective = Objective.checked(case.design, observed, "squared", None).beside(Z, "ab")
+    objective = ProfiledObjective.checked(case.design, observed, "squared", None).beside(Z, "ab")
     fit = settled(objective, Ridge(2.0), rounds=10)
     joint = np.hstack([case.matrix, Z])
     best = np.linalg.solve(joint.T @ joint + np.diag([2.0] * 60 + [0, 0]), joint.T @ observed)

@@ -9,7 +9,7 @@ from planted import expand, plant
 from scipy.sparse.linalg import LinearOperator
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifolds.frame import Frame
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 from pymanopt_tucker.sklearn import TuckerRegressor
 
 CASE = plant("dense")
@@ -20,7 +20,7 @@ MANIFOLD = pt.FixedRankTucker(SHAPE, 2)
 
 @pytest.fixture(autouse=True)
 def _no_steps(monkeypatch):
-    monkeypatch.setattr(Frame, "retract", lambda *_: pytest.fail("The work began."))
+    monkeypatch.setattr(TuckerFrame, "retract", lambda *_: pytest.fail("The work began."))
 
 
 def refused(message):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from planted import KINDS, expand, plant, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._problems.continuation import growing_ranks
-from pymanopt_tucker._problems.estimation import objective_of
+from pymanopt_tucker._estimators.solvers.profile import ProfiledObjective
+from pymanopt_tucker._estimators.solvers.starts import growing_ranks
 from pymanopt_tucker._tensors.ranks import feasible_rank
 
 
@@ -93,7 +93,8 @@ def test_the_lower_ranks_count_towards_max_time():
 
 def test_growing_ranks_reach_an_exact_fit():
     case = graded("entries", (20, 16, 18), (3, 3, 3), 100, count=2500)
-    models = list(growing_ranks(objective_of(case.problem()), (4, 4, 4)))
+    objective = ProfiledObjective.checked(case.design, case.observations, "squared", None)
+    models = list(growing_ranks(objective, (4, 4, 4)))
     assert [model.frame.point.rank[0] for model in models] == [1, 2, 3, 4]
     assert [model.fits_exactly for model in models] == [False, False, True, True]
     assert relative_error(models[2].frame.point, expand(case.truth)) < 1e-12

@@ -13,7 +13,7 @@ from planted import KINDS, expand, plant, random_tucker, relative_error, tangent
 import pymanopt_tucker as pt
 from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._manifolds.curvature import ArrayWeingarten, weingarten_by_pullback
-from pymanopt_tucker._manifolds.frame import Frame
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.estimation import objective_of
 
@@ -101,7 +101,7 @@ RANKS = st.sampled_from([(2, 3, 2, 2), (5, 3, 2, 2), (5, 4, 2, 3), (5, 4, 3, 3),
 
 @given(st.integers(0, 99), RANKS)
 def test_both_ways_to_the_curvature_agree(seed, rank):
-    rng, frame = np.random.default_rng(seed), Frame(random_tucker((5, 4, 3, 3), rank, seed))
+    rng, frame = np.random.default_rng(seed), TuckerFrame(random_tucker((5, 4, 3, 3), rank, seed))
     array, step = (
         rng.standard_normal((5, 4, 3, 3)),
         frame.constrain(rng.standard_normal(frame.size)),
@@ -115,7 +115,7 @@ def test_both_ways_to_the_curvature_agree(seed, rank):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_chart_has_the_cost_and_its_gradient(kind, loss):
     _, problem = rough(kind, loss)
-    model = model_of(objective_of(problem), Frame(problem.spectral_start()))
+    model = model_of(objective_of(problem), TuckerFrame(problem.spectral_start()))
     rng, frame = np.random.default_rng(0), model.frame
     place, step = (0.01 * frame.constrain(rng.standard_normal(frame.size)) for _ in range(2))
     cost, gradient = model.in_chart(place)
@@ -125,7 +125,7 @@ def test_the_chart_has_the_cost_and_its_gradient(kind, loss):
 
 
 def test_carrying_is_the_projection_to_first_order():
-    frame, rng = Frame(random_tucker((7, 6, 3), (2, 3, 3))), np.random.default_rng(0)
+    frame, rng = TuckerFrame(random_tucker((7, 6, 3), (2, 3, 3))), np.random.default_rng(0)
     step, vector = (frame.constrain(rng.standard_normal(frame.size)) for _ in range(2))
     near = frame.moved(1e-5 * step)
     assert (

@@ -125,7 +125,7 @@ def test_a_loss_knows_its_link_and_its_minimum(given):
     np.testing.assert_allclose(loss.slope(predicted, observed), 0, atol=1e-14)
     np.testing.assert_allclose(loss.minimum(observed), least, atol=1e-13)
     assert loss.bounds[0] < observed.min() and observed.max() < loss.bounds[1]
-    assert loss.can_separate == (given == "logistic")
+    assert loss.has_classes == (given == "logistic")
     restored = loss_from_record(loss.to_record())
     np.testing.assert_equal(restored.value(-predicted, observed), loss.value(-predicted, observed))
 

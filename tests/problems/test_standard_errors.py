@@ -9,7 +9,7 @@ from planted import KINDS, expand, plant, tangent_basis
 from scipy.special import expit
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._problems.measured import MeasuredModel
+from pymanopt_tucker._problems.tucker_model import TuckerModel
 
 SOME = np.array([[0, 1, 2], [7, 6, 5]])
 
@@ -106,7 +106,7 @@ def test_an_exact_fit_has_none():
 
 
 def test_a_few_need_no_matrix(monkeypatch):
-    monkeypatch.setattr(MeasuredModel, "matrix", None)
+    monkeypatch.setattr(TuckerModel, "matrix", None)
     rng, shape = np.random.default_rng(0), (2000, 2000)
     truth = pt.TuckerTensor(np.ones((1, 1)), *(1 + rng.random((size, 1)) for size in shape))
     rows = np.tile(np.arange(shape[0]), 6)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array
 from ..._support.containers import is_dask
 from ..._support.inputs import numeric_array, require_real
@@ -70,7 +70,7 @@ class DenseOperator(MeasurementOperator):
     def weighted_gain(self, weights: Array) -> float:
         return float(weights @ self.squares) / prod(self.shape)
 
-    def linearize(self, frame: Frame) -> Jacobian:
+    def linearize(self, frame: TuckerFrame) -> Jacobian:
         if not frame.reduced and frame.size > _MOST_FOR_DIRECT:  # sketches would be a copy
             return super().linearize(frame)
         return _SketchedJacobian(self.rows, frame)
@@ -79,7 +79,7 @@ class DenseOperator(MeasurementOperator):
 class _SketchedJacobian(Jacobian):
     """J as the matrix of the paper's sketches, so a step reads the covariates once."""
 
-    def __init__(self, covariates: Rows, frame: Frame) -> None:
+    def __init__(self, covariates: Rows, frame: TuckerFrame) -> None:
         super().__init__(frame)
         self._sketches = covariates.sketched(frame.sketcher)
 

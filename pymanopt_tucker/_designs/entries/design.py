@@ -11,7 +11,7 @@ from functools import cache, lru_cache, partial
 from math import inf, prod
 from typing import Any
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, Shape
 from ..._support.compiled.compilation import numba_enabled, numba_preferred
 from ..._support.indices import index_columns, slice_sums
@@ -120,7 +120,7 @@ class EntryOperator(MeasurementOperator):
             return self._entries.slice_counts
         return [slice_sums(column, size, weights) for column, size in zip(self.indices, self.shape)]
 
-    def linearize(self, frame: Frame) -> Jacobian:
+    def linearize(self, frame: TuckerFrame) -> Jacobian:
         return self._route(frame.point.rank)(self._entries, frame)
 
     def spectral(self, values: Array, rank: Shape) -> TuckerTensor:

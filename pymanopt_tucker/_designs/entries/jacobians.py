@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, mean_of
 from ..._tensors.algebra import flatten, khatri_rao, mode_products, unflatten, unfold
 from ..._tensors.sketches import Sketcher
@@ -96,7 +96,7 @@ class EntryJacobian(Jacobian):
 class ListJacobian(SeparableJacobian, EntryJacobian):
     """Entry by entry in NumPy, where an entry costs as much as the core is large."""
 
-    def __init__(self, entries: EntryList, frame: Frame) -> None:
+    def __init__(self, entries: EntryList, frame: TuckerFrame) -> None:
         super().__init__(entries.unit_vectors, frame)
         self.entries = entries
 
@@ -114,7 +114,7 @@ class ArrayJacobian(EntryJacobian):
 
     takes_single_precision = True
 
-    def __init__(self, entries: EntryList, frame: Frame) -> None:
+    def __init__(self, entries: EntryList, frame: TuckerFrame) -> None:
         super().__init__(frame)
         self.entries = entries
 
@@ -150,7 +150,7 @@ class ArrayJacobian(EntryJacobian):
 class TreeJacobian(EntryJacobian):
     """By the compiled walk of a tree. That works in velocities, where all modes share one core."""
 
-    def __init__(self, entries: EntryList, frame: Frame) -> None:
+    def __init__(self, entries: EntryList, frame: TuckerFrame) -> None:
         super().__init__(frame)
         self.entries = entries
         self._tree = entries.tree()

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, Shape
 from ..._support.inputs import as_shape, whole_numbers
 from ..._support.threads import MOST_SHARES
@@ -90,7 +90,7 @@ class ResponseOperator(MeasurementOperator):
 
         return partials
 
-    def linearize(self, frame: Frame) -> "ResponseJacobian":
+    def linearize(self, frame: TuckerFrame) -> "ResponseJacobian":
         return ResponseJacobian(self, frame)
 
     def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
@@ -106,7 +106,7 @@ class ResponseOperator(MeasurementOperator):
 class ResponseJacobian(Jacobian):
     """J, as products with thin matrices on either side of the samples' scores."""
 
-    def __init__(self, operator: ResponseOperator, frame: Frame) -> None:
+    def __init__(self, operator: ResponseOperator, frame: TuckerFrame) -> None:
         super().__init__(frame)
         self._by_sample, self._squares = operator.by_sample, operator.squares
         self._differential = Differential(operator.rows, frame.point, frame.orthonormal_cores)

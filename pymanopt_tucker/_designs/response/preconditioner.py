@@ -10,7 +10,7 @@ from math import prod
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array
 from ..._tensors.algebra import flatten, khatri_rao, mode_product, unfold
 from ..jacobian import Operator
@@ -35,7 +35,12 @@ class SplitInverse:
     """
 
     def __init__(
-        self, differential: Differential, frame: Frame, weights: Array, shift: float, squares: Array
+        self,
+        differential: Differential,
+        frame: TuckerFrame,
+        weights: Array,
+        shift: float,
+        squares: Array,
     ) -> None:
         self._frame, inputs, outputs = frame, differential.inputs, differential.outputs
         weights, margins = _margins(weights, outputs)

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.losses import SquaredLoss
 from ..._problems.objective import Objective
 from ..._problems.penalties import Ridge
 from ..._problems.tensor_svd import TensorSVDModel
-from ..._solver.descent import Descent
 from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
 from ..._support.progress import Progress
@@ -24,6 +23,7 @@ from ..._tensors.tucker import TuckerTensor
 from ..extension.row_priors import row_priors
 from ..result import INTERRUPTED, Estimate
 from ..selection.accuracy import Accuracy
+from ..solvers.settling import Settling
 from .denoising import denoised
 from .noise import unwhitened, whitened
 from .spectra import within_tolerance
@@ -32,7 +32,7 @@ from .start import start_at_rank
 _MOST_STEPS = 1000
 
 
-class Run(NamedTuple):
+class Ending(NamedTuple):
     """The end of a run.
 
     Attributes:
@@ -71,7 +71,7 @@ def decompose_full(
             tensor = within_tolerance(array, tolerance)
         else:
             tensor, spreads = denoised(array)
-        return TensorSVDModel(_whitened(objective, spreads), Frame(tensor))
+        return TensorSVDModel(_whitened(objective, spreads), TuckerFrame(tensor))
 
     with objective.operator.threads():
         tensor, stop, nearby = run_from(start, shape, rank)
@@ -91,22 +91,22 @@ def _whitened(objective: Objective, spreads: list[Array] | None) -> Objective:
     return replace(objective, observations=values, observation_norm=norm(values))
 
 
-def run_from(start: Callable[[], TensorSVDModel], shape: Shape, rank: Shape | None) -> Run:
+def run_from(start: Callable[[], TensorSVDModel], shape: Shape, rank: Shape | None) -> Ending:
     """Find the start and run Gauss-Newton from it, until convergence or Ctrl-C."""
     zero = TuckerTensor(np.zeros([1] * len(shape)), *(np.eye(size, 1) for size in shape))
     tensor, nearby, progress = truncate(zero, rank or zero.rank), None, Progress()
     try:
         model = start()
-        tensor, descent = model.frame.point, Descent(model)
+        tensor, descent = model.frame.point, Settling(model)
         for step, following in enumerate(descent.to_convergence(_MOST_STEPS), 1):
             nearby, model, tensor = model, following, following.frame.point
             progress.show(f"step {step}")
     except KeyboardInterrupt:
-        return Run(tensor, INTERRUPTED, nearby)
+        return Ending(tensor, INTERRUPTED, nearby)
     finally:
         progress.clear()
     assert descent.stop is not None
-    return Run(tensor, descent.stop, nearby)
+    return Ending(tensor, descent.stop, nearby)
 
 
 def estimate_of(
@@ -116,7 +116,7 @@ def estimate_of(
     return Estimate(
         tensor=tensor,
         standard=tensor,
-        priors=row_priors(tensor, Ridge(ridge).at(Frame(tensor))),
+        priors=row_priors(tensor, Ridge(ridge).at(TuckerFrame(tensor))),
         loss=SquaredLoss(),
         stop=stop,
         count=count,

@@ -13,7 +13,7 @@ from math import prod
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import mode_products, unfold
 from ..._tensors.tucker import TuckerTensor
@@ -70,7 +70,7 @@ def residual_freedoms(tensor: TuckerTensor) -> list[Array]:
     space. That space has orthogonal parts for the core and for each factor. The factors must be
     orthonormal.
     """
-    cores, freedoms = Frame(tensor).orthonormal_cores, []
+    cores, freedoms = TuckerFrame(tensor).orthonormal_cores, []
     for mode, factor in enumerate(tensor.factors):
         (size, rank), leverages = factor.shape, np.sum(factor**2, axis=1)
         spent = leverages * prod(tensor.rank) / rank + (1 - leverages) * rank

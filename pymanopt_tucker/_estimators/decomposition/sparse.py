@@ -13,9 +13,8 @@ import numpy as np
 from ..._designs.entries.design import EntryDesign
 from ..._designs.identity import IdentityDesign
 from ..._manifolds.fixed_rank import require_step_memory
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.objective import Objective
-from ..._problems.tensor_svd import SparseSVDModel
 from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
 from ..._support.inputs import require_workable
@@ -25,6 +24,7 @@ from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor
 from ..result import Estimate
 from ..selection.accuracy import Accuracy
+from ..solvers.sparse_model import SparseSVDModel
 from .full import decompose_full, estimate_of, run_from
 from .sparse_start import SMALL, projection_on, singular_vectors, start_within
 from .spectra import with_zero_slices
@@ -127,4 +127,4 @@ def _of_sparse_block(
     with objective.operator.threads():
         (core, *factors), stop, _ = run_from(start, block.shape, rank)
         tensor = TuckerTensor(core / (1 + ridge), *factors)  # all that a ridge changes
-        return tensor, SparseSVDModel(objective, Frame(tensor)).error, stop
+        return tensor, SparseSVDModel(objective, TuckerFrame(tensor)).error, stop

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.objective import Objective
-from ..._problems.tensor_svd import SparseSVDModel
-from ..._solver.descent import Descent
 from ..._support.arrays import Array, Shape, norm
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
 from ..._tensors.subspaces import leading_eigenvectors
+from ..solvers.settling import Settling
+from ..solvers.sparse_model import SparseSVDModel
 from .spectra import within_tolerance
 
 SMALL = 2**18  # numbers, which may be held however few entries are stored
@@ -26,7 +26,7 @@ _LEAST_TOLERANCE = 1e-7  # about the root of the rounding, as the error comes fr
 def projection_on(objective: Objective, factors: Sequence[Array]) -> SparseSVDModel:
     """The model at the array's projection on some orthonormal factors."""
     point = objective.operator.projected_adjoint(objective.observations, list(factors))
-    return SparseSVDModel(objective, Frame(point))
+    return SparseSVDModel(objective, TuckerFrame(point))
 
 
 def singular_vectors(objective: Objective, rank: Shape) -> list[Array]:
@@ -71,7 +71,7 @@ def start_within(objective: Objective, tolerance: float) -> SparseSVDModel:
                 "that rank is larger than the sparse array. Give a larger tolerance, or a rank."
             )
         start = projection_on(objective, singular_vectors(objective, wider))
-        model = Descent(start).roughly(_TRIAL_STEPS, share=0)
+        model = Settling(start).roughly(_TRIAL_STEPS, share=0)
 
     # A projection is orthogonal to its residual, so the error of trimming adds to it in squares.
     model = projection_on(objective, model.frame.point.factors)

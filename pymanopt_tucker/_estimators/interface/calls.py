@@ -12,7 +12,6 @@ import numpy as np
 from ..._designs.base import Design
 from ..._designs.entries.design import EntryDesign
 from ..._designs.identity import IdentityDesign
-from ..._problems.objective import Objective
 from ..._support.arrays import Shape
 from ..._support.containers import computed
 from ..._support.extras import is_instance
@@ -29,6 +28,7 @@ from ..decomposition.sparse import decompose_sparse
 from ..selection.estimate import estimate, is_auto
 from ..selection.huber import loss_to_estimate
 from ..selection.smoothness import has_ordered_gaps
+from ..solvers.profile import ProfiledObjective
 from .fit import Fit, as_initial, reported
 from .options import scaled_modes, smoothing
 from .summary import warn_of_empty_slices
@@ -75,7 +75,7 @@ def fit(
             candidate is always fitted, and the step under way is finished.
         rng: Anything that `numpy.random.default_rng` takes. It draws the held-out sets.
     """
-    objective = Objective.checked(design, observations, loss_to_estimate(loss), weights)
+    objective = ProfiledObjective.checked(design, observations, loss_to_estimate(loss), weights)
     if covariates is not None and (columns := scalar_columns(covariates, objective.operator)).size:
         objective = objective.beside(columns, column_names(covariates, columns.shape[1]))
     shape = objective.operator.shape
@@ -140,7 +140,7 @@ def complete(
         scaled, order = (), smoothing((), axes, shape, ridge)
     else:
         design = EntryDesign(known.indices, shape)
-    objective = Objective.checked(design, known.values, loss_to_estimate(loss), weights)
+    objective = ProfiledObjective.checked(design, known.values, loss_to_estimate(loss), weights)
     warn_of_misreading(source)
     found = estimate(
         objective, rank, ridge, rng, scale=scaled, initial=initial, max_time=max_time, **order
@@ -205,7 +205,7 @@ def decompose(
         )
     design, shape = IdentityDesign(numbers.shape), numbers.shape
     weights = None if weights is None else broadcast_weights(source.companion(weights), shape)
-    objective = Objective.checked(design, numbers, loss_to_estimate(loss), weights)
+    objective = ProfiledObjective.checked(design, numbers, loss_to_estimate(loss), weights)
     rank, initial = _rank(rank, axes, shape), as_initial(initial, axes, shape)
     warn_of_misreading(source)
     found = estimate(objective, rank, ridge, rng, tolerance=tolerance, initial=initial)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._designs.measurement_operator import MeasurementOperator
+from ..._problems.losses import Loss
 from ..._support.arrays import Array, Shape
 from ..._support.inputs import finite_array, require_shape
 from ..intervals.calibration import Calibration, indices_of
@@ -135,7 +136,7 @@ def calibration_members(calibration: Calibration | None) -> dict[str, Array]:
         return {}
     members = {"ranks": calibration.ranks, "scores": calibration.scores}
     members["ceiling"] = np.array(calibration.ceiling)
-    members["has_counts"] = np.array(calibration.has_counts)
+    members["has_counts"] = np.array(calibration.law is not None)
     members |= {f"curve_{at}": np.array(curve) for at, curve in enumerate(calibration.curves)}
     members |= {f"seen_{mode}": seen for mode, seen in enumerate(calibration.is_seen)}
     if readings := calibration.readings:
@@ -167,8 +168,10 @@ def implied_calibration_members(
     return [f"interval_{name}" for name in implied]
 
 
-def calibration_in(members: Mapping[str, Array], shape: Shape) -> Calibration | None:
-    """The inverse of `calibration_members`, for a tensor of this shape."""
+def calibration_in(
+    members: Mapping[str, Array], shape: Shape, loss: Loss | None
+) -> Calibration | None:
+    """The inverse of `calibration_members`, for a fit of this shape under this loss."""
     if "interval_scores" not in members:
         return None
 
@@ -193,6 +196,6 @@ def calibration_in(members: Mapping[str, Array], shape: Shape) -> Calibration | 
         curves=tuple(Curve(*rows) for rows in numbered("curve").values()),
         is_seen=tuple(seen.astype(bool) for seen in by_mode("seen").values()),
         ceiling=float(members["interval_ceiling"]),
-        has_counts=bool(members["interval_has_counts"]),
+        law=loss if members["interval_has_counts"] else None,
         readings=readings,
     )

@@ -95,6 +95,7 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
     if "coefficients" in members:
         fields["coefficients"] = float_array(members["coefficients"], "coefficients")
     places, grids = _grids_in(members, tensor, fields.get("smooth", ()))
+    loss = record["loss"] and loss_from_record(record["loss"])
     estimate = Estimate(
         tensor=tensor,
         standard=standard,
@@ -102,8 +103,8 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
         priors=_priors_in(members, standard.rank, record["row_spreads"]),
         places=places,
         grids=grids,
-        calibration=calibration_in(members, tensor.shape),
-        loss=record["loss"] and loss_from_record(record["loss"]),
+        calibration=calibration_in(members, tensor.shape, loss),
+        loss=loss,
         stop=Stop(*record["stop"]),
         path=tuple(PathPoint(tuple(rank), *numbers) for rank, *numbers in record["path"]),
         **fields,

@@ -24,6 +24,7 @@ import scipy.sparse
 from scipy.special import expit
 
 from ..._designs.measurement_operator import MeasurementOperator
+from ..._problems.losses import Loss
 from ..._problems.objective import Objective
 from ..._support.arrays import Array, Shape
 from ..selection.standardization import Standardization
@@ -69,7 +70,7 @@ class Calibration:
             deep inside an outage.
         is_seen: For each mode, whether each slice has an observation. It is empty unless the
             observations were entries.
-        has_counts: Whether the observations were counts.
+        law: The loss, if its `variance` says how the noise grows with the prediction.
         readings: Where they lay, or `None` if the scale does not depend on that.
     """
 
@@ -78,7 +79,7 @@ class Calibration:
     curves: tuple[Curve, ...]
     ceiling: float
     is_seen: tuple[Array, ...]
-    has_counts: bool
+    law: Loss | None
     readings: Readings | None
 
     @property
@@ -105,7 +106,7 @@ class Calibration:
 
     def scales(self, predictions: Array, indices: Array, units: Standardization) -> Array:
         """The scale of each new observation's residual, from its prediction and its indices."""
-        standard, unit = _in_standard_units(predictions, indices, units, self.has_counts)
+        standard, unit = _in_standard_units(predictions, indices, units, self.law)
         surroundings = self.readings.features(indices) if self.readings else ()
         features = [standard, *surroundings, *indices]
         scales = np.exp(sum(curve(feature) for curve, feature in zip(self.curves, features)))
@@ -158,7 +159,8 @@ def calibrate(
     if loss.has_classes:
         return None
     indices = indices_of(operator, held_out.positions)
-    standard, unit = _in_standard_units(held_out.predictions, indices, units, loss.has_counts)
+    law = None if loss.variance(held_out.predictions) is None else loss
+    standard, unit = _in_standard_units(held_out.predictions, indices, units, law)
     # The residuals of a constant variable are all zero, and would narrow the others' intervals.
     is_usable = np.isfinite(standard) & (unit > 0)
     if not is_usable.any():
@@ -181,7 +183,7 @@ def calibrate(
     if not smooth and not any(curve.values.any() for curve in curves[of_readings]):
         readings, curves[of_readings] = None, []
     observed = units.standardized(objective.observations[positions], indices)
-    spread = np.mean(abs(observed - np.median(observed)) / (unit if loss.has_counts else 1))
+    spread = np.mean(abs(observed - np.median(observed)) / (unit if law else 1))
 
     ranks = _kept_ranks(len(residuals))
     scores = np.sort(residuals / scales)[ranks - 1]
@@ -193,7 +195,7 @@ def calibrate(
         curves=tuple(curves),
         ceiling=float(spread / sizes.mean()),
         is_seen=tuple(is_seen),
-        has_counts=loss.has_counts,
+        law=law,
         readings=readings,
     )
 
@@ -216,15 +218,15 @@ def _indexed_shape(operator: MeasurementOperator) -> Shape:
 
 
 def _in_standard_units(
-    predictions: Array, indices: Array, units: Standardization, has_counts: bool
+    predictions: Array, indices: Array, units: Standardization, law: Loss | None
 ) -> tuple[Array, Array]:
     """The standardized predictions, and the unit in which each one's residual is measured.
 
     That of a count grows with its root, as under the Poisson law. The regression then only has to
     learn the overdispersion, and larger counts than it saw get wider intervals.
     """
-    if has_counts:
-        return np.log1p(predictions), np.sqrt(1 + predictions)
+    if law and (variances := law.variance(predictions)) is not None:
+        return np.log1p(variances), np.sqrt(1 + variances)
     unit = np.ones(len(predictions))
     for mode, spreads in zip(units.modes, units.spreads):
         unit *= spreads[indices[mode]]

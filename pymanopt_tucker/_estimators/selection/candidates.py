@@ -7,12 +7,12 @@ from math import inf
 
 import numpy as np
 
-from ..._problems.objective import Objective
 from ..._solver.stopping import Stop
 from ..._tensors.tucker import TuckerTensor
 from ..result import PathPoint
 from ..rules import RULES
 from ..solvers.base import Setting, Solver
+from ..solvers.profile import ProfiledObjective
 from .task import Task
 from .training import Answer, Costs
 from .validation import Score, Validation
@@ -34,7 +34,7 @@ class Model:
 
     costs: Costs
     path: Sequence[Setting]
-    solver: Callable[[Objective], Solver]
+    solver: Callable[[ProfiledObjective], Solver]
     starts: Sequence[TuckerTensor] = ()
 
 
@@ -81,7 +81,7 @@ class Candidate:
         if refit.setting.is_hard:
             distance = refit.unfilled.distance(validated.unfilled)
             return _STRAYED if distance > RULES.most_straying * self.uncertainty else None
-        if not refit.setting.penalty.decay:
+        if not refit.setting.decay:
             return None
         fall = validated.fit.misfit - refit.misfit_in(validated.training)
         return _AS_CLOSE if fall > RULES.most_drift * validated.bulk else None
@@ -143,9 +143,7 @@ class PathProgress:
         rival = self._rival
         if rival is None or rival.setting.handicap == inf or not candidate.model.starts:
             return False
-        has_reached_it = rival.setting.is_hard or (
-            candidate.setting.penalty.decay <= rival.setting.penalty.decay
-        )
+        has_reached_it = rival.setting.is_hard or (candidate.setting.decay <= rival.setting.decay)
         deficit = rival.score.gain_over(candidate.score)
         return has_reached_it and deficit > RULES.catching_up * max(gain, RULES.least_gain)
 
@@ -191,9 +189,9 @@ class Standing:
 
     def consider(self, candidate: Candidate) -> None:
         """Record a candidate, and keep it if it is the best."""
-        fit, penalty = candidate.answers[0].fit, candidate.setting.penalty
+        fit = candidate.answers[0].fit
         error = self.validation.relative_error(candidate.score)
-        self.path.append(PathPoint(fit.active_rank, fit.ridge, error, penalty.decay))
+        self.path.append(PathPoint(fit.active_rank, fit.ridge, error, candidate.setting.decay))
         if candidate.beats(self.winner):
             self._adopt(candidate, len(self.path) - 1)
         if not candidate.setting.is_hard and candidate.beats(self.fallback):

@@ -28,8 +28,6 @@ from typing import Any
 import numpy as np
 
 from ..._manifolds.fixed_rank import require_step_memory
-from ..._problems.continuation import growing_ranks
-from ..._problems.objective import Objective
 from ..._solver.stopping import Stop
 from ..._support.arrays import Shape
 from ..._support.inputs import non_negative
@@ -41,6 +39,8 @@ from ..result import INTERRUPTED, Estimate
 from ..rules import RULES
 from ..solvers.base import Fitted, Setting, Solver, Start
 from ..solvers.manifold import ManifoldFit
+from ..solvers.profile import ProfiledObjective
+from ..solvers.starts import growing_ranks
 from .candidates import Candidate, Model, PathProgress, Standing
 from .clock import Clock, OutOfTime
 from .huber import next_pass
@@ -61,7 +61,7 @@ class _Ended(Exception):
 
 
 def estimate(
-    objective: Objective,
+    objective: ProfiledObjective,
     rank: Any,
     ridge: Any,
     rng: Any,

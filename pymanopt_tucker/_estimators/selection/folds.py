@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problems.covariates import Curvature, Information
-from ..._problems.objective import Objective
 from ..._support.arrays import Array, Shape
 from ..._tensors.algebra import generic_array
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
+from ..solvers.covariates import Curvature, Information
+from ..solvers.profile import ProfiledObjective
 from .holes import block_keys, hole_patterns, missing_in, outages
 
 _ROUNDING = 1e-13  # a difference between two readings, relative to the largest
@@ -42,7 +42,7 @@ class Groups:
         count: The number of distinct measurements.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: ProfiledObjective) -> None:
         width = objective.operator.per_sample
         readings = objective.operator.measure(_generic_tensor(objective))[::width]
         has_weight = (objective.all_weights > 0).reshape(-1, width)
@@ -67,7 +67,7 @@ class Split(NamedTuple):
 
 
 def hold_out(
-    objective: Objective, groups: Groups, rng: np.random.Generator, is_smooth: bool = False
+    objective: ProfiledObjective, groups: Groups, rng: np.random.Generator, is_smooth: bool = False
 ) -> Split:
     """Return the folds and their blocks. There is no fold if no observation can be spared.
 
@@ -92,14 +92,15 @@ def hold_out(
     return split
 
 
-def _dealt_by_class(objective: Objective, groups: Groups, rng: np.random.Generator) -> list[Array]:
+def _dealt_by_class(
+    objective: ProfiledObjective, groups: Groups, rng: np.random.Generator
+) -> list[Array]:
     """Deal the groups in random order, but class by class, so that a rare one is spread evenly.
 
     A class's only group stays in: without it, the loss of that class would be arbitrary.
     """
     loss, strata, count = objective.loss, groups.treatments, groups.count
-    if loss.has_classes:
-        classes = loss.classes(loss.start_values(objective.observations))
+    if (classes := loss.classes(loss.start_values(objective.observations))) is not None:
         per_sample = len(groups.of_each) // len(classes)
         strata, count = strata.copy(), count // per_sample
         classes = objective.counted(classes.repeat(per_sample))
@@ -172,7 +173,7 @@ def _copied_outages(
     return [np.where(parts == fold, columns[mode], _KEPT) for fold in range(folds)]
 
 
-def _dispensable(objective: Objective, held: Array) -> Array:
+def _dispensable(objective: ProfiledObjective, held: Array) -> Array:
     """Return `held`, less the observations that alone determine a covariate's coefficient."""
     if objective.covariates is None:
         return held
@@ -186,7 +187,9 @@ def _fold_count(observations: int, blocks: float) -> int:
     return min(RULES.parts, ceil(RULES.parts * share))
 
 
-def _replicates(objective: Objective, order: Array, is_new: Array) -> tuple[Array, ...] | None:
+def _replicates(
+    objective: ProfiledObjective, order: Array, is_new: Array
+) -> tuple[Array, ...] | None:
     """Regroup samples by their responses too, if they are replicates of a few treatments.
 
     In such an experiment new samples will have the same treatments, and one that is held out whole
@@ -215,7 +218,7 @@ def _differs(readings: Array) -> Array:
     return abs(np.diff(readings, prepend=-np.inf)) > _ROUNDING * abs(readings).max()
 
 
-def _generic_tensor(objective: Objective) -> TuckerTensor:
+def _generic_tensor(objective: ProfiledObjective) -> TuckerTensor:
     """Return a tensor of rank 1 whose entries are of one size, so one tolerance suits them all."""
     shape = objective.operator.shape
     draws = np.split(generic_array((sum(shape), 1)), np.cumsum(shape[:-1]))

@@ -21,7 +21,6 @@ from functools import partial
 from itertools import pairwise
 from math import inf, prod
 
-from ..._problems.objective import Objective
 from ..._problems.penalties import Ridge
 from ..._support.arrays import Shape
 from ..._tensors.ranks import feasible_rank
@@ -30,6 +29,7 @@ from ..solvers.base import Setting, Solver
 from ..solvers.full_array import FullArraySolver
 from ..solvers.manifold import FixedRankSolver, GrowingRankSolver
 from ..solvers.per_class import PerClassSolver
+from ..solvers.profile import ProfiledObjective
 from .candidates import Candidate, Model
 from .spectrum import Spectrum, compact
 from .standardization import Scaling, plus_offsets
@@ -67,7 +67,7 @@ def _for_mostly_noise(task: Task, best: Candidate) -> Iterator[Model]:
     has_slices = scaling.has_intercept and objective.operator.indices is not None
     if has_slices and objective.loss.has_units and not task.rank:
         yield decay_model(task, scaling._replace(has_main_effects=True), smooth, strengths)
-    elif best.setting.penalty.decay == RULES.first_decay:
+    elif best.setting.decay == RULES.first_decay:
         stronger = [each for each in strengths if RULES.ratio**0.5 * each > RULES.first_decay]
         yield decay_model(task, scaling, smooth, stronger)
 
@@ -97,7 +97,7 @@ def _at_the_given_rank(task: Task, best: Candidate) -> Iterator[Model]:
     That fit had spare directions, which lead out of local minima, and perhaps an intercept. This
     one has neither, so that none of it is lost to truncation.
     """
-    costs, decay = best.model.costs, best.setting.penalty.decay
+    costs, decay = best.model.costs, best.setting.decay
     if task.rank in (None, task.full_rank) or task.ridge is not None or costs.smooth:
         return
     plain = Costs(task, Scaling(costs.scaling.modes))
@@ -192,7 +192,9 @@ def ridge_model(task: Task, scaling: Scaling, first: float = RULES.first_ridge) 
         weakest = max(task.ridge, RULES.weak_ridge * costs.scales.curvature)
         path = [Setting(ridge, rank) for ridge in ridges[::2] if ridge.strength > weakest]
         path.append(Setting(Ridge(task.ridge), rank))
-    solver: Callable[[Objective], Solver] = PerClassSolver if task.class_rank else FixedRankSolver
+    solver: Callable[[ProfiledObjective], Solver] = (
+        PerClassSolver if task.class_rank else FixedRankSolver
+    )
     if not task.has_only_a_ridge:
         solver = partial(FullArraySolver, scales=costs.scales, smooth=())
     return Model(costs, path, solver)
@@ -209,7 +211,7 @@ def _smoothed(task: Task, source: Candidate, smooth: Shape) -> Model:
     Its path begins one step before the source's decay, unless that is too weak to move the holes.
     A source that explains little has fitted mostly noise, and is no start.
     """
-    scaling, decay = source.model.costs.scaling, source.setting.penalty.decay
+    scaling, decay = source.model.costs.scaling, source.setting.decay
     if not decay or source.score.unexplained > RULES.mostly_noise:
         return decay_model(task, scaling, smooth)
     strengths = [max(decay / RULES.ratio, RULES.first_smooth_decay) * ratio for ratio in _FALLING]

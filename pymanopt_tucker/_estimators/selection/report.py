@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.penalties import Ridge
-from ..._problems.profile import best_coordinates, has_unbounded_coefficients
 from ..._solver.stopping import Stop
 from ..._support.arrays import Shape
 from ..._support.notices import warn
@@ -16,6 +15,7 @@ from ..extension.row_priors import row_priors
 from ..intervals.calibration import HeldOut, calibrate
 from ..result import UNBOUNDED_COEFFICIENTS, Estimate, PathPoint
 from ..rules import RULES
+from ..solvers.profile import best_coordinates, has_unbounded_coefficients
 from .accuracy import Accuracy
 from .blind_spots import (
     Imitation,
@@ -71,7 +71,7 @@ def _of_tensor(task: Task, tensor: TuckerTensor, stop: Stop) -> Estimate:
     return Estimate(
         tensor=tensor,
         standard=tensor,
-        priors=row_priors(tensor, Ridge().at(Frame(tensor))),
+        priors=row_priors(tensor, Ridge().at(TuckerFrame(tensor))),
         loss=objective.loss,
         stop=stop,
         count=objective.count,
@@ -95,10 +95,10 @@ def _of_answer(standing: Standing, answer: Answer, stop: Stop) -> Estimate:
     return replace(
         _of_tensor(task, answer.tensor, stop),
         standard=standard,
-        priors=row_priors(standard, penalty.at(Frame(standard)), mean_weight),
+        priors=row_priors(standard, penalty.at(TuckerFrame(standard)), mean_weight),
         dispersion=costs.scales.dispersion(answer.fit.predictions),
-        ridge=answer.fit.ridge if penalty.decay else penalty.strength,
-        decay=penalty.decay,
+        ridge=answer.fit.ridge if answer.setting.decay else penalty.strength,
+        decay=answer.setting.decay,
         units=units,
         intercept=answer.intercept,
         has_main_effects=costs.scaling.has_main_effects,

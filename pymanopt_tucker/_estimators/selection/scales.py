@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._problems.objective import Objective
-from ..._problems.penalties import POWER, Ridge, WeightDecay
-from ..._problems.profile import with_offsets
+from ..._problems.penalties import Ridge
 from ..._problems.start import start_values
 from ..._support.arrays import EPSILON, Array, norm
 from ..rules import RULES
+from ..solvers.profile import ProfiledObjective
+from ..solvers.weight_decay import POWER, WeightDecay
 
 _ALL = slice(None)
 _ROUNDING = 8 * EPSILON  # of the largest observation
@@ -27,10 +27,10 @@ class Scales:
         null_deviances: The deviances of those predictions.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: ProfiledObjective) -> None:
         self.objective, observed = objective, objective.observations
         self._floors = np.broadcast_to(objective.loss.minimum(observed), observed.shape)
-        self.null_predictions = with_offsets(objective, np.zeros(len(observed)))
+        self.null_predictions = objective.with_offsets(np.zeros(len(observed)))
         self.null_deviances = self.deviances(self.null_predictions)
         if not np.isfinite(self.null_deviances).all():  # zero is outside this loss's domain
             self.null_predictions = np.full(len(observed), objective.mean(observed))
@@ -95,13 +95,14 @@ class Scales:
         length = norm(np.sqrt(objective.all_weights) * change)
         if not (length and objective.gain):
             return 1.0, 1.0
-        vertex = with_offsets(objective, change) if objective.covariates else null + change
+        vertex = objective.with_offsets(change) if objective.covariates else null + change
         decrease = float(self.null_deviances.sum()) - self._deviance(vertex)
         secant = 2 * decrease / length / length if decrease > 0 else 1.0
-        if objective.loss.has_counts:  # a few huge counts can be nearly all of the decrease
-            rates = objective.loss.expected(objective.loss.start_values(objective.observations))
-            highest = np.quantile(objective.counted(rates), 1 - RULES.huge_counts)
-            secant = min(secant, objective.mean(np.minimum(rates, highest)))
+        loss = objective.loss
+        variances = loss.variance(loss.expected(loss.start_values(objective.observations)))
+        if variances is not None:  # a few huge counts can be nearly all of the decrease
+            highest = np.quantile(objective.counted(variances), 1 - RULES.huge_counts)
+            secant = min(secant, objective.mean(np.minimum(variances, highest)))
         return secant * objective.gain, length / objective.gain**0.5
 
     def _deviance(self, predictions: Array) -> float:
@@ -109,7 +110,7 @@ class Scales:
         return np.inf if np.isnan(total) else total
 
 
-def _is_explained(objective: Objective) -> bool:
+def _is_explained(objective: ProfiledObjective) -> bool:
     """Whether the covariates leave nothing of the observations but rounding."""
     if objective.covariates is None:
         return False

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from ..._designs.entries.design import EntryOperator
-from ..._problems.objective import Objective
 from ..._support.arrays import Array, Shape
 from ..._tensors.algebra import mode_products, unfold
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
 from ..solvers.covariances import LONGEST_FOR_A_MATRIX
+from ..solvers.profile import ProfiledObjective
 
 Places = dict[int, Array]  # for each ordered mode, the place of each slice
 
@@ -63,7 +63,7 @@ def has_ordered_gaps(array: Array, places: Places) -> bool:
     return any(looks_ordered(array, mode, own) for mode, own in uneven.items())
 
 
-def picture_of(objective: Objective, values: Array) -> Array:
+def picture_of(objective: ProfiledObjective, values: Array) -> Array:
     """Return a rough estimate of the tensor from values on the scale of the predictions.
 
     For entries it is the array with NaN at its holes. For any other design it is A*(values).
@@ -83,7 +83,7 @@ class Grid(NamedTuple):
     places: Places
 
     @classmethod
-    def of(cls, objective: Objective, places: Places) -> "Grid":
+    def of(cls, objective: ProfiledObjective, places: Places) -> "Grid":
         """Return the grid of these places. A long mode of entries is padded for a quick FFT."""
         shape = list(objective.operator.shape)
         for mode, own in places.items():
@@ -92,7 +92,7 @@ class Grid(NamedTuple):
                 shape[mode] = next_fast_len(shape[mode], real=True)
         return cls(tuple(shape), places)
 
-    def holding(self, objective: Objective) -> Objective:
+    def holding(self, objective: ProfiledObjective) -> ProfiledObjective:
         """Return the same cost for a tensor of the grid's shape. Only entries have to move."""
         if not self.places or objective.operator.indices is None:
             return objective

@@ -6,13 +6,13 @@ from math import prod
 
 import numpy as np
 
-from ..._problems.objective import Objective
 from ..._problems.start import start_values
 from ..._support.arrays import Array, Shape
 from ..._support.memory import require_memory
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
 from ..rules import RULES
 from ..solvers.covariances import work_of_a_product
+from ..solvers.profile import ProfiledObjective
 from .folds import Groups, Split, hold_out
 from .scales import Scales
 from .smoothness import Grid, Places, looks_ordered, picture_of
@@ -36,7 +36,7 @@ class Task:
         rng: It draws the folds.
     """
 
-    objective: Objective
+    objective: ProfiledObjective
     rank: Shape | None
     ridge: float | None
     scale: Shape | None = ()
@@ -96,7 +96,7 @@ class Task:
         return Standardization.of(self.objective, scaling)
 
     @cached_property
-    def standardized(self) -> Objective:
+    def standardized(self) -> ProfiledObjective:
         """The cost on all the data under that standardization."""
         objective = self.objective
         values = self.standardization.standardized(

@@ -5,14 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._problems.covariates import Covariates
-from ..._problems.objective import Objective
-from ..._problems.profile import with_offsets
 from ..._support.arrays import Array, Shape
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
 from ..solvers.base import Fitted, Setting
+from ..solvers.covariates import Covariates
 from ..solvers.per_class import stacked, tensors_of_classes
+from ..solvers.profile import ProfiledObjective
 from .empty_slices import Filled, filled, rows_on_grid
 from .scales import Scales
 from .smoothness import Grid
@@ -59,7 +58,7 @@ class Training:
     """
 
     def __init__(self, costs: Costs, hidden: Array | None) -> None:
-        given: Objective = costs.task.objective
+        given: ProfiledObjective = costs.task.objective
         if hidden is not None:
             weights = np.array(given.all_weights)
             weights[hidden] = 0
@@ -116,7 +115,7 @@ class Answer:
     def _on_grid(self) -> TuckerTensor:
         """The tensor plus the intercept and the main effects, less its negligible directions."""
         tensor, costs = self.fit.tensor, self.training.costs
-        if self.setting.penalty.decay and self.setting.rank != costs.task.rank:
+        if self.setting.decay and self.setting.rank != costs.task.rank:
             harmless = 2 * RULES.harmless_trimming * self.bulk / costs.scales.curvature
             tensor = trimmed(tensor, harmless**0.5)
         return plus_offsets(tensor, self.training.standardization.effects, self.intercept)
@@ -165,7 +164,7 @@ class Answer:
     def predictions_of(self, tensor: TuckerTensor) -> Array:
         """Return those of all the observations under a tensor in the user's terms."""
         given = self.training.given
-        return with_offsets(given, given.operator.measure(tensor))
+        return given.with_offsets(given.operator.measure(tensor))
 
     def rows_on_grid(self, mode: int) -> Array | None:
         """Return the rows of the factor of `tensor` at every place of an ordered mode's grid."""

@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._problems.covariates import Covariates
 from ..._support.arrays import EPSILON, Array
 from ..rules import RULES
+from ..solvers.covariates import Covariates
 from .scales import Scales
 from .task import Task
 

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..._problems.objective import Objective
 from ..._problems.penalties import Penalty
 from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape
 from ..._tensors.tucker import TuckerTensor
+from .profile import ProfiledObjective
+from .weight_decay import decay_of
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Setting:
     rank: Shape
     handicap: float = 0.0
     is_hard: bool = False
+
+    @property
+    def decay(self) -> float:
+        """The strength of the penalty if that is weight decay, and otherwise zero."""
+        return decay_of(self.penalty)
 
 
 class Fitted(ABC):
@@ -71,7 +77,7 @@ class Solver(ABC):
         objective: The cost, with no penalty.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: ProfiledObjective) -> None:
         self.objective = objective
 
     @abstractmethod

@@ -29,9 +29,9 @@ from math import inf, prod
 import numpy as np
 from scipy.fft import dct, idct
 
-from ..._problems.penalties import WeightDecay
 from ..._support.arrays import Array, Shape
 from ..rules import RULES
+from .weight_decay import WeightDecay
 
 LONGEST_FOR_A_MATRIX = 256  # a mode up to this size is transformed faster by BLAS than by an FFT
 _RESOLVED = 1e-10  # of the largest eigenvalue: below it, a Gram matrix loses orthogonality

@@ -23,14 +23,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._designs.jacobian import Operator
-from ..._problems.covariates import Information
-from ..._problems.objective import Objective
-from ..._problems.penalties import Penalty, WeightDecay
-from ..._problems.profile import best_coordinates
+from ..._problems.penalties import Penalty
 from ..._problems.start import start_values
-from ..._solver.descent import MOST_STEPS
 from ..._solver.inner import conjugate_gradients
-from ..._solver.stopping import SETTLED, Stop, still_falling
+from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
 from ..._tensors.algebra import mode_product, unfold
 from ..._tensors.lapack import qr
@@ -40,6 +36,10 @@ from ..rules import RULES
 from ..selection.scales import Scales
 from .base import Fitted, Setting, Solver, Start, Watcher
 from .covariances import Covariance, Identity, first_covariance
+from .covariates import Information
+from .profile import ProfiledObjective, best_coordinates
+from .settling import MOST_STEPS, SETTLED, still_falling
+from .weight_decay import WeightDecay, decay_of
 
 _HALVINGS = 30  # of a step, after which it is lost in rounding
 _ROUNDING = 1e-6  # a rise of the cost, relative to it, that single precision explains
@@ -117,7 +117,7 @@ class FullArraySolver(Solver):
         smooth: The modes whose covariance is diagonal in the cosine transform.
     """
 
-    def __init__(self, objective: Objective, scales: Scales, smooth: Shape) -> None:
+    def __init__(self, objective: ProfiledObjective, scales: Scales, smooth: Shape) -> None:
         super().__init__(objective)
         self.scales, self._smooth = scales, smooth
         self._dtype = np.float32 if objective.operator.reads_entries else np.float64
@@ -131,7 +131,7 @@ class FullArraySolver(Solver):
         return fit
 
     def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
-        is_decay = bool(setting.penalty.decay)
+        is_decay = bool(setting.decay)
         tolerance = RULES.settled_under_decay if is_decay else RULES.settled_under_ridge
         for fit, gain in islice(self._steps(setting.penalty, start), MOST_STEPS):
             watch(fit)
@@ -208,16 +208,16 @@ class FullArraySolver(Solver):
         the holes around that as they were. Steps that are damped by a stronger decay spread the
         change as the covariance would. So these come first, with the damping falling in strides.
         """
-        if not penalty.decay:
+        if not decay_of(penalty):
             return point
         quadratic = self._quadratic(penalty, covariance)
-        strides = int(log(RULES.first_damping / penalty.decay, RULES.damping_stride))
+        strides = int(log(RULES.first_damping / decay_of(penalty), RULES.damping_stride))
         for power in range(strides, 0, -1):
             point, _ = self._newton_step(point, quadratic, stiffness=RULES.damping_stride**power)
         return point
 
     def _quadratic(self, penalty: Penalty, covariance: Covariance) -> _Quadratic:
-        strength = penalty.decay or penalty.strength / self.scales.curvature
+        strength = decay_of(penalty) or penalty.strength / self.scales.curvature
         return _Quadratic(covariance, (strength / covariance.variances).astype(self._dtype))
 
     def _newton_step(
@@ -323,7 +323,7 @@ class FullArraySolver(Solver):
         return cost / self.scales.size / self.scales.size / self.scales.curvature
 
 
-def _most_iterations(objective: Objective) -> int:
+def _most_iterations(objective: ProfiledObjective) -> int:
     """Uneven curvature needs more, since the preconditioner knows only its mean."""
     if not objective.operator.reads_entries:
         return RULES.inner_for_covariates

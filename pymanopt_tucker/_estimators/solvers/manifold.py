@@ -7,13 +7,11 @@ the gradient. The rank then never binds, and yet stays small while the penalty i
 
 from dataclasses import replace
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.continuation import continuation_start
-from ..._problems.dispatch import model_of
 from ..._problems.growth import grown
 from ..._problems.measured import MeasuredModel
-from ..._problems.start import rank_one_start
-from ..._solver.descent import MOST_STEPS, Descent
+from ..._problems.tucker_model import TuckerModel
 from ..._solver.gauss_newton import GaussNewton
 from ..._solver.stopping import Stop
 from ..._support.arrays import Shape
@@ -23,6 +21,10 @@ from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
 from ..selection.spectrum import compact
 from .base import Fitted, Setting, Solver, Start, Watcher
+from .profiled_model import ProfiledModel, local_model
+from .settling import MOST_STEPS, Settling
+from .starts import rank_one_start
+from .weight_decay import active_rank_under, equivalent_ridge
 
 
 class ManifoldFit(Fitted):
@@ -34,7 +36,7 @@ class ManifoldFit(Fitted):
 
     def __init__(self, model: MeasuredModel) -> None:
         self.penalty, self.predictions, self.misfit = model.penalty, model.predictions, model.misfit
-        self.coordinates = model.coordinates if model.objective.covariates else None
+        self.coordinates = model.coordinates if isinstance(model, ProfiledModel) else None
 
     @property
     def tensor(self) -> TuckerTensor:
@@ -42,11 +44,11 @@ class ManifoldFit(Fitted):
 
     @property
     def active_rank(self) -> Shape:
-        return feasible_rank(self.penalty.active_rank, self.tensor.rank)
+        return feasible_rank(active_rank_under(self.penalty), self.tensor.rank)
 
     @property
     def ridge(self) -> float:
-        return self.penalty.ridge
+        return equivalent_ridge(self.penalty)
 
 
 class FixedRankSolver(Solver):
@@ -54,20 +56,20 @@ class FixedRankSolver(Solver):
 
     def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
         model = self._model_at(setting, start)
-        if setting.penalty.decay:
+        if setting.decay:
             return self._after_a_few_steps(model, watch)
-        descent = Descent(model, GaussNewton(inner_iterations=RULES.inner_iterations_at_a_rank))
+        descent = Settling(model, GaussNewton(inner_iterations=RULES.inner_iterations_at_a_rank))
         for latest in descent.until(RULES.steps_at_a_rank, RULES.idle_step_at_a_rank):
             watch(self._fit_of(latest))
         return self._fit_of(descent.model)
 
     def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
         model = self._model_at(setting, start)
-        if setting.penalty.decay:
-            descent = Descent(model, _under_decay(effort=1))
+        if setting.decay:
+            descent = Settling(model, _under_decay(effort=1))
             steps = descent.until(MOST_STEPS, RULES.settled_under_decay)
         else:
-            descent = Descent(model)
+            descent = Settling(model)
             steps = descent.to_convergence()
         for latest in steps:
             watch(self._fit_of(latest))
@@ -78,19 +80,19 @@ class FixedRankSolver(Solver):
         """Return the local model at the start, truncated or grown to the setting's rank."""
         if start is None:
             objective = replace(self.objective, penalty=setting.penalty)
-            start = continuation_start(objective, setting.rank)
+            start = continuation_start(objective, setting.rank, model_at=local_model)
         return grown(_within(self._at_start(setting, start), setting.rank), setting.rank)
 
-    def _at_start(self, setting: Setting, start: Fitted | TuckerTensor) -> MeasuredModel:
+    def _at_start(self, setting: Setting, start: Fitted | TuckerTensor) -> TuckerModel:
         objective = replace(self.objective, penalty=setting.penalty)
         if isinstance(start, ManifoldFit):
-            return model_of(objective, start.penalty.frame, previous=start.penalty)
-        return model_of(
-            objective, Frame(start.tensor if isinstance(start, Fitted) else compact(start))
+            return local_model(objective, start.penalty.frame, previous=start.penalty)
+        return local_model(
+            objective, TuckerFrame(start.tensor if isinstance(start, Fitted) else compact(start))
         )
 
     def _after_a_few_steps(self, model: MeasuredModel, watch: Watcher, effort: int = 1) -> Fitted:
-        descent = Descent(model, _under_decay(effort))
+        descent = Settling(model, _under_decay(effort))
         for latest in descent.until(effort * RULES.steps, RULES.idle_step):
             watch(self._fit_of(latest))
         return self._fit_of(descent.model)
@@ -104,7 +106,7 @@ class GrowingRankSolver(FixedRankSolver):
 
     def advance(self, setting: Setting, start: Start, watch: Watcher) -> Fitted:
         model, objective = self._model_at(setting, start), self.objective
-        active = feasible_rank(model.penalty.active_rank, setting.rank)
+        active = feasible_rank(active_rank_under(model.penalty), setting.rank)
         wanted = feasible_rank([int(RULES.rank_margin * size) + 2 for size in active], setting.rank)
         is_scarce = objective.count < RULES.scarce * degrees_of_freedom(
             model.frame.point.shape, wanted
@@ -115,7 +117,7 @@ class GrowingRankSolver(FixedRankSolver):
         # Inactive directions turn slowly, so the gradient offers new ones in their place.
         return self._after_a_few_steps(grown(_within(model, active), wanted), watch)
 
-    def _model_at(self, setting: Setting, start: Start) -> MeasuredModel:
+    def _model_at(self, setting: Setting, start: Start) -> TuckerModel:
         return self._at_start(setting, start or rank_one_start(self.objective))
 
 
@@ -124,8 +126,8 @@ def _under_decay(effort: int) -> GaussNewton:
     return GaussNewton(inner_iterations=iterations, inner_tolerance=RULES.inner_tolerance)
 
 
-def _within(model: MeasuredModel, limit: Shape) -> MeasuredModel:
+def _within(model: TuckerModel, limit: Shape) -> TuckerModel:
     """Return the model at its point truncated to a limit, if that is beyond it."""
     point = model.frame.point
     rank = feasible_rank(limit, point.rank)
-    return model if rank == point.rank else model.at(Frame(truncate(point, rank)))
+    return model if rank == point.rank else model.at(TuckerFrame(truncate(point, rank)))

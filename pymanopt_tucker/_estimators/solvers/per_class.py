@@ -6,14 +6,13 @@ the estimator they are one tensor, whose last mode is that of the classes.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
 from ..._manifolds.product import ProductFrame, product_of
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.measured import MeasuredModel
-from ..._problems.per_class import PerClassModel
 from ..._problems.start import start_values
 from ..._support.arrays import Shape, norm
 from ..._tensors.hosvd import truncate
@@ -21,6 +20,7 @@ from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor
 from .base import Fitted, Setting, Start
 from .manifold import FixedRankSolver
+from .per_class_model import PerClassModel
 
 
 def tensors_of_classes(tensor: TuckerTensor, rank: Shape) -> list[TuckerTensor]:
@@ -36,7 +36,7 @@ def stacked(tensors: Sequence[TuckerTensor]) -> TuckerTensor:
 
 
 class _PerClassFit(Fitted):
-    def __init__(self, model: MeasuredModel) -> None:
+    def __init__(self, model: PerClassModel) -> None:
         self.frame, self._ridge = model.frame, model.penalty.strength
         self.predictions, self.coordinates = model.predictions, model.coordinates
         self.misfit = model.misfit
@@ -69,8 +69,8 @@ class PerClassSolver(FixedRankSolver):
         size = length / operator.per_sample / (objective.gain + objective.ridge or 1)
         columns = values.T.copy() / length
         tensors = [operator.one_response.spectral(column, setting.rank) for column in columns]
-        frame: Any = ProductFrame([Frame(size * tensor) for tensor in tensors])
+        frame: Any = ProductFrame([TuckerFrame(size * tensor) for tensor in tensors])
         return PerClassModel(objective, frame)
 
     def _fit_of(self, model: MeasuredModel) -> Fitted:
-        return _PerClassFit(model)
+        return _PerClassFit(cast(PerClassModel, model))

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.estimation import EstimationProblem
-from ..._problems.measured import MeasuredModel
+from ..._problems.tucker_model import TuckerModel
 from ..._solver.damping import Damping
 from ..._solver.inner import conjugate_gradients
 from ..._solver.model import Step, Steps
@@ -50,9 +50,9 @@ class AlternatingMinimization(TuckerOptimizer):
                 "another cost, use FactoredGradientDescent or RiemannianGaussNewton."
             )
 
-    def _steps(self, model: MeasuredModel) -> Steps:
+    def _steps(self, model: TuckerModel) -> Steps:
         modes = model.frame.reduced  # in any other, the core's solve covers the factor's
-        blocks: list[Callable[[Frame], Block]] = [partial(FactorBlock, mode=k) for k in modes]
+        blocks: list[Callable[[TuckerFrame], Block]] = [partial(FactorBlock, mode=k) for k in modes]
         blocks.append(CoreBlock)
         dampings = [Damping("adaptive") for _ in blocks]
         while (stop := judge_point(model)) is None:
@@ -67,7 +67,7 @@ class AlternatingMinimization(TuckerOptimizer):
         return stop
 
 
-def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[MeasuredModel, int]:
+def _minimized(model: TuckerModel, block: Block, damping: Damping) -> tuple[TuckerModel, int]:
     """The model after one part has moved, if it can, and the number of costs evaluated.
 
     Under the squared loss the first step is the part's exact minimum. Under another loss it is
@@ -93,13 +93,13 @@ def _minimized(model: MeasuredModel, block: Block, damping: Damping) -> tuple[Me
             return trial, evaluations
 
 
-def _solver(model: MeasuredModel, block: Block) -> Callable[[Array, float], Array | None]:
+def _solver(model: TuckerModel, block: Block) -> Callable[[Array, float], Array | None]:
     """A function that solves (H + shift·I) step = right side, with H the operator on one block.
 
     It inverts the block's matrices where they are cheap to form, and otherwise runs conjugate
     gradients. Either way the step is the shortest one where the data leaves the part undetermined.
     """
-    grams = None if model.is_scalar else _diagonal_blocks(model, block)
+    grams = None if model.objective.is_tensor_svd else _diagonal_blocks(model, block)
     count(hessian=0 if grams is None else grams.shape[-1])
 
     def directly(right_side: Array, shift: float) -> Array:
@@ -120,7 +120,7 @@ def _solver(model: MeasuredModel, block: Block) -> Callable[[Array, float], Arra
     return iteratively if grams is None else directly
 
 
-def _diagonal_blocks(model: MeasuredModel, block: Block) -> Array | None:
+def _diagonal_blocks(model: TuckerModel, block: Block) -> Array | None:
     """The block's JᵀWJ as a stack of independent matrices, where that is cheap to form."""
     jacobian = model.jacobian
     if isinstance(block, FactorBlock):

@@ -6,7 +6,7 @@ coordinates: `lift` takes them to the frame's, and `restrict` is its transpose.
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array
 from ..._tensors.algebra import mode_product, unfold
 
@@ -14,7 +14,7 @@ from ..._tensors.algebra import mode_product, unfold
 class CoreBlock:
     """The tensors B ×₁ U₁ … ×_d U_d."""
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: TuckerFrame) -> None:
         self._frame = frame
         self.columns = frame.blocks[0]  # of the design's Jacobian
 
@@ -30,7 +30,7 @@ class CoreBlock:
 class FactorBlock:
     """The tensors C_k ×_k W ×_{j≠k} U_j, where W need not be orthogonal to U_k."""
 
-    def __init__(self, frame: Frame, mode: int) -> None:
+    def __init__(self, frame: TuckerFrame, mode: int) -> None:
         self._frame, self.mode = frame, mode
         self._factor, self._core = frame.factors[mode], frame.orthonormal_cores[mode]
         self.columns = frame.blocks[frame.reduced.index(mode) + 1]

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel, Step, Steps
 from ..._solver.stopping import Stop, judge_point
 from ..._support.arrays import Array, norm
@@ -107,7 +107,7 @@ class _Balance:
         """The model of the cost, and the penalty, after a step of the given size."""
         tensor = self._tensor(parts - size * gradient)
         defect = self._scale * norm(flatten(_defects(tensor)))
-        frame = Frame(orthonormalized(tensor), self._frame.truncation)
+        frame = TuckerFrame(orthonormalized(tensor), self._frame.truncation)
         return model.at(frame), self._stiffness * defect * defect / 4
 
     def gradient(self, parts: Array, model: LocalModel) -> Array:

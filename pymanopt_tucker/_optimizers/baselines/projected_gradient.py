@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.estimation import EstimationProblem, objective_of
-from ..._problems.measured import MeasuredModel
+from ..._problems.tucker_model import TuckerModel
 from ..._solver.model import Step, Steps
 from ..._solver.stopping import (
     Stop,
@@ -68,7 +68,7 @@ class ProjectedGradientDescent(GradientMethod):
             "FactoredGradientDescent and RiemannianGaussNewton never form one.",
         )
 
-    def _first_model(self, problem: Any, frame: Frame) -> MeasuredModel:
+    def _first_model(self, problem: Any, frame: TuckerFrame) -> TuckerModel:
         return _FullArrayModel(objective_of(problem), frame, second_order=False)
 
     def _steps(self, model: Any) -> Steps:
@@ -93,7 +93,7 @@ class ProjectedGradientDescent(GradientMethod):
         return stop
 
 
-class _FullArrayModel(MeasuredModel):
+class _FullArrayModel(TuckerModel):
     """Takes the Riemannian gradient from the full one, so a step applies the adjoint once."""
 
     @cached_property
@@ -112,8 +112,8 @@ class _FullArrayModel(MeasuredModel):
 
 def _trial(
     model: _FullArrayModel, truncated: Callable[[_FullArrayModel, float], TuckerTensor], size: float
-) -> tuple[MeasuredModel, float]:
-    return model.at(Frame(truncated(model, size), model.frame.truncation)), 0.0
+) -> tuple[TuckerModel, float]:
+    return model.at(TuckerFrame(truncated(model, size), model.frame.truncation)), 0.0
 
 
 def _hosvd(model: _FullArrayModel, size: float) -> TuckerTensor:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel, Step, Steps
 from ..._solver.stopping import Stop, judge_point
 from ..._support.arrays import Array, norm
@@ -57,7 +57,7 @@ class ScaledGradientDescent(GradientMethod):
         return stop
 
 
-def _scaled(frame: Frame, gradient: Array) -> list[Array]:
+def _scaled(frame: TuckerFrame, gradient: Array) -> list[Array]:
     """The scaled gradient in the core and in each factor, from the Riemannian gradient.
 
     Where the core lacks full rank the scaling is a pseudo-inverse, and the core's move restores it.
@@ -73,7 +73,7 @@ def _scaled(frame: Frame, gradient: Array) -> list[Array]:
     return [of_core, *of_factors]
 
 
-def _by_part(frame: Frame, gradient: Array) -> Array:
+def _by_part(frame: TuckerFrame, gradient: Array) -> Array:
     """The gradient's projections on the moves of the core and of each factor, in one array.
 
     The method is plain gradient descent in these coordinates, so step sizes are judged in them.
@@ -87,4 +87,4 @@ def _by_part(frame: Frame, gradient: Array) -> Array:
 def _trial(model: LocalModel, direction: list[Array], size: float) -> tuple[LocalModel, float]:
     frame = model.frame
     parts = [part - size * move for part, move in zip(frame.point, direction)]
-    return model.at(Frame(orthonormalized(TuckerTensor(*parts)), frame.truncation)), 0.0
+    return model.at(TuckerFrame(orthonormalized(TuckerTensor(*parts)), frame.truncation)), 0.0

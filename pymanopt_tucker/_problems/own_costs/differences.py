@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from pymanopt.manifolds import Euclidean
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, norm
 from .plain import PlainModel
 
@@ -82,14 +82,14 @@ def arguments_of(model: PlainModel, rng: np.random.Generator) -> list[Argument]:
 
 def _parts_of(frame: object) -> tuple[list[str], list[slice]]:
     """The names of one component's arguments, and where their coordinates lie."""
-    if isinstance(frame, Frame):
+    if isinstance(frame, TuckerFrame):
         return ["the core", *(f"the factor of mode {k}" for k in frame.reduced)], frame.blocks
     return ["the array"], [slice(None)]
 
 
-def _size(frame: Frame, model: PlainModel) -> float:
+def _size(frame: TuckerFrame, model: PlainModel) -> float:
     """The distance over which the cost can be expected to change much in one component."""
-    if isinstance(frame, Frame):
+    if isinstance(frame, TuckerFrame):
         return norm(frame.position) or 1.0
     if isinstance(frame.manifold, Euclidean):  # which may be next to zero, at any scale
         return max(norm(frame.position), _LEAST_SHARE * model.point_norm) or 1.0

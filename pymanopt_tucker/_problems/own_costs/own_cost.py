@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Product
 
-from ..._manifolds.frame import Frame
 from ..._manifolds.product import ProductFrame, product_of
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
 from ..._tensors.algebra import generic_array, mode_products
@@ -60,7 +60,7 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualMod
     Every retraction rotates a tensor's factors, so the cost must not change under a rotation.
     """
     frames = [
-        each if isinstance(each, Frame) else each.moved(np.zeros(each.size))
+        each if isinstance(each, TuckerFrame) else each.moved(np.zeros(each.size))
         for each in product_of(frame).frames
     ]
     is_product = isinstance(problem.manifold, Product)
@@ -131,7 +131,9 @@ def _reads_forms_alone(model: PlainModel) -> bool:
 
     def moves_a_tensor(vectors: Sequence[Any]) -> bool:
         pairs = zip(model.product.frames, vectors)
-        return any(any(map(np.any, parts)) for frame, parts in pairs if isinstance(frame, Frame))
+        return any(
+            any(map(np.any, parts)) for frame, parts in pairs if isinstance(frame, TuckerFrame)
+        )
 
     with substituting(held_constant):
         if moves_a_tensor(model.call(model.problem.riemannian_gradient)) or not forms:

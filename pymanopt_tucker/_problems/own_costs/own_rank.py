@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
 from ..._designs.measurement_operator import MeasurementOperator
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import generic_array
 from ..measured import least_curvature
@@ -120,7 +120,7 @@ class OwnRankModel(PlainModel):
     @cached_property
     def is_gram(self) -> bool:
         """Whether H is just a sum of JᵀWJ on one tensor, with no negative weight."""
-        if not isinstance(self.frame, Frame) or self._structure.has_rest:
+        if not isinstance(self.frame, TuckerFrame) or self._structure.has_rest:
             return False
         return all(term.weights.min() >= 0 for term in self._structure.terms)
 
@@ -182,7 +182,7 @@ class OwnRankModel(PlainModel):
         back instead. The error of that vanishes with the gradient.
         """
         ends = [
-            Frame(frame.chart(part)) if isinstance(frame, Frame) else frame.moved(part)
+            TuckerFrame(frame.chart(part)) if isinstance(frame, TuckerFrame) else frame.moved(part)
             for frame, part in self.product.paired(coordinates)
         ]
         points = [end.point for end in ends]
@@ -190,7 +190,7 @@ class OwnRankModel(PlainModel):
         def gradient() -> Array:
             partials = call_with_lists(self.problem, self.problem.euclidean_gradient, points)
             parts = [
-                (frame if isinstance(frame, Frame) else end).from_partials(partial)
+                (frame if isinstance(frame, TuckerFrame) else end).from_partials(partial)
                 for frame, end, partial in zip(self.product.frames, ends, partials)
             ]
             return self.product.constrain(np.concatenate(parts))

@@ -14,8 +14,8 @@ from pymanopt.manifolds import Product
 
 from ..._designs.jacobian import Operator
 from ..._manifolds.fixed_rank import frames_of
-from ..._manifolds.frame import Frame
 from ..._manifolds.product import components_of, product_of
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import generic_array
@@ -50,7 +50,9 @@ class PlainModel(LocalModel):
     def points(self) -> list[Any]:
         """The point at which derivatives are taken, whose cores have full rank (see `Frame`)."""
         return [
-            TuckerTensor(frame.core, *frame.factors) if isinstance(frame, Frame) else frame.point
+            TuckerTensor(frame.core, *frame.factors)
+            if isinstance(frame, TuckerFrame)
+            else frame.point
             for frame in self.product.frames
         ]
 
@@ -93,7 +95,7 @@ class PlainModel(LocalModel):
         which on a sphere is all of it.
         """
         parts = [
-            frame.position if isinstance(frame, Frame) else frame.from_velocities(frame.point)
+            frame.position if isinstance(frame, TuckerFrame) else frame.from_velocities(frame.point)
             for frame in self.product.frames
         ]
         return np.concatenate(parts)
@@ -151,7 +153,7 @@ class PlainModel(LocalModel):
     def velocities(self, step: Array) -> list[Any]:
         """A step as the rates of change of the cost's arguments."""
         return [
-            frame.to_velocities(part) if isinstance(frame, Frame) else frame.embed(part)
+            frame.to_velocities(part) if isinstance(frame, TuckerFrame) else frame.embed(part)
             for frame, part in self.product.paired(step)
         ]
 
@@ -163,7 +165,7 @@ class PlainModel(LocalModel):
         """
         images = []
         for k, (frame, part) in enumerate(self.product.paired(step)):
-            if isinstance(frame, Frame):
+            if isinstance(frame, TuckerFrame):
                 images.append(frame.constrain(frame.from_partials(changes[k])))
             else:
                 image = frame.manifold.euclidean_to_riemannian_hessian(
@@ -180,7 +182,7 @@ class PlainModel(LocalModel):
         parts = []
         manifolds = components_of(self.problem.manifold)
         for manifold, frame, vector in zip(manifolds, self.product.frames, vectors):
-            if isinstance(frame, Frame):
+            if isinstance(frame, TuckerFrame):
                 vector = frames_of(manifold).checked_parts(vector, name)
             elif np.shape(vector) != frame.point.shape:
                 raise ValueError(

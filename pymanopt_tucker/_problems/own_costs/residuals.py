@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import EPSILON, Array, norm
 from ..._support.memory import require_memory
 from ..._tensors.algebra import generic_array
@@ -86,7 +86,7 @@ class ResidualModel(OwnRankModel):
         parts = []
         for frame, partial in zip(self.product.frames, partials):
             part = frame.from_partials(partial)
-            parts.append(frame.constrain(part) if isinstance(frame, Frame) else part)
+            parts.append(frame.constrain(part) if isinstance(frame, TuckerFrame) else part)
         return np.concatenate(parts)
 
     @property

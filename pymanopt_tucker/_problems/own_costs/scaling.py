@@ -16,8 +16,8 @@ import numpy as np
 from pymanopt.manifolds import Euclidean
 
 from ..._designs.jacobian import Operator
-from ..._manifolds.frame import Frame
 from ..._manifolds.product import ProductFrame, components_of, product_of
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel
 from ..._support.arrays import Array, norm
 from .plain import PlainModel
@@ -146,7 +146,7 @@ class ScaledModel(LocalModel):
         """The curvature that every coordinate has once it is scaled."""
         product, curvatures = self.plain.product, self._curvatures.values
         for frame, span in zip(product.frames, product.spans):
-            if isinstance(frame, Frame):
+            if isinstance(frame, TuckerFrame):
                 return float(curvatures[span.start])
         return float(curvatures.max())
 

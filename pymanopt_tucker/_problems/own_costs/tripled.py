@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import leading_block, zero_padded
 from ..._tensors.tucker import TuckerTensor
@@ -37,7 +37,7 @@ class TripledModel(PlainModel):
         points, directions = self.at_triple_rank(step / length)
         changes = list(self.hessian_at(points, directions))
         for k, frame in enumerate(self.product.frames):
-            if isinstance(frame, Frame):
+            if isinstance(frame, TuckerFrame):
                 changes[k] = _first_blocks(changes[k], points[k], frame)
         return length * self.from_changes(changes, step / length)
 
@@ -48,12 +48,12 @@ class TripledModel(PlainModel):
         """The point with its tensors at three times the rank, and the step as a change of it."""
         points, directions = list(self.points), self.velocities(step)
         for k, (frame, part) in enumerate(self.product.paired(step)):
-            if isinstance(frame, Frame):
+            if isinstance(frame, TuckerFrame):
                 points[k], directions[k] = _tripled(frame, part)
         return points, directions
 
 
-def _tripled(frame: Frame, step: Array) -> tuple[TuckerTensor, list[Array]]:
+def _tripled(frame: TuckerFrame, step: Array) -> tuple[TuckerTensor, list[Array]]:
     """One tensor at three times the rank, and a step as a change of its core alone."""
     rank, tangent = frame.point.rank, frame.embed(step)
     core = zero_padded(frame.core, tuple(map(sum, zip(rank, tangent.rank))))
@@ -63,7 +63,7 @@ def _tripled(frame: Frame, step: Array) -> tuple[TuckerTensor, list[Array]]:
     return TuckerTensor(core, *factors), [change, *map(np.zeros_like, factors)]
 
 
-def _first_blocks(image: Any, point: TuckerTensor, frame: Frame) -> list[Array]:
+def _first_blocks(image: Any, point: TuckerTensor, frame: TuckerFrame) -> list[Array]:
     """The part of a derivative at the tripled `point` that is in the frame's core and factors."""
     if [np.shape(part) for part in image] != [part.shape for part in point]:
         raise ValueError(

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array
-from .._tensors.algebra import generic_array
+from ..._support.arrays import Array
+from ..._tensors.algebra import generic_array
 
 _COLLINEAR = 1e-11  # a singular value of unit columns; times in seconds since 1970 stay above it
 _FLAT = 1e-13  # an eigenvalue, relative to the largest, that cannot be told from zero

@@ -32,7 +32,7 @@ _SMALLEST_SINGULAR_VALUE = 1e-16  # relative to the core's norm
 _NUDGE = 4  # times that: how far a core below it is moved, so that once is mostly enough
 
 
-class Frame:
+class TuckerFrame:
     """The tangent space at X = S ×₁ U₁ … ×_d U_d, whose factors are orthonormal.
 
     Let S_(k)ᵀ = V_k R_k be a QR factorization, and C_k the core that unfolds to V_kᵀ. Then
@@ -164,7 +164,7 @@ class Frame:
         moves = [gradient[mode + 1] for mode, gradient in gradients.items()]
         return self.constrain(flatten([any_gradient[0], *moves]))
 
-    def transported(self, origin: "Frame", vectors: Array) -> Array:
+    def transported(self, origin: "TuckerFrame", vectors: Array) -> Array:
         """Tangent vectors at a nearby point, carried to this one. They are rows of coordinates.
 
         Each block is projected on its own counterpart. That differs from the whole projection by
@@ -203,9 +203,9 @@ class Frame:
             factors[mode] = factors[mode] @ rotations[mode]
         return TuckerTensor(core, *factors)
 
-    def moved(self, coordinates: Array) -> "Frame":
+    def moved(self, coordinates: Array) -> "TuckerFrame":
         """The frame at the retraction of a step."""
-        return Frame(self.retract(coordinates), self.truncation)
+        return TuckerFrame(self.retract(coordinates), self.truncation)
 
     def chart(self, coordinates: Array) -> TuckerTensor:
         """The tensor reached by moving the core and each factor straight along its velocity.
@@ -216,6 +216,6 @@ class Frame:
         velocities = self.to_velocities(coordinates)
         return TuckerTensor(*map(np.add, [self.core, *self.factors], velocities))
 
-    def moved_in_chart(self, coordinates: Array) -> "Frame":
+    def moved_in_chart(self, coordinates: Array) -> "TuckerFrame":
         """The frame at the tensor that `chart` gives."""
-        return Frame(orthonormalized(self.chart(coordinates)), self.truncation)
+        return TuckerFrame(orthonormalized(self.chart(coordinates)), self.truncation)

@@ -9,16 +9,16 @@ import scipy.optimize
 from planted import KINDS, expand, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifolds.frame import Frame
+from pymanopt_tucker._estimators.solvers.weight_decay import POWER, WeightDecay
+from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 from pymanopt_tucker._problems.dispatch import model_of
 from pymanopt_tucker._problems.objective import Objective
-from pymanopt_tucker._problems.penalties import POWER, WeightDecay
 
 DECAY = WeightDecay(strength=0.3, floor=0.02, curvature=2.0, size=1.5)
 
 
 def settled(point, decay=DECAY):
-    local = decay.at(Frame(point))
+    local = decay.at(TuckerFrame(point))
     for _ in range(60):
         local = decay.at(local.frame, local)
     return local
@@ -69,7 +69,7 @@ def test_for_a_matrix_of_rank_one_a_row_has_the_curvature_of_the_value():
 def test_the_operator_and_the_matrix_agree_in_either_precision(kind, rank):
     case = plant(kind, (5, 4, 3), (2, 2, 2), count=100)
     objective = Objective.checked(case.design, case.observations, "squared", None)
-    model = model_of(replace(objective, penalty=DECAY), Frame(random_tucker((5, 4, 3), rank)))
+    model = model_of(replace(objective, penalty=DECAY), TuckerFrame(random_tucker((5, 4, 3), rank)))
     step = model.frame.constrain(np.random.default_rng(0).standard_normal(model.frame.size))
     assert relative_error(model.apply(step), model.matrix() @ step) < 1e-12
     assert step @ model.preconditioner(0.1)(step) > 0

@@ -7,19 +7,17 @@ from typing import Any, cast
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._designs.jacobian import BlockDiagonal, Jacobian, Operator
-from .._designs.response.design import ResponseOperator
-from .._manifolds.product import ProductFrame, product_of
-from .._support.arrays import Array, norm
-from .measured import MeasuredModel
+from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
+from ..._designs.response.design import ResponseOperator
+from ..._manifolds.product import ProductFrame, product_of
+from ..._support.arrays import Array, norm
+from .profiled_model import ProfiledModel
 
 _FLOOR = 1e-10  # of a block's trace, so that a singular one can be factored
 
 
-class PerClassModel(MeasuredModel):
+class PerClassModel(ProfiledModel):
     """For the cost of a `TensorResponseDesign`, on a product with a frame for each response."""
-
-    has_chart = False
 
     @cached_property
     def jacobian(self) -> Jacobian:
