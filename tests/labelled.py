@@ -28,6 +28,7 @@ LIBRARIES = {
     "pandas on arrow": lambda table: table.convert_dtypes(dtype_backend="pyarrow"),
     "polars": pl.from_pandas,
     "arrow": lambda table: pa.Table.from_pandas(table, preserve_index=False),
+    "batch": lambda table: pa.RecordBatch.from_pandas(table, preserve_index=False),
     "chunks": lambda table: pa.concat_tables(
         pa.Table.from_pandas(part, preserve_index=False) for part in (table[:9], table[9:])
     ),

@@ -164,8 +164,8 @@ pt.complete(data, 1, rng=0)
 print(*sys.modules)
 """).split()
     assert "pymanopt" in loaded
-    containers = ["pandas", "polars", "pyarrow", "xarray", "h5py", "zarr", "sparse", "pyttb"]
-    assert OPTIONAL.union(containers).isdisjoint(loaded)
+    tables = ["narwhals", "pandas", "polars", "pyarrow"]
+    assert OPTIONAL.union(tables, ["xarray", "h5py", "zarr", "sparse", "pyttb"]).isdisjoint(loaded)
 
 
 def test_the_plugin_imports_no_estimator(tmp_path):

@@ -9,7 +9,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from .._designs.entries.design import EntryDesign
-from .._estimators.containers.holes import known_entries
+from .._estimators.containers.known_entries import known_entries
 from .._estimators.extension.extend import extended
 from .._estimators.interface.options import scaled_modes, smoothing
 from .._estimators.result import expected

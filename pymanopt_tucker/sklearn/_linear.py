@@ -191,7 +191,7 @@ class LinearModel(ArrayEstimator):
         )
         return uninterrupted(found)
 
-    def _adopt(self, coef: Array, coefficients: Any, mean: Array, stop: Stop) -> None:
+    def _adopt(self, coef: Array, coefficients: Array, mean: Array, stop: Stop) -> None:
         """Set the fitted attributes, with the intercept moved back to the uncentred samples.
 
         `coefficients` has a row for the intercept, and then one for each scalar.

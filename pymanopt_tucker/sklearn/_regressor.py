@@ -94,6 +94,7 @@ class TuckerRegressor(RegressorMixin, LinearModel):
         core, *factors = fit.tensor
         tensor = TuckerTensor(core.transpose(modes), *(factors[mode] for mode in modes))
         coef = tensor.to_dense().reshape(response + self.shape_)
+        assert fit.coefficients is not None  # there is always an intercept
         self._adopt(coef, fit.coefficients, mean, fit.stop)
         self.intercept_ = self.intercept_ if response else float(self.intercept_)
         self.tensor_, self.rank_, self.ridge_ = tensor, tensor.rank, fit.ridge

@@ -43,7 +43,7 @@ def test_a_filled_table_is_of_the_same_kind_and_changes_only_holes(fit, convert)
     assert relative_error(values, TABLE["level"].to_numpy()) < 1e-9
     np.testing.assert_equal(values[~np.isnan(given)], given[~np.isnan(given)])
     np.testing.assert_equal(fit.fill(table), values)
-    assert pd.isna(table["level"].to_numpy()).sum() == np.isnan(given).sum()
+    assert pd.isna(np.asarray(table["level"])).sum() == np.isnan(given).sum()
 
 
 def test_a_series_and_the_levels_of_an_index(fit):

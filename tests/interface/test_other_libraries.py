@@ -1,5 +1,7 @@
 """What comes in from another library goes back out to it whole."""
 
+import subprocess
+import sys
 import uuid
 
 import cftime
@@ -215,3 +217,18 @@ def test_the_mask_of_several_value_columns_is_matched_by_name():
     mask = table[["w", "v"]] > 0
     fit = pt.complete(table, modes=["a", "b"], values=["v", "w"], observed=mask, **EXACT)
     np.testing.assert_allclose(fit.predict(table), np.outer(TRUTH, [1, 2]))
+
+
+def test_polars_needs_neither_pandas_nor_pyarrow():
+    code = """
+import sys
+sys.modules.update(pandas=None, pyarrow=None)
+import polars as pl, pymanopt_tucker as pt, pytest
+days = [f"2024-01-{day}" for day in range(21, 33)]
+table = pl.DataFrame({"a": days * 2, "b": [0] * 12 + [1] * 12, "v": [None] + [2.0] * 23})
+with pytest.warns(UserWarning, match="but not '2024-01-32'"):
+    fit = pt.complete(table, 1, modes=["a", "b"], rng=0)
+assert fit.fill(table, keep_labels=True)["v"][0] == pytest.approx(2, rel=0.01)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

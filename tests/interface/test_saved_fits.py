@@ -71,7 +71,6 @@ def test_a_loss_that_is_a_function_is_left_out_with_a_warning(path, monkeypatch)
     with pytest.warns(UserWarning, match="function cannot be stored"):
         fit.save(path)
     monkeypatch.setitem(sys.modules, "cloudpickle", None)
-    monkeypatch.setitem(sys.modules, "joblib.externals.cloudpickle", None)
     with pytest.warns(UserWarning, match="loss cannot be pickled"):
         pickled = pickle.dumps(fit)
     for other in (pt.load(path), pickle.loads(pickled)):

@@ -54,7 +54,7 @@ class Axis:
         return dict(zip(self.keys, range(len(self)))) | repeated
 
     def find(self, other: "Axis", *, allow_unknown: bool = False) -> Array:
-        """Return the position here of each slice of a grid's axis.
+        """Return the position here of each slice of an array's axis.
 
         This is `look_up`, except that slices go by position if either axis has no labels, or if
         both have the same ones. Those may then be repeated.

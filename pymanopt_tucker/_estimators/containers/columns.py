@@ -1,22 +1,23 @@
-"""One column of pandas, Polars or PyArrow, as NumPy's. None of these libraries is imported.
+"""One column of a table as NumPy's, read through Narwhals whichever library holds it.
 
-Each library has types that NumPy lacks, and its own conversion would drop what they mean: a period
-would become its number, and a time would lose its zone. So a column is kept in two parts, the plain
-items and a function that turns items into labels. A long table then finds its distinct items
-quickly, and makes Python objects only of those.
+Tables have types that NumPy lacks, and a plain conversion would drop what they mean: a time would
+lose its zone, and categories their order. So a column is kept in two parts, the plain items and a
+function that turns items into labels. A long table then finds its distinct items quickly, and makes
+Python objects only of those.
 """
 
-import json
-import sys
+import re
 from collections.abc import Callable
+from datetime import timedelta, timezone, tzinfo
 from functools import partial
 from typing import Any, NamedTuple
-from uuid import UUID
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from ..._support.arrays import Array
-from .labels import keys_of, moment, object_array, pandas_module, period, time_zone
+from .extension_types import FieldMetadata, extension_decoder
+from .labels import Time, key_of, keys_of, moment, object_array
 
 
 class Column(NamedTuple):
@@ -34,110 +35,56 @@ class Column(NamedTuple):
         return self.decode(self.items)
 
 
-def pandas_column(items: Any) -> Column:
-    """Read a Series or an Index."""
-    pandas = sys.modules["pandas"]
-    if isinstance(items.dtype, pandas.CategoricalDtype):
-        categories = pandas_column(items.dtype.categories).labels()
-        return _categorical(np.asarray(items.array.codes), categories)
-    if isinstance(items.dtype, pandas.DatetimeTZDtype):
-        return _zoned(np.asarray(items.array.tz_convert(None)), items.dtype.tz)
-    if hasattr(items.dtype, "pyarrow_dtype"):
-        return arrow_column(sys.modules["pyarrow"].array(items.array))
-    return Column(np.asarray(items))
+def column_of(native: Any, field_metadata: FieldMetadata = None) -> Column:
+    """Read a series of any library. `field_metadata` is that of its field in an Arrow table."""
+    import narwhals.stable.v2 as nw  # not before there is a table
 
-
-def polars_column(series: Any) -> Column:
-    """Read a Series of Polars."""
+    series = nw.from_native(native, series_only=True)
     dtype = series.dtype
-    if hasattr(dtype, "ext_name"):
-        storage = series.ext.storage()
-        if dtype.ext_name() in _EXTENSION_TYPES:
-            return _extension(dtype.ext_name(), dtype.ext_metadata(), storage.to_list())
-        return polars_column(storage)
-    if isinstance(dtype, sys.modules["polars"].Enum):
-        codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
-        return _categorical(codes, object_array(dtype.categories))
-    # NumPy would get lists as a matrix, and has no integers of 128 bits.
-    if dtype.is_nested() or str(dtype) in ("Int128", "UInt128"):
+    if decode := extension_decoder(native, field_metadata):
+        stored = series.to_list()  # an interval is a dictionary, which could not be a key
+        items = (tuple(item.values()) if isinstance(item, dict) else item for item in stored)
+        return Column(object_array(items), decode)
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:
+        return Column(series.to_numpy(), partial(_in_zone, _time_zone(dtype.time_zone)))
+    is_plain = dtype.is_numeric() or dtype.is_temporal() or dtype == nw.Boolean
+    if is_plain and dtype not in (nw.Int128, nw.UInt128):  # NumPy has no integers so long
+        return Column(series.to_numpy())
+    if dtype not in (nw.Categorical, nw.Enum):
         return Column(object_array(series.to_list()))
-    return _zoned(series.to_numpy(), getattr(dtype, "time_zone", None))
+    categories = series.cat.get_categories()
+    # Text comes much faster as an array, but PyArrow then takes a missing label for another.
+    is_whole_text = categories.dtype == nw.String and not series.null_count()
+    rows = series.to_numpy().tolist() if is_whole_text else series.to_list()
+    if not nw.is_ordered_categorical(series):
+        return Column(object_array(rows))
+    labels = column_of(categories.to_native()).labels()
+    positions = {key: at for at, key in enumerate(keys_of(labels))}
+    return categorical(np.array([positions.get(key_of(row), -1) for row in rows], np.intp), labels)
 
 
-def arrow_column(array: Any, field_metadata: dict[bytes, bytes] | None = None) -> Column:
-    """Read an array of Arrow, which may be in chunks.
-
-    An extension type that no imported library has registered shows only in `field_metadata`.
-    """
-    types, metadata = sys.modules["pyarrow"].types, field_metadata or {}
-    if types.is_dictionary(array.type):
-        return _arrow_dictionary(array)
-    array = array.combine_chunks() if hasattr(array, "combine_chunks") else array
-    name = getattr(
-        array.type, "extension_name", metadata.get(b"ARROW:extension:name", b"").decode()
-    )
-    if name in _EXTENSION_TYPES:
-        serialize = getattr(array.type, "__arrow_ext_serialize__", None)
-        parameters = serialize() if serialize else metadata.get(b"ARROW:extension:metadata")
-        return _extension(name, parameters, getattr(array, "storage", array).to_pylist())
-    if types.is_interval(array.type):  # each is a tuple of months, days and nanoseconds
-        return Column(object_array(array.to_pylist()))
-    value_type = array.type.value_type if types.is_run_end_encoded(array.type) else array.type
-    return _zoned(array.to_numpy(zero_copy_only=False), getattr(value_type, "tz", None))
-
-
-def _arrow_dictionary(array: Any) -> Column:
-    """Read a dictionary-encoded array. The order of its dictionary counts only if it says so."""
-    if hasattr(array, "combine_chunks"):
-        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    codes = array.indices.cast("int64").fill_null(-1).to_numpy()
-    dictionary = arrow_column(array.dictionary)
-    if array.type.ordered:
-        return _categorical(codes, dictionary.labels())
-    if array.null_count:
-        return Column(_categorical(codes, dictionary.labels()).labels())
-    return Column(dictionary.items[codes], dictionary.decode)
-
-
-def _categorical(codes: Array, categories: Array) -> Column:
+def categorical(codes: Array, categories: Array) -> Column:
     """Return a column of positions among the categories, with −1 for a missing label."""
     if (codes < 0).any():
         categories = object_array([*categories, None])
     return Column(codes, categories.take)
 
 
-def _zoned(items: Array, zone: Any) -> Column:
-    """Return a column of times in UTC whose labels are in `zone`, or with none a plain column."""
-    if zone is None:
-        return Column(items)
-    return Column(items, partial(_in_zone, time_zone(zone) if isinstance(zone, str) else zone))
+def _in_zone(zone: tzinfo, times: Array) -> Array:
+    """Return times in UTC as objects in a zone."""
+    keys = keys_of(times)
+    return object_array(moment(k.nanoseconds, zone) if isinstance(k, Time) else None for k in keys)
 
 
-def _in_zone(zone: Any, times: Array) -> Array:
-    keys: list[Any] = keys_of(times)
-    return object_array(None if key is None else moment(key.nanoseconds, zone) for key in keys)
+def _time_zone(name: str) -> tzinfo:
+    """Return the zone that a table names, as `"Europe/Oslo"`, `"utc"` or `"+05:30"`.
 
-
-def _extension(name: str, parameters: str | bytes | None, stored: list[Any]) -> Column:
-    """Return a column of one of `_EXTENSION_TYPES`, from its stored values and its JSON."""
-    label_of, options = _EXTENSION_TYPES[name], json.loads(parameters or "{}")
-
-    def decode(items: Array) -> Array:
-        return object_array(None if item is None else label_of(item, options) for item in items)
-
-    items = (tuple(item.values()) if isinstance(item, dict) else item for item in stored)
-    return Column(object_array(items), decode)
-
-
-def _interval(ends: tuple[Any, Any], options: dict[str, Any]) -> Any:
-    pandas = pandas_module()
-    return pandas.Interval(*pandas.Index(ends), options["closed"])  # which wraps times as its own
-
-
-# Arrow's extension types whose stored values are not their labels, with the function that makes a
-# label from a value and the type's options.
-_EXTENSION_TYPES: dict[str, Callable[[Any, dict[str, Any]], Any]] = {
-    "pandas.period": lambda ordinal, options: period(ordinal, options["freq"]),
-    "pandas.interval": _interval,
-    "arrow.uuid": lambda stored, _: UUID(bytes=stored),
-}
+    A zone that is not known here becomes UTC. Its times still match, as the same instants.
+    """
+    if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d):?(\d\d)?", name):
+        sign = -1 if offset[1] == "-" else 1
+        return timezone(sign * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+    try:
+        return timezone.utc if name == "UTC" else ZoneInfo(name.removeprefix("dateutil/"))
+    except (ZoneInfoNotFoundError, ValueError):
+        return timezone.utc

@@ -4,7 +4,7 @@ Text, numbers and booleans stand as they are. Any other label is a list of a tag
 such as `["date", "2024-03-01"]`. The tags are part of the file format, so none may change.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -61,7 +61,7 @@ def decoded(item: Any) -> Any:
     return _AS_TEXT[tag].read(*parts) if tag in _AS_TEXT else _READERS[tag](*parts)
 
 
-def _zone_name(zone: Any) -> str | None:
+def _zone_name(zone: tzinfo | None) -> str | None:
     return getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's, or pytz's
 
 
@@ -104,7 +104,7 @@ _AS_TEXT = {
     "decimal": _TextForm(Decimal, str, Decimal),
     "uuid": _TextForm(UUID, str, UUID),
 }
-_READERS: dict[str, Any] = {
+_READERS: dict[str, Callable[..., Hashable]] = {
     "numpy": lambda dtype, count: np.int64(count).astype(dtype),
     "datetime": _datetime,
     "timestamp": lambda *parts: pandas_module().Timestamp(_datetime(*parts)),

@@ -6,14 +6,12 @@ exactly when the labels mean the same.
 """
 
 import numbers
-import re
 import sys
 import unicodedata
 from collections.abc import Hashable, Iterable
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from types import ModuleType
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -125,20 +123,6 @@ def folded(text: str) -> str:
 def object_array(items: Iterable[Any]) -> Array:
     """Return a vector of objects. Unlike `np.array`, it keeps a tuple as one item."""
     return np.fromiter(items, dtype=object)
-
-
-def time_zone(name: str) -> tzinfo:
-    """Return the zone that Arrow or Polars names, as `"Europe/Oslo"`, `"utc"` or `"+05:30"`.
-
-    A zone that is not known here becomes UTC. Its times still match, as the same instants.
-    """
-    if offset := re.fullmatch(r"(?:UTC)?([+-])(\d\d):?(\d\d)?", name):
-        sign = -1 if offset[1] == "-" else 1
-        return timezone(sign * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
-    try:
-        return timezone.utc if name == "UTC" else ZoneInfo(name.removeprefix("dateutil/"))
-    except (ZoneInfoNotFoundError, ValueError):
-        return timezone.utc
 
 
 def moment(nanoseconds: int, zone: tzinfo | None) -> datetime:

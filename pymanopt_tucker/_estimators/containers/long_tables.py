@@ -9,7 +9,7 @@ from ..._support.arrays import Array, Shape
 from ..._support.inputs import numeric_array
 from ..._support.sparse import Entries, c_order
 from .axes import Axes, Axis, variables_axis
-from .holes import as_booleans
+from .known_entries import as_booleans
 from .labels import key_of, keys_of, listed, object_array, quoted, sorted_order
 from .tables import Table, as_table
 

@@ -9,13 +9,13 @@ from ..._support.arrays import Array, Shape
 from ..._support.extras import is_instance
 from ..._support.sparse import Entries
 from ..._tensors.tucker import TuckerTensor
+from .arrays import ArraySource, is_dataset, opened_array
 from .axes import Axes
-from .grids import Grid, as_grid, is_dataset
 from .long_tables import LongTable, asked_for, for_fit
 from .tables import as_table
 
 
-def opened(data: Any, modes: Any, values: Any, besides: Sequence[Any]) -> Grid | LongTable:
+def opened(data: Any, modes: Any, values: Any, besides: Sequence[Any]) -> ArraySource | LongTable:
     """Open the data of a new fit. `besides` are the other options that may name a column."""
     table, is_series = as_table(data), is_instance(data, "pandas.Series")
     if table is not None and (is_series or modes is not None or values is not None):
@@ -25,12 +25,12 @@ def opened(data: Any, modes: Any, values: Any, besides: Sequence[Any]) -> Grid |
             "modes and values name the columns of a table of pandas, Polars or PyArrow, but the "
             f"data is of type {type(data).__name__}."
         )
-    return as_grid(data, values)
+    return opened_array(data, values)
 
 
 def opened_for(
     axes: Axes | None, data: Any, observed: Any, new_mode: int | None = None
-) -> Grid | LongTable:
+) -> ArraySource | LongTable:
     """Open data for a fit with these axes, which may be extended along `new_mode`.
 
     A table is long if the fit has more than two modes, or if it has a column for each of them.
@@ -39,15 +39,16 @@ def opened_for(
     new_variables = bool(axes and axes.has_variables and new_mode == len(axes.each) - 1)
     if table is None:
         if axes and axes.has_variables and is_dataset(data) and not new_variables:
-            return as_grid(data, [name for name in axes.each[-1].labels if name in data] or None)
-        return as_grid(data)
+            fitted = [name for name in axes.each[-1].labels if name in data]
+            return opened_array(data, fitted or None)
+        return opened_array(data)
     is_series = is_instance(data, "pandas.Series")
     if axes and (is_series or len(axes.each) > 2 or all(map(table.has, axes.key_names))):
         table.require(axes.key_names)
         return for_fit(table, axes, _names_among([observed]), new_variables)
     if is_series:
         raise TypeError("This fit is of a plain array, and has no labels to match a Series with.")
-    return as_grid(data)
+    return opened_array(data)
 
 
 def _names_among(options: Sequence[Any]) -> list[Any]:
@@ -74,7 +75,7 @@ class Placement:
         self,
         fitted: Axes | None,
         shape: Shape,
-        source: Grid | LongTable,
+        source: ArraySource | LongTable,
         data_shape: Shape,
         new_mode: int | None = None,
     ) -> None:

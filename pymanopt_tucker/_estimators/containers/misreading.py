@@ -12,12 +12,13 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.notices import warn
+from .arrays import ArraySource, WideTable
 from .axes import Axes, Axis
-from .grids import Grid, WideTable
 from .labels import folded, listed, quoted, text_of
 from .long_tables import LongTable
-from .ordering import are_text_dates, stray_labels
+from .ordering import stray_labels
 from .tables import Table
+from .text_dates import are_text_dates
 
 # A table outside these sizes is taken for a matrix without a look.
 _FEWEST_ROWS, _FEWEST_COLUMNS, _MOST_COLUMNS = 8, 3, 64
@@ -35,7 +36,7 @@ _BEYOND_CHANCE = 5
 _FEWEST_DATES = 10
 
 
-def warn_of_misreading(source: Grid | LongTable) -> None:
+def warn_of_misreading(source: ArraySource | LongTable) -> None:
     """Warn if the data of a new fit looks like a long table, or has labels that look alike."""
     if isinstance(source, WideTable):
         _warn_if_long(source.table, source.array)

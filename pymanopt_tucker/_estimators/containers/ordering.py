@@ -16,7 +16,6 @@ lost its middle, so a label in it keeps its true distance from the nearer end.
 """
 
 import numbers
-import re
 from collections import Counter
 from collections.abc import Hashable
 from datetime import time
@@ -28,15 +27,13 @@ import numpy as np
 from ..._support.arrays import Array, Shape
 from ..._support.extras import is_instance
 from .axes import Axes, Axis, modes_of
-from .labels import Time, key_of, listed, pandas_module, quoted
+from .labels import Time, key_of, listed, quoted
+from .text_dates import are_text_dates, malformed_dates
 
 # The most places of the grid for each label. A fit's time grows with the length of the grid.
 _MOST_PLACES_PER_LABEL = 4
 # The relative error of a distance that still counts as right. It is above that of months.
 _DISTANCE_TOLERANCE = 0.15
-# Text that begins as 2024-03-01 or 1/3/2024 does.
-_YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?(?!\d)")
-_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{4}(?!\d)")
 
 
 def ordered_modes(smooth: Any, axes: Axes | None, order: int) -> tuple[int, ...]:
@@ -104,11 +101,6 @@ def places_among(axis: Axis, places: Array, asked: Axis) -> Array:
     return np.interp(inside, *_knots(known, places[first], step)) + (wanted - inside) / step
 
 
-def are_text_dates(axis: Axis) -> bool:
-    """Return whether most labels of an axis are text that looks like a date."""
-    return 2 * sum(map(_looks_like_date, axis.labels)) > len(axis)
-
-
 def stray_labels(axis: Axis) -> Array:
     """Return the few labels that keep an axis of times from having an order, if there are any.
 
@@ -116,7 +108,7 @@ def stray_labels(axis: Axis) -> Array:
     zone among times with none, or a malformed date among dates that are text.
     """
     if are_text_dates(axis):
-        return _malformed_dates(axis.labels)
+        return malformed_dates(axis.labels)
     scales = [_measure(key)[0] for key in axis.keys]
     usual, count = Counter(scales).most_common(1)[0]
     if usual in (None, "number") or 2 * count <= len(axis):
@@ -139,24 +131,6 @@ def require_comparable(axis: Axis, asked: Axis) -> None:
         return
     if len(others := asked.labels[np.isnan(_coordinates(asked, along=axis))]):
         raise ValueError(axis.refusal_of(others))
-
-
-def _looks_like_date(label: object) -> bool:
-    return isinstance(label, str) and bool(_YEAR_FIRST.match(label) or _YEAR_LAST.match(label))
-
-
-def _malformed_dates(labels: Array) -> Array:
-    """Return the labels that are written otherwise than most, or that name no day or time.
-
-    One of them is enough for the reader of a file to leave the whole column as text.
-    """
-    texts = [label if _looks_like_date(label) else "" for label in labels]
-    layouts = np.array([re.sub(r"\d+", "0", text) for text in texts])
-    usual = Counter(layouts).most_common(1)[0][0]
-    is_usual = layouts == usual
-    form = "ISO8601" if _YEAR_FIRST.match(texts[is_usual.argmax()]) else "mixed"
-    dates = pandas_module().to_datetime(texts, format=form, errors="coerce", utc=True)
-    return labels[~is_usual | dates.isna()]
 
 
 def _knots(coordinates: Array, places: Array, step: float) -> tuple[Array, Array]:

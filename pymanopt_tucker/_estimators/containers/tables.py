@@ -1,4 +1,8 @@
-"""The tables of pandas, Polars and PyArrow behind one interface. None of them is imported."""
+"""A user's table: the names of its columns, their contents, and a copy with other numbers.
+
+Narwhals reads the columns, whichever library holds them. What it leaves out is the index of pandas,
+so that is handled here, both in a DataFrame and where pandas has stored it in an Arrow table.
+"""
 
 import json
 import sys
@@ -12,8 +16,10 @@ from ..._support.arrays import Array
 from ..._support.extras import is_instance
 from ..._support.inputs import numeric_array
 from .axes import Axes, Axis
-from .columns import Column, arrow_column, pandas_column, polars_column
-from .labels import listed, object_array, quoted
+from .columns import Column, categorical, column_of
+from .labels import listed, object_array, pandas_module, quoted
+
+_WITHOUT_INDEX = ("polars.DataFrame", "pyarrow.Table", "pyarrow.RecordBatch")
 
 
 class Table(ABC):
@@ -88,36 +94,44 @@ class Table(ABC):
         return given
 
     @abstractmethod
-    def column_at(self, position: int) -> Column: ...
+    def column_at(self, position: int) -> Column:
+        """Return the column at this place among `columns`."""
 
     @abstractmethod
     def replaced(self, columns: Mapping[int, Array]) -> Any:
         """Return a copy of the user's object, with other numbers in the columns at these places."""
 
+    @abstractmethod
     def _level(self, name: Hashable) -> Column:
-        raise NotImplementedError
+        """Return one of `levels` as a column."""
 
 
 def as_table(data: Any) -> Table | None:
     """Return a table, a Series with a `MultiIndex` or such an index as a `Table`, else `None`."""
     if is_instance(data, "pandas.MultiIndex"):
-        return _Pandas(sys.modules["pandas"].DataFrame(index=data))
+        return _Pandas(pandas_module().DataFrame(index=data))
     is_series = is_instance(data, "pandas.Series") and data.index.nlevels > 1
     if is_series or is_instance(data, "pandas.DataFrame"):
         return _Pandas(data)
     if is_instance(data, "polars.LazyFrame"):
         raise TypeError("A table must be in memory, but this is a LazyFrame. Call its collect().")
-    if is_instance(data, "polars.DataFrame"):
-        return _Polars(data, data.columns)
-    if is_instance(data, "pyarrow.Table") or is_instance(data, "pyarrow.RecordBatch"):
-        return _Arrow(data)
-    return None
+    return _Columnar(data) if any(is_instance(data, name) for name in _WITHOUT_INDEX) else None
 
 
 def index_axis(name: Hashable, index: Any) -> Axis:
     """Return the axis of a pandas index. The labels of a `MultiIndex` are tuples."""
     levels = tuple(index.names) if is_instance(index, "pandas.MultiIndex") else ()
-    return Axis(name, pandas_column(index).labels(), levels=levels)
+    return Axis(name, _pandas_column(index.to_series()).labels(), levels=levels)
+
+
+def _pandas_column(series: Any) -> Column:
+    """Read a Series. Its categories keep their order, even if they are not marked as ordered."""
+    if is_instance(series.dtype, "pandas.CategoricalDtype"):
+        categories = _pandas_column(series.cat.categories.to_series()).labels()
+        return categorical(series.cat.codes.to_numpy(), categories)
+    if is_instance(series.dtype, "pandas.ArrowDtype"):
+        return column_of(series.array.__arrow_array__())
+    return column_of(series)
 
 
 def _reads_as_number(text: str) -> bool:
@@ -167,10 +181,10 @@ class _Pandas(Table):
         return given.iloc[positions] if (positions >= 0).all() else given
 
     def column_at(self, position: int) -> Column:
-        return pandas_column(self.data if self.is_series else self.data.iloc[:, position])
+        return _pandas_column(self.data if self.is_series else self.data.iloc[:, position])
 
     def replaced(self, columns: Mapping[int, Array]) -> Any:
-        data, pandas = self.data, sys.modules["pandas"]
+        data, pandas = self.data, pandas_module()
         if self.is_series:
             return pandas.Series(columns[0], data.index, name=data.name).__finalize__(data)
         if len(columns) == len(self.columns):  # in one block, as pandas is slow with many
@@ -185,29 +199,22 @@ class _Pandas(Table):
         index, position = self.data.index, self.levels.index(name)
         # A position is used only for want of a name: pandas would look for a level named so first.
         has_name = index.names[position] is not None
-        return pandas_column(index.get_level_values(name if has_name else position))
+        return _pandas_column(index.get_level_values(name if has_name else position).to_series())
 
 
-class _Polars(Table):
-    def column_at(self, position: int) -> Column:
-        return polars_column(self.data.to_series(position))
-
-    def replaced(self, columns: Mapping[int, Array]) -> Any:
-        data, series = self.data.clone(), sys.modules["polars"].Series
-        for position, numbers in columns.items():
-            data.replace_column(position, series(self.columns[position], numbers))
-        return data
-
-
-class _Arrow(Table):
-    """A Table or a RecordBatch. The fields in which pandas stored its index are levels."""
+class _Columnar(Table):
+    """A table of Polars or PyArrow. The fields in which pandas stored its index are levels."""
 
     def __init__(self, data: Any) -> None:
-        names = data.schema.names
-        index = (data.schema.pandas_metadata or {}).get("index_columns", [])
+        import narwhals.stable.v2 as nw  # not before there is a table
+
+        self._is_batch = is_instance(data, "pyarrow.RecordBatch")
+        whole = sys.modules["pyarrow"].table(data) if self._is_batch else data
+        self._frame = nw.from_native(whole, eager_only=True)
+        self._pandas_record = getattr(data.schema, "pandas_metadata", None) or {}
+        index, names = self._pandas_record.get("index_columns", []), self._frame.columns
         self.levels = tuple(name for name in index if name in names)
-        self._fields = [at for at, name in enumerate(names) if name not in self.levels]
-        super().__init__(data, [names[at] for at in self._fields])
+        super().__init__(data, [name for name in names if name not in self.levels])
 
     def matrix_axes(self) -> Axes:
         axes = super().matrix_axes()
@@ -216,26 +223,27 @@ class _Arrow(Table):
         return axes.with_axis(0, Axis(None, self._level(self.levels[0]).labels()))
 
     def column_at(self, position: int) -> Column:
-        return self._field(self._fields[position])
+        return self._level(self.columns[position])
 
     def replaced(self, columns: Mapping[int, Array]) -> Any:
-        data, arrow = self.data, sys.modules["pyarrow"]
-        for position, numbers in columns.items():
-            at = self._fields[position]
-            field = data.schema.field(at).with_type(arrow.float64())
-            data = data.set_column(at, field, arrow.array(numbers))
-        if not (record := self.data.schema.pandas_metadata):
+        import narwhals.stable.v2 as nw
+
+        by_name = {str(self.columns[at]): numbers for at, numbers in columns.items()}
+        new = nw.from_dict(by_name, backend=self._frame.implementation)
+        data = self._frame.with_columns(new.iter_columns()).to_native()
+        if record := self._pandas_record:
+            # pandas would cast the fills back to the type that it recorded, such as its integers.
+            for column in record["columns"]:
+                if column.get("field_name") in by_name:
+                    column.update(pandas_type="float64", numpy_type="float64", metadata=None)
+            metadata = self.data.schema.metadata | {b"pandas": json.dumps(record).encode()}
+            data = data.replace_schema_metadata(metadata)
+        if not self._is_batch:
             return data
-        # pandas would cast the fills back to the type that it recorded, such as its integers.
-        names = {self.columns[position] for position in columns}
-        for column in record["columns"]:
-            if column.get("field_name") in names:
-                column.update(pandas_type="float64", numpy_type="float64", metadata=None)
-        metadata = self.data.schema.metadata | {b"pandas": json.dumps(record).encode()}
-        return data.replace_schema_metadata(metadata)
+        arrays = [column.combine_chunks() for column in data.columns]
+        return type(self.data).from_arrays(arrays, schema=data.schema)
 
     def _level(self, name: Hashable) -> Column:
-        return self._field(self.data.schema.names.index(name))
-
-    def _field(self, at: int) -> Column:
-        return arrow_column(self.data.column(at), self.data.schema.field(at).metadata)
+        is_arrow = self._frame.implementation.is_pyarrow()
+        metadata = self.data.schema.field(name).metadata if is_arrow else None
+        return column_of(self._frame.get_column(str(name)).to_native(), metadata)

@@ -18,9 +18,9 @@ from ..._support.extras import is_instance
 from ..._support.inputs import finite_array, float_array, non_negative
 from ..._support.sparse import Entries, is_sparse
 from ..._tensors.ranks import as_rank
+from ..containers.arrays import opened_array
 from ..containers.axes import Axes, rank_by_position
-from ..containers.grids import as_grid
-from ..containers.holes import broadcast_weights, stored_among_zeros
+from ..containers.known_entries import broadcast_weights, stored_among_zeros
 from ..containers.matching import opened
 from ..containers.misreading import warn_of_misreading
 from ..containers.scalars import column_names, scalar_columns, text_names
@@ -182,7 +182,10 @@ def decompose(
     """
     if is_instance(array, "pandas.Series"):
         raise TypeError("decompose takes a full array, but got a Series. Give it to complete().")
-    source, is_plain = as_grid(array), weights is None and loss_to_estimate(loss).is_quadratic
+    source, is_plain = (
+        opened_array(array),
+        weights is None and loss_to_estimate(loss).is_quadratic,
+    )
     tolerance = _tolerance(tolerance, is_plain and is_auto(rank), ridge)
     axes, held = source.axes, computed(source.array)
     if is_sparse(held):

@@ -15,9 +15,9 @@ from ..._support.notices import warn
 from ..._support.sparse import is_sparse
 from ..._tensors.storage import FIT_FORMAT, write_archive
 from ..._tensors.tucker import TuckerTensor
+from ..containers.arrays import is_dataset
 from ..containers.axes import Axes, Axis, mode_of
-from ..containers.grids import is_dataset
-from ..containers.holes import stored_among_zeros
+from ..containers.known_entries import stored_among_zeros
 from ..containers.long_tables import LongTable
 from ..containers.matching import Placement, opened_for
 from ..containers.misreading import warn_of_new_lookalikes
@@ -212,7 +212,7 @@ class Fit:
     ) -> Any:
         """Return the filled data or, with `intervals`, the pair of its bounds.
 
-        A long table is read only at its holes, and a grid is formed whole.
+        A long table is read only at its holes, and an array is formed whole.
         """
         self._require_no_covariates("fill")
         source = opened_for(self._axes, data, observed)

@@ -1,7 +1,7 @@
 """Intervals around a fit's predictions, the reasons why a fit may have none, and their storage."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Any
 
@@ -20,6 +20,7 @@ from ..result import Estimate, expected
 _STAND_INS = 32  # seen slices that are drawn to learn how much an empty one may differ
 
 Bounds = tuple[Array, Array]
+Indices = Sequence[Array] | Array  # a vector for each mode
 
 
 class Intervals:
@@ -44,7 +45,7 @@ class Intervals:
         self._require_kind(operator.reads_entries, len(indices))
         return self._around(predictions, indices)
 
-    def of_entries(self, predictions: Array, indices: Any) -> Bounds:
+    def of_entries(self, predictions: Array, indices: Indices) -> Bounds:
         """The bounds of some entries, which are given by an array of indices for each mode."""
         self._require_kind(True, len(indices))
         return self._around(predictions, np.array(indices))
@@ -54,7 +55,7 @@ class Intervals:
         indices = np.indices(predictions.shape).reshape(predictions.ndim, -1)
         return self._around(predictions, indices[1:])
 
-    def of_holes(self, filled: Array, holes: tuple[Array, ...], indices: Any) -> Bounds:
+    def of_holes(self, filled: Array, holes: tuple[Array, ...], indices: Indices) -> Bounds:
         """Two copies of filled data, with the bounds at its holes, which have these indices."""
         lower, upper = filled.copy(), filled.copy()
         lower[holes], upper[holes] = self.of_entries(filled[holes], indices)

@@ -13,7 +13,6 @@ from importlib import import_module
 from ..._support.notices import warn
 from ..result import Estimate
 
-_CLOUDPICKLES = ("cloudpickle", "joblib.externals.cloudpickle")
 _REFUSALS = (pickle.PicklingError, AttributeError, TypeError)
 
 
@@ -23,9 +22,8 @@ def without_lambda(estimate: Estimate) -> tuple[Estimate, bytes | None]:
         pickle.dumps(estimate.loss)
         return estimate, None
     rest = replace(estimate, loss=None)
-    for module in _CLOUDPICKLES:
-        with suppress(ImportError, *_REFUSALS):
-            return rest, import_module(module).dumps(estimate.loss)
+    with suppress(ImportError, *_REFUSALS):
+        return rest, import_module("cloudpickle").dumps(estimate.loss)
     warn(
         "This fit's loss cannot be pickled, so the copy predicts and fills, but cannot extend. "
         "Define the function at the top of a module, or install cloudpickle."

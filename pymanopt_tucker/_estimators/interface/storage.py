@@ -7,7 +7,7 @@ members that were written, whichever they are, so that a lost one is not taken f
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from ..selection.standardization import Standardization
 from .intervals import calibration_in, calibration_members, implied_calibration_members
 
 # The fields of `Estimate` that the JSON holds under their own names, with their types.
-_PLAIN_FIELDS: dict[str, Any] = {
+_PLAIN_FIELDS: dict[str, Callable[..., Any]] = {
     "ridge": float,
     "decay": float,
     "intercept": float,
@@ -172,7 +172,7 @@ def _grids_in(
     return places, grids
 
 
-def _loss_record(loss: Loss | None) -> dict[str, Any] | None:
+def _loss_record(loss: Loss | None) -> Json | None:
     record = None if loss is None else loss.to_record()
     if record is None:
         warn(
@@ -182,7 +182,7 @@ def _loss_record(loss: Loss | None) -> dict[str, Any] | None:
     return record
 
 
-def _axes_record(axes: Axes, members: dict[str, Array]) -> dict[str, Any]:
+def _axes_record(axes: Axes, members: dict[str, Array]) -> Json:
     """Return the JSON of the axes. Labels that NumPy holds without objects go into `members`."""
     lost: set[str] = set()
     modes = []
@@ -208,10 +208,10 @@ def _axes_record(axes: Axes, members: dict[str, Array]) -> dict[str, Any]:
     }
 
 
-def _axes_in(record: Any, members: Members, shape: Shape) -> Axes:
+def _axes_in(record: Json, members: Members, shape: Shape) -> Axes:
     """Invert `_axes_record`, for a tensor of this shape."""
 
-    def axis(mode: int, item: Any) -> Axis:
+    def axis(mode: int, item: Json) -> Axis:
         name = decoded(item["name"])
         if item["numbered"]:
             return Axis.numbered(name, shape[mode])

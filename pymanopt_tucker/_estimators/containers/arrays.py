@@ -1,7 +1,7 @@
 """Data with a place for every entry: arrays, xarray's objects and wide tables.
 
-A grid and a `LongTable` are the two kinds of source. Each gives its `axes` and its `known` entries,
-and puts other numbers back into the kind of object that it came from.
+An `ArraySource` and a `LongTable` are the two kinds of source. Each gives its `axes` and its
+`known` entries, and puts other numbers back into the kind of object that it came from.
 """
 
 import sys
@@ -16,13 +16,13 @@ from ..._support.inputs import numeric_array
 from ..._support.notices import warn
 from ..._support.sparse import Entries
 from .axes import Axes, Axis, variables_axis
-from .holes import aligned, known_entries, weights_at
+from .known_entries import aligned, known_entries, weights_at
 from .labels import listed, object_array, quoted
 from .tables import Table, as_table, index_axis
 from .xarray_objects import axes_of, with_data
 
 
-class Grid:
+class ArraySource:
     """A plain array of any kind, dense or sparse.
 
     Attributes:
@@ -89,21 +89,21 @@ def _disagree(ours: Axis, theirs: Axis) -> bool:
     return not is_default or set(ours.keys) == set(theirs.keys)
 
 
-def as_grid(data: Any, variables: Any = None) -> Grid:
+def opened_array(data: Any, variables: Any = None) -> ArraySource:
     """Open anything but a long table. `variables` selects among those of a `Dataset`."""
     if is_dataset(data):
         return _Dataset(data, variables)
     if is_instance(data, "xarray.DataArray"):
-        return Grid(data, Axes(axes_of(data), value_name=data.name))
+        return ArraySource(data, Axes(axes_of(data), value_name=data.name))
     table = as_table(data)
-    return Grid(data) if table is None else WideTable(table)
+    return ArraySource(data) if table is None else WideTable(table)
 
 
 def is_dataset(data: Any) -> bool:
     return is_instance(data, "xarray.Dataset")
 
 
-class _Dataset(Grid):
+class _Dataset(ArraySource):
     """Some variables of a `Dataset`, stacked along a last mode."""
 
     axes: Axes
@@ -161,7 +161,7 @@ def _variable_names(dataset: Any, variables: Any) -> list[Any]:
     return names
 
 
-class WideTable(Grid):
+class WideTable(ArraySource):
     """A table as a matrix, with the labels of its rows and of its columns."""
 
     def __init__(self, table: Table) -> None:

@@ -1,4 +1,4 @@
-"""Arrays with holes, in the forms in which people hold them."""
+"""Finding the known entries of an array and their weights, however its holes are marked."""
 
 from itertools import combinations
 from typing import Any
