@@ -5,12 +5,11 @@ A limit holds for all the groups below it, so each one from this process's up to
 
 import math
 import os
-import re
-from collections.abc import Iterator
 from functools import cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 PROCESS = Path("/proc/self")
+MOUNT = Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> float:
@@ -28,35 +27,20 @@ def cpu_limit() -> float:
     return min((pair[0] / pair[1] for pair in quotas if len(pair) == 2), default=math.inf)
 
 
-@cache
 def _groups(controller: str) -> list[Path]:
-    """The folders of this process's groups and their ancestors, in both versions of cgroups."""
-    paths = {}
-    for line in _lines(PROCESS / "cgroup"):
-        _, controllers, path = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
-            paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+    """Return the folders of this process's groups and their ancestors, in both versions of cgroups.
+
+    A container has its own group at the top of the mount, and then lacks the deeper folders.
+    """
     groups = []
-    for system, root, folder in _mounts(controller):
-        # A container's mount may show only a branch of the tree, and the process may be outside.
-        own = paths.get(system, root)
-        below = own.relative_to(root) if own.is_relative_to(root) else PurePosixPath()
-        groups += [folder / part for part in (below, *below.parents) if ".." not in part.parts]
+    for line in system_text(PROCESS / "cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        is_version_2 = not controllers
+        if is_version_2 or controller in controllers.split(","):
+            top = MOUNT if is_version_2 else MOUNT / controller
+            own = Path(path.lstrip("/"))
+            groups += [top / group for group in (own, *own.parents)]
     return groups
-
-
-def _mounts(controller: str) -> Iterator[tuple[str, PurePosixPath, Path]]:
-    """The file system, the group at the top and the folder of each mount that may set a limit."""
-    for line in _lines(PROCESS / "mountinfo"):
-        mount, _, source = (part.split(" ") for part in line.partition(" - "))
-        system, options = source[0], source[-1].split(",")
-        if system == "cgroup2" or (system == "cgroup" and controller in options):
-            yield system, PurePosixPath(_unescaped(mount[3])), Path(_unescaped(mount[4]))
-
-
-def _unescaped(path: str) -> str:
-    """The kernel writes a space or a backslash in a mount's path as an octal escape."""
-    return re.sub(r"\\([0-7]{3})", lambda octal: chr(int(octal[1], 8)), path)
 
 
 def _numbers(group: Path, *names: str) -> list[int]:
@@ -64,11 +48,6 @@ def _numbers(group: Path, *names: str) -> list[int]:
     return [
         int(word) for name in names for word in system_text(group / name).split() if word.isdigit()
     ]
-
-
-def _lines(path: Path) -> list[str]:
-    """Split at line feeds alone: a name may hold the other characters that end a line."""
-    return [line for line in system_text(path).split("\n") if line]
 
 
 def system_text(path: Path) -> str:

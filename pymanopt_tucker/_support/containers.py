@@ -2,17 +2,14 @@
 
 import numbers
 from collections import deque
-from collections.abc import Callable
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .arrays import Array
-from .extras import import_extra, is_instance
+from .extras import is_instance
 from .sparse import is_sparse
-
-Result = TypeVar("Result")
 
 _SCALARS = (numbers.Number, np.generic, str, type(None))
 _FLOATS_OF_NUMPY = ("torch.float16", "torch.float32", "torch.float64")
@@ -49,21 +46,7 @@ def from_pytorch(tensor: Any) -> Array:
 def computed(data: Any) -> Any:
     """As `unlabelled`, and with a Dask array computed, which may prove masked or sparse."""
     data = unlabelled(data)
-    return run_dask(data.compute) if is_dask(data) else data
-
-
-def run_dask(work: Callable[[], Result]) -> Result:
-    """Do work that calls Dask, in this thread alone if the interpreter is ending.
-
-    Dask's local threads take no more work once the main thread has ended, as in `atexit`.
-    """
-    try:
-        return work()
-    except RuntimeError as error:
-        if "after interpreter shutdown" not in str(error):
-            raise
-    with import_extra("dask", "dask").config.set(scheduler="synchronous"):
-        return work()
+    return data.compute() if is_dask(data) else data
 
 
 def dense_array(data: Any, name: str) -> Array:

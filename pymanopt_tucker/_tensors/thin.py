@@ -1,24 +1,25 @@
 """Products of large arrays with thin matrices, which take most of the time on dense data.
 
 Such products are bound by memory. So the two that a sketch needs are made together, by the kernel
-of `thin_kernel.py` where that pays, and otherwise by BLAS.
+`both_sides` where that pays, and otherwise by BLAS.
 """
 
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.compiled.compilation import LANE, aligned_zeros, numba_enabled, whole_lanes
+from .._support.compilation import numba_enabled
 from .._support.threads import even_slices, in_parallel
 
 _WORTH_COMPILING = 2**24  # entries in all, below which a whole run takes less than compiling would
 _LARGEST_MATRIX = 2**19  # entries that stay in the cache between the two products
+_NARROWEST = 16  # columns: the kernel reads two lanes at a time
 _WIDEST = 12  # rank, beyond which BLAS is faster despite copying its operand
 _ENTRIES_PER_SHARE = 2**22
 
 
 def is_compiled(height: int, width: int, rank: int, entries: int) -> bool:
     """Whether the kernel suits matrices of this size, within work on so many `entries`."""
-    fits = height >= 2 and 2 * LANE <= width <= _LARGEST_MATRIX // height and rank <= _WIDEST
+    fits = height >= 2 and _NARROWEST <= width <= _LARGEST_MATRIX // height and rank <= _WIDEST
     return fits and entries >= _WORTH_COMPILING and numba_enabled()
 
 
@@ -48,15 +49,13 @@ class ThinProducts:
         # BLAS multiplies thin operands without repacking them only if both are in C order.
         self._left, self._right = np.ascontiguousarray(left), np.asfortranarray(right)
         if self._is_compiled:
-            self._left, self._right = _padded(left, height), _padded(right, whole_lanes(width))
-            # The kernel reads a row's last lane from the row's end, so the padding goes before it.
-            self._right[:, -LANE:] = np.roll(self._right[:, -LANE:], -width % LANE, axis=1)
+            self._left, self._right = _in_lanes(left, right)
 
     def __call__(self, stack: Array) -> tuple[Array, Array]:
         # One product per matrix is faster than one for all, whose operands BLAS would repack.
         if not self._is_compiled:
             return self._left @ stack, stack @ self._right.T
-        from .thin_kernel import both_sides  # imports Numba
+        from .._support.kernels import both_sides  # imports Numba
 
         count, height, width = stack.shape
         lefts = np.empty((count, len(self._left), width))
@@ -68,9 +67,18 @@ class ThinProducts:
         return lefts[:, :left_rank], rights[:, :right_rank].reshape(count, height, right_rank)
 
 
-def _padded(matrix: Array, width: int) -> Array:
-    """The matrix among zeros of this width, with its rows in whole triples as the kernel needs."""
-    rows = -(-len(matrix) // 3) * 3
-    padded = aligned_zeros(rows * width).reshape(rows, width)
-    padded[: len(matrix), : matrix.shape[1]] = matrix
-    return padded
+def _in_lanes(left: Array, right: Array) -> tuple[Array, Array]:
+    """Return the matrices as the kernel needs them, padded with zeros to whole triples of rows."""
+    from .._support.kernels import LANE, aligned_zeros, whole_lanes  # imports Numba
+
+    def padded(matrix: Array, width: int) -> Array:
+        rows = -(-len(matrix) // 3) * 3
+        result = aligned_zeros(rows * width).reshape(rows, width)
+        result[: len(matrix), : matrix.shape[1]] = matrix
+        return result
+
+    width = right.shape[1]
+    right = padded(right, whole_lanes(width))
+    # The kernel reads a row's last lane from the row's end, so the padding goes before it.
+    right[:, -LANE:] = np.roll(right[:, -LANE:], -width % LANE, axis=1)
+    return padded(left, left.shape[1]), right

@@ -1,7 +1,6 @@
 """Completion: the compiled kernel, its threads, the start, and when Numba is used at all."""
 
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,11 +11,12 @@ from planted import expand, plant, random_tucker, relative_error, unfold
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._designs.base import operator_of
-from pymanopt_tucker._designs.entries import spectral, sweep, walk
+from pymanopt_tucker._designs.entries import spectral, sweep
 from pymanopt_tucker._designs.entries.entry_list import EntryList
 from pymanopt_tucker._designs.entries.jacobians import ListJacobian, TreeJacobian
 from pymanopt_tucker._designs.entries.tree import FibreTree
 from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
+from pymanopt_tucker._support import kernels
 
 NO_NUMBA = "PYMANOPT_TUCKER_NO_NUMBA"
 
@@ -90,7 +90,7 @@ def test_one_compilation_serves_every_kind_of_input():
             expected = products(jacobian, read_only.copy(), step.copy())
             for weights in (read_only, np.full(2 * count, 2.0)[::2], np.broadcast_to(2.0, count)):
                 assert all(map(np.array_equal, products(jacobian, weights, step), expected))
-    assert len(walk.walk.signatures) == 1
+    assert len(kernels.walk.signatures) == 1
 
 
 @pytest.mark.parametrize("leaf_mode", range(4))
@@ -168,7 +168,7 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
     assert case.error(points[0]) < 1e-12
 
 
-def solve_in_new_process(size, count, prelude="", **options):
+def solve_in_new_process(size, count, prelude=""):
     """Whether a completion, which must succeed, imported Numba."""
     script = f"""
 import sys
@@ -176,33 +176,23 @@ import sys
 from planted import plant, pt
 case = plant("entries", ({size},) * 3, (3,) * 3, count={count})
 assert case.error(pt.RiemannianGaussNewton(verbosity=0).run(case.problem()).point) < 1e-10
-print(sys.modules.get("numba") is not None, pt.__file__)
+print(sys.modules.get("numba") is not None)
 """
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), NO_NUMBA: "0"}
-    environment |= options.pop("env", {})
     command = [sys.executable, "-c", script]
-    imported, path = subprocess.check_output(command, env=environment, text=True, **options).split()
-    return imported == "True", Path(path)
+    return subprocess.check_output(command, env=environment, text=True).strip() == "True"
 
 
 def test_a_small_problem_never_imports_numba():
-    assert not solve_in_new_process(50, 20_000)[0]
+    assert not solve_in_new_process(50, 20_000)
 
 
 def test_a_large_problem_runs_where_numba_is_not_installed():
-    assert not solve_in_new_process(90, 60_000, prelude="sys.modules['numba'] = None")[0]
+    assert not solve_in_new_process(90, 60_000, prelude="sys.modules['numba'] = None")
 
 
-def test_the_kernel_runs_where_no_cache_can_be_written(tmp_path):
-    # A file where each folder would go stops even a superuser, whom permissions do not.
-    package = tmp_path / "pymanopt_tucker"
-    shutil.copytree(Path(pt.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    blocker = package / "_designs" / "entries" / "__pycache__"
-    blocker.touch()
-    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker))
-    imported, path = solve_in_new_process(90, 60_000, cwd=tmp_path, env=folders)
-    assert imported and path.is_relative_to(tmp_path)
-    assert not list(tmp_path.rglob("*.nbi"))
+def test_a_large_problem_runs_on_the_kernel():
+    assert solve_in_new_process(90, 60_000)
 
 
 @pytest.mark.parametrize("shape", [(400, 3), (40, 30, 20)], ids=str)

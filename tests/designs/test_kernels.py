@@ -1,5 +1,7 @@
 """The dense kernels and threads under the designs, at sizes that take their chunked paths."""
 
+import ast
+import inspect
 import threading
 
 import numpy as np
@@ -115,3 +117,11 @@ def test_compiled_sketches_are_those_of_numpy(modes, monkeypatch):
     batch = [part[0] for part in batches.of_batch(array[None])]
     for found in (sketcher.of_array(array), batch):
         assert all(relative_error(*pair) < 1e-13 for pair in zip(found, expected, strict=True))
+
+
+def test_the_kernels_take_no_code_from_another_file():
+    """Numba would not notice a change in that file, and would go on with its cached kernel."""
+    kernels = pytest.importorskip("pymanopt_tucker._support.kernels")
+    nodes = ast.walk(ast.parse(inspect.getsource(kernels)))
+    ours = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.level]
+    assert [alias.name for node in ours for alias in node.names] == ["Array"]

@@ -13,64 +13,45 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pat
 SYSTEMS = {
     "systemd, limited on a slice above the process": (
         "0::/work.slice/job.scope",
-        [("/", "tree", "cgroup2 cgroup2 rw")],
         {
-            "tree/work.slice/memory.max": "50000000000",
-            "tree/work.slice/cpu.max": "250000 100000",
-            "tree/work.slice/job.scope/memory.max": "max",
-            "tree/work.slice/job.scope/cpu.max": "max 100000",
-            "tree/other.slice/memory.max": "1",
+            "work.slice/memory.max": "50000000000",
+            "work.slice/cpu.max": "250000 100000",
+            "work.slice/job.scope/memory.max": "max",
+            "work.slice/job.scope/cpu.max": "max 100000",
+            "other.slice/memory.max": "1",
         },
     ),
     "Slurm on version 1, beside an empty version 2": (
         "4:memory:/slurm/job_7/step_0\n3:cpuset:/x\n2:cpu,cpuacct:/slurm/job_7\n0::/",
-        [
-            ("/", "memory", "cgroup cgroup rw,memory"),
-            ("/", "cpu,cpuacct", "cgroup cgroup rw,cpu,cpuacct"),
-            ("/", "unified", "cgroup2 cgroup2 rw"),
-        ],
         {
             "memory/slurm/memory.limit_in_bytes": "9223372036854771712",
             "memory/slurm/job_7/memory.limit_in_bytes": "50000000000",
             "memory/slurm/job_7/step_0/memory.limit_in_bytes": "60000000000",
-            "cpu,cpuacct/cpu.cfs_quota_us": "-1",
-            "cpu,cpuacct/cpu.cfs_period_us": "100000",
-            "cpu,cpuacct/slurm/job_7/cpu.cfs_quota_us": "125000",
-            "cpu,cpuacct/slurm/job_7/cpu.cfs_period_us": "50000",
+            "cpu/cpu.cfs_quota_us": "-1",
+            "cpu/cpu.cfs_period_us": "100000",
+            "cpu/slurm/job_7/cpu.cfs_quota_us": "125000",
+            "cpu/slurm/job_7/cpu.cfs_period_us": "50000",
         },
     ),
-    "a container that is shown its own branch": (
-        "0::/docker/a:b/inner",
-        [("/docker/a:b", "a tree", "cgroup2 cgroup2 rw")],
-        {"a tree/inner/memory.max": "50000000000", "a tree/cpu.max": "250000 100000"},
-    ),
-    "a process outside its namespace": (
-        "0::/../elsewhere",
-        [("/", "tree", "cgroup2 cgroup2 rw")],
-        {"tree/memory.max": "50000000000", "tree/cpu.max": "5 2", "elsewhere/memory.max": "1"},
+    "a container, whose own group is at the top": (
+        "0::/docker/a:b",
+        {"memory.max": "50000000000", "cpu.max": "250000 100000"},
     ),
 }
 
 
 @pytest.fixture
 def imitate(tmp_path, monkeypatch):
-    def forget():
-        cgroups._groups.cache_clear()
-        cgroups.cpu_limit.cache_clear()
-
-    def write(membership, mounts, files):
-        lines = ["1 0 8:1 / / rw - ext4 /dev/root rw"]
-        for root, folder, source in mounts:
-            escaped = str(tmp_path / folder).replace(" ", r"\040")
-            lines.append(f"2 1 0:9 {root} {escaped} rw shared:4 - {source}")
-        for name, text in (files | {"cgroup": membership, "mountinfo": "\n".join(lines)}).items():
+    def write(membership, files):
+        for name, text in (files | {"cgroup": membership}).items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text + "\n")
 
     monkeypatch.setattr(cgroups, "PROCESS", tmp_path)
-    forget()
+    monkeypatch.setattr(cgroups, "MOUNT", tmp_path)
+    cgroups.cpu_limit.cache_clear()
     yield write
-    forget()
+    cgroups.cpu_limit.cache_clear()
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
@@ -84,8 +65,8 @@ def test_without_control_groups_there_is_no_limit(imitate):
 
 
 def test_the_limits_bound_the_work(imitate, monkeypatch):
-    files = {"tree/job/memory.max": str(2**24), "tree/job/cpu.max": "250000 100000"}
-    imitate("0::/job/step", [("/", "tree", "cgroup2 cgroup2 rw")], files)
+    files = {"job/memory.max": str(2**24), "job/cpu.max": "250000 100000"}
+    imitate("0::/job/step", files)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     assert threads.thread_count() == 3

@@ -17,7 +17,6 @@ import numpy as np
 from dask.base import get_scheduler
 
 from ..._support.arrays import Array
-from ..._support.containers import run_dask
 from ..._support.memory import fits_in_memory
 from ..._tensors.sketches import Sketcher
 from . import blocks
@@ -131,13 +130,13 @@ class DaskRows(Rows):
         chunks = (tuple(_height(band) for band in self._bands), (width,))
         sketches = dask.array.Array(graph.whole(name), name, chunks, meta=np.empty((0, 0)))
         if self._is_on_cluster() or fits_in_memory(SKETCHES_HELD * sketches.nbytes):
-            sketches = run_dask(partial(sketches.persist, optimize_graph=False))
+            sketches = sketches.persist(optimize_graph=False)
         return DaskRows(sketches)
 
     def minus(self, offset: Array) -> Rows:
         tiles = dask.array.from_array(offset, self._array.chunks[1:], name=False)
         total = tiles if self._offset is None else self._offset + tiles
-        return DaskRows(self._array, run_dask(total.persist))
+        return DaskRows(self._array, total.persist())
 
     def _inputs(self, band: _Piece, tile: _Piece) -> list[Key]:
         """The keys of one block, and of its part of the offset."""
@@ -167,7 +166,7 @@ class DaskRows(Rows):
 
     def _compute(self, graph: Graph, keys: list[Key]) -> list[Array]:
         """The results of some tasks, as arrays that can be written to."""
-        results = run_dask(lambda: get_scheduler(collections=[self._array])(graph.whole(), keys))
+        results = get_scheduler(collections=[self._array])(graph.whole(), keys)
         return [np.require(result, requirements="W") for result in results]
 
     def _is_on_cluster(self) -> bool:

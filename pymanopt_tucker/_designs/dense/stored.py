@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array, Shape
-from ..._support.containers import is_dask, run_dask, unlabelled
+from ..._support.containers import is_dask, unlabelled
 from ..._support.inputs import numeric_array
 
 
@@ -14,7 +14,7 @@ def kept_elsewhere(covariates: Any) -> Any:
     """The HDF5 dataset, Zarr array or Dask array that holds `covariates`, or else `None`."""
     covariates = unlabelled(covariates)
     if is_dask(covariates) and np.isnan(covariates.size):
-        return run_dask(covariates.copy().compute_chunk_sizes)  # which works in place
+        return covariates.copy().compute_chunk_sizes()  # which works in place
     is_stored = (
         isinstance(getattr(covariates, "dtype", None), np.dtype)
         and not isinstance(covariates, np.ndarray)

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, Shape
-from ..._support.compiled.compilation import numba_enabled, numba_preferred
+from ..._support.compilation import numba_enabled, numba_preferred
 from ..._support.indices import index_columns, slice_sums
 from ..._support.inputs import as_shape
 from ..._tensors.algebra import unflatten

@@ -1,4 +1,4 @@
-"""The Python side of the compiled walk in `walk.py`: its buffers, and its threads."""
+"""The Python side of the compiled walk in `_support/kernels.py`: its buffers, and its threads."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -8,11 +8,11 @@ from operator import iadd
 
 import numpy as np
 
+from ..._support import kernels
 from ..._support.arrays import Array, Shape
-from ..._support.compiled.compilation import aligned_zeros, whole_lanes
+from ..._support.kernels import aligned_zeros, whole_lanes
 from ..._support.threads import MOST_SHARES, in_parallel
 from ..._tensors.algebra import flatten
-from . import walk
 from .tree import FibreTree
 
 _LEAST_FOR_THREADS = 50_000  # entries
@@ -29,7 +29,7 @@ class Layout:
 
     Attributes:
         size: The length of a buffer.
-        levels: A row for each level, which is a `walk.Level`.
+        levels: A row for each level, which is a `kernels.Level`.
         leaf_shape: The shape of the last level's factor.
         positions: Where a buffer holds each number of a core and its factors.
         shares: The first branch, the first fibre and the end of each thread's work.
@@ -90,29 +90,31 @@ class Sweep:
     def values(self) -> Array:
         """The tensor's entries."""
         values = np.empty(len(self._layout.tree.leaves))
-        self._walk(walk.VALUES, 1, values)
+        self._walk(kernels.VALUES, 1, values)
         return values
 
     def transpose(self, values: Array) -> Array:
         """The gradient of ⟨values, entries⟩ in the core and the factors."""
-        return self._walk(walk.TRANSPOSE, self._layout.size, values).take(self._layout.positions)
+        return self._walk(kernels.TRANSPOSE, self._layout.size, values).take(self._layout.positions)
 
     def residual(self, observations: Array, weights: Array) -> tuple[float, float, Array]:
         """Σ w·residual², Σ w·entry², and `transpose` of the weighted residuals, in one walk."""
         with np.errstate(all="ignore"):  # a wild trial step is just refused
-            result = self._walk(walk.RESIDUAL, self._layout.size + 3, observations, weights)
+            result = self._walk(kernels.RESIDUAL, self._layout.size + 3, observations, weights)
             return result[-3] + result[-2], result[-1], result.take(self._layout.positions)
 
     def normal(self, weights: Array, velocities: Array) -> Array:
         """`transpose` of the weighted change of the entries along `velocities`."""
         layout = self._layout
-        result = self._walk(walk.NORMAL, layout.size, weights=weights, step=layout.pack(velocities))
+        result = self._walk(
+            kernels.NORMAL, layout.size, weights=weights, step=layout.pack(velocities)
+        )
         return result.take(layout.positions)
 
     def row_blocks(self, weights: Array) -> Array:
         """The diagonal block of `normal` for each row of the leaf mode's factor."""
         size, rank = self._layout.leaf_shape
-        blocks = self._walk(walk.BLOCKS, size * rank * whole_lanes(rank), weights=weights)
+        blocks = self._walk(kernels.BLOCKS, size * rank * whole_lanes(rank), weights=weights)
         return blocks.reshape(size, rank, -1)[..., :rank]
 
     def _walk(
@@ -132,7 +134,7 @@ class Sweep:
             point, result = _private(self._point), aligned_zeros(size)
             velocities = point if step is None else _private(step)
             buffers = point, velocities, result, numbers, weights
-            walk.walk(task, share, upper, fibres, layout.levels, buffers)
+            kernels.walk(task, share, upper, fibres, layout.levels, buffers)
             return result
 
         return reduce(iadd, in_parallel(of_share, layout.shares))

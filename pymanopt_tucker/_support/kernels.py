@@ -1,18 +1,169 @@
-"""One walk over a fibre tree, compiled once for every order and rank.
+"""The compiled kernels: `walk`, for a list of entries, and `both_sides`, for full arrays.
 
-Going down, the core is contracted with one factor row per node, which leaves a *partial* at each
-level. At a fibre the partial is a vector, so an entry costs one short dot product. Going up, the
-same contractions are transposed. J and Jᵀ therefore share one pass.
-
-`point`, `step` and `result` are buffers laid out by `Layout` in `sweep.py`: the partials, of which
-the first is the core, and then the factors. The last mode is padded to whole lanes.
+Numba renews a kernel's cache on disk only when the kernel's own file changes. So this file holds
+all that the kernels call, and imports no code of the package. Importing it imports Numba.
 """
 
-from numba import uint64
+from typing import Any
 
-from ..._support.arrays import Array
-from ..._support.compiled.compilation import LANE, inlined, kernel
-from ..._support.compiled.lanes import fma, load, prefetch, read, splat, store, total
+import numpy as np
+from llvmlite import ir
+from numba import njit, uint64
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from .arrays import Array
+
+# Kernels allocate nothing, so they can do without reference counts on their arrays.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+kernel = njit(nogil=True, cache=True, **_OPTIONS)
+# A part of a kernel. LLVM inlines it, which takes far less time than Numba's own inlining.
+inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+# Lanes: eight doubles as one Numba value.
+#
+# The kernels loop over ranks that are known only at run time, where LLVM's own vectorizer gives up
+# on loops of three or five. Padding to whole lanes makes one compilation fast for every rank. LLVM
+# maps a lane to whatever registers the processor has.
+#
+# Nothing here checks bounds: an offset counts elements from the start of a contiguous array.
+
+LANE = 8  # doubles, which fill a cache line
+_VECTOR = ir.VectorType(ir.DoubleType(), LANE)
+
+
+class _Lane(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="pymanopt_tucker.Lane")
+
+
+@register_model(_Lane)
+class _LaneModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lane_type: Any) -> None:
+        super().__init__(manager, lane_type, _VECTOR)
+
+
+_lane = _Lane()
+
+
+def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(_element(context, builder, signature, arguments), _VECTOR.as_pointer())
+
+
+def _positions(positions: list[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(positions)), positions)
+
+
+def whole_lanes(size: int) -> int:
+    """The size, rounded up to a multiple of the lane's."""
+    return -(-size // LANE) * LANE
+
+
+def aligned_zeros(size: int) -> Array:
+    """Zeros that begin on a cache line, so that no lane straddles two."""
+    buffer = np.zeros(size + LANE)
+    return buffer[-buffer.ctypes.data // 8 % LANE :][:size]
+
+
+@intrinsic
+def read(typing: Any, array: Any, offset: Any) -> Any:
+    """array[offset], without the test for a negative offset."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_element(context, builder, signature, arguments))
+
+    return array.dtype(array, types.intp), emit
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """array[offset : offset + LANE]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lane(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """array[offset : offset + LANE] = value."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _lane), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Begin to fetch the cache line of array[offset]. Any offset is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.bitcast(_element(context, builder, signature, arguments), pointer)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(function, [address, word(0), word(3), word(1)])  # a read, to keep, of data
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def splat(typing: Any, scalar: Any) -> Any:
+    """A lane filled with one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _positions([0] * LANE))
+
+    return _lane(types.float64), emit
+
+
+@intrinsic
+def fma(typing: Any, first: Any, second: Any, addend: Any) -> Any:
+    """first * second + addend."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANE}f64")
+        return builder.call(function, arguments)
+
+    return _lane(_lane, _lane, _lane), emit
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of a lane, by halving."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, width = arguments[0], LANE
+        while width := width // 2:
+            low = builder.shuffle_vector(vector, vector, _positions([*range(width)]))
+            high = builder.shuffle_vector(vector, vector, _positions([*range(width, 2 * width)]))
+            vector = builder.fadd(low, high)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(_lane), emit
+
+
+# One walk over a fibre tree, compiled once for every order and rank.
+#
+# Going down, the core is contracted with one factor row per node, which leaves a *partial* at each
+# level. At a fibre the partial is a vector, so an entry costs one short dot product. Going up, the
+# same contractions are transposed. J and Jᵀ therefore share one pass.
+#
+# `point`, `step` and `result` are buffers laid out by `Layout` in `_designs/entries/sweep.py`: the
+# partials, of which the first is the core, and then the factors. The last mode is padded to whole
+# lanes.
 
 # What a walk computes. `numbers` holds one value per sorted entry, and W one, or one for all.
 VALUES = 0  # numbers ← the entries of the point
@@ -255,3 +406,80 @@ def _add(scale: float, source: Array, at: int, target: Array, to: int, width: in
 @inlined
 def _level(levels: Array, level: int) -> Level:
     return levels[level, 0], levels[level, 1], levels[level, 2], levels[level, 3]
+
+
+# Both thin products of each of a stack of matrices, in one read of the stack.
+#
+# BLAS copies its large operand into panels first, unless it has a kernel for small matrices, which
+# it mostly lacks without AVX-512. Six sums at a time fit the registers of any processor.
+
+
+@kernel
+def both_sides(stack: Array, left: Array, right: Array, lefts: Array, rights: Array) -> None:
+    """lefts[s] = left @ stack[s], and rights[s] = stack[s] @ right.T.
+
+    `left` and `right` have whole triples of rows. A last, partial lane of `right` is moved to the
+    end of a lane of its own, as that of the stack is read from its row's end.
+    """
+    count, height, width = stack.shape
+    for slab in range(count):
+        at = slab * height * width
+        for first in range(0, height, 2):
+            row = min(first, height - 2)  # an odd last row overlaps the one before
+            for rank in range(0, len(right), 3):
+                _rows(stack, at + row * width, right, rank, rights, slab * height + row)
+        for first in range(0, width, 2 * LANE):
+            column = min(first, width - 2 * LANE)
+            for rank in range(0, len(left), 3):
+                to = (slab * len(left) + rank) * width + column
+                _columns(stack, at + column, left, rank, lefts, to, at + (width + first) * height)
+
+
+@inlined
+def _rows(stack: Array, at: int, right: Array, rank: int, rights: Array, row: int) -> None:
+    """Two rows of a matrix, from offset `at`, times three rows of `right`, from row `rank`.
+
+    The six sums are a0 to a2 for the first row and b0 to b2 for the second. They are stored from
+    `row` of `rights`.
+    """
+    width, padded = stack.shape[2], right.shape[1]
+    a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
+    for lane in range(0, padded, LANE):
+        here, there = at + min(lane, width - LANE), rank * padded + lane
+        prefetch(stack, here + 2 * width)
+        prefetch(stack, here + 3 * width)
+        a, b, first = load(stack, here), load(stack, here + width), load(right, there)
+        a0, b0 = fma(a, first, a0), fma(b, first, b0)
+        second = load(right, there + padded)
+        a1, b1 = fma(a, second, a1), fma(b, second, b1)
+        third = load(right, there + 2 * padded)
+        a2, b2 = fma(a, third, a2), fma(b, third, b2)
+    for offset, sums in enumerate(((a0, b0), (a1, b1), (a2, b2))):
+        rights[uint64(row), uint64(rank + offset)] = total(sums[0])
+        rights[uint64(row + 1), uint64(rank + offset)] = total(sums[1])
+
+
+@inlined
+def _columns(
+    stack: Array, at: int, left: Array, rank: int, lefts: Array, to: int, ahead: int
+) -> None:
+    """Three rows of `left`, from row `rank`, times two lanes of columns, from offset `at`.
+
+    The six sums are stored from offset `to` of `lefts`. This matrix is in the cache by now, so the
+    next one is fetched meanwhile, from offset `ahead`.
+    """
+    _, height, width = stack.shape
+    a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
+    for row in range(height):
+        here, there = at + row * width, rank * height + row
+        prefetch(stack, ahead + 2 * LANE * row)
+        prefetch(stack, ahead + 2 * LANE * row + LANE)
+        a, b, first = load(stack, here), load(stack, here + LANE), splat(read(left, there))
+        a0, b0 = fma(a, first, a0), fma(b, first, b0)
+        second = splat(read(left, there + height))
+        a1, b1 = fma(a, second, a1), fma(b, second, b1)
+        third = splat(read(left, there + 2 * height))
+        a2, b2 = fma(a, third, a2), fma(b, third, b2)
+    for offset, sums in enumerate(((a0, b0), (a1, b1), (a2, b2))):
+        store(lefts, to + offset * width, sums[0])
+        store(lefts, to + offset * width + LANE, sums[1])
