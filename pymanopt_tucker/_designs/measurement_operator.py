@@ -19,8 +19,8 @@ from .._support.arrays import Array, Shape
 from .._support.blas import serial_blas
 from .._support.memory import keep_freed_memory
 from .._tensors.algebra import flatten
-from .._tensors.hosvd import independently
 from .._tensors.sketches import gradient_sketcher
+from .._tensors.truncation import independently
 from .._tensors.tucker import TuckerTensor
 from .jacobian import Jacobian, Operator
 
@@ -164,7 +164,7 @@ class MeasurementOperator(ABC):
 
     def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
         """A low-rank estimate of A*(values): its T-HOSVD."""
-        return independently(self.adjoint(values), rank)
+        return TuckerTensor(*independently(self.adjoint(values), rank))
 
     def projected_adjoint(self, values: Array, factors: list[Array]) -> TuckerTensor:
         """A*(values), projected on orthonormal factors."""

@@ -17,8 +17,9 @@ from .._support.inputs import as_shape, one_of, refuse_tangent_vector, sparse_en
 from .._support.memory import require_memory
 from .._support.sparse import is_sparse
 from .._tensors.autodiff.backends import backend_of, in_one_backend
-from .._tensors.hosvd import finite_tensor, independently, sequentially, truncate
+from .._tensors.hosvd import finite_tensor, truncate
 from .._tensors.ranks import as_rank, degrees_of_freedom
+from .._tensors.truncation import independently, sequentially
 from .._tensors.tucker import TuckerTensor, as_tensor, entries_form
 from .curvature import orthonormality_term, riemannian_hessian
 from .frames import Frames

@@ -11,7 +11,8 @@ import numpy as np
 from .._support.arrays import Array, Shape
 from .._support.cache import RecentPoints
 from .._support.inputs import float_array, refuse_tangent_vector
-from .._tensors.hosvd import Truncation, finite_tensor, truncate
+from .._tensors.hosvd import finite_tensor, truncate
+from .._tensors.truncation import Truncation
 from .._tensors.tucker import TuckerTensor
 from .tucker_frame import TuckerFrame
 

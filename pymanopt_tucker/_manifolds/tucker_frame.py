@@ -20,11 +20,12 @@ from .._tensors.algebra import (
     mode_products,
     unfold,
 )
-from .._tensors.hosvd import Truncation, orthonormalized, sequentially
+from .._tensors.hosvd import orthonormalized
 from .._tensors.lapack import qr
 from .._tensors.ranks import degrees_of_freedom
 from .._tensors.sketches import Sketcher
 from .._tensors.tangents import Pullback, stacked
+from .._tensors.truncation import Truncation, sequentially
 from .._tensors.tucker import TuckerTensor
 from .tangent import TangentVector, refuse_tensor
 

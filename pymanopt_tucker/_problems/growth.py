@@ -12,7 +12,7 @@ import numpy as np
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import leading_block, unfold, zero_padded
-from .._tensors.subspaces import leading_singular_vectors
+from .._tensors.subspaces import leading_subspace
 from .._tensors.tucker import TuckerTensor
 from .tucker_model import TuckerModel
 
@@ -81,6 +81,6 @@ def _extended(factor: Array, candidates: Array, width: int) -> Array:
     if width == known:
         return factor
     missed = candidates - factor @ (factor.T @ candidates)
-    leading = leading_singular_vectors(missed, 0, width - known)
+    leading = leading_subspace(missed, 0, width - known).vectors
     # Householder's QR completes the basis even where nothing is missed.
     return np.hstack([factor, np.linalg.qr(np.hstack([factor, leading]))[0][:, known:]])

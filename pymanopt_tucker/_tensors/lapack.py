@@ -27,14 +27,14 @@ def triangle_of(matrix: Array) -> Array:
     return dgeqrf(matrix, _BLOCK * matrix.shape[1])[0][:width] * _upper(width, matrix.shape[1])
 
 
-def left_singular_vectors(matrix: Array) -> Array:
-    """The U of the thin SVD."""
+def left_svd(matrix: Array) -> tuple[Array, Array]:
+    """The left singular vectors and the singular values of the thin SVD."""
     vectors, values, _, failed = dgesvd(
         matrix, full_matrices=False, lwork=_BLOCK * sum(matrix.shape)
     )
     if failed or not np.isfinite(values[0]):
         raise np.linalg.LinAlgError("The SVD met values that are NaN or infinite.")
-    return vectors
+    return vectors, values
 
 
 @lru_cache(maxsize=64)

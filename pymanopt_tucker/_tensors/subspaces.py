@@ -1,51 +1,92 @@
-"""Leading singular vectors and eigenvectors."""
+"""Leading subspaces: of an array's unfolding, of a symmetric matrix, and of an operator."""
 
 from collections.abc import Callable
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .._support.arrays import Array
+from .._support.memory import require_memory
 from .._support.threads import even_slices, parallel_sum
 from .algebra import generic_array, unfold
-from .lapack import left_singular_vectors, qr, triangle_of
+from .lapack import left_svd, qr, triangle_of
 
+# Singular values below these shares of the largest are lost in an SVD, and in a Gram matrix.
+SVD_ROUNDING = 1e-13
+_GRAM_ROUNDING = 3e-7
+_GRAM_RESOLUTION = 10 * _GRAM_ROUNDING  # the smallest share that a Gram matrix is trusted to find
+_ACCURATE_SHARE = 1e-3  # below it, squaring costs a singular vector too many digits
 _LARGE = 2**14  # entries from which a Gram matrix is much cheaper than a QR factorization
 _SAFE_TRACES = 1e-250, 1e250  # between these, a Gram matrix has lost nothing to the range
-_LEAST_EIGENVALUE = 1e-6  # of the largest; below it, squaring has cost too many digits
+_ROWS_PER_EIGENPAIR = 16  # from which it is faster to find only the pairs that are wanted
 _ENTRIES_PER_CHUNK = 2**20
 _KRYLOV_DEPTH = 12  # blocks
 _OVERSAMPLING = 3  # vectors in a block, beyond those that are wanted
 _KRYLOV_TOLERANCE = 1e-2  # of each eigenvalue, for its residual: enough for a start
 
 
-def leading_singular_vectors(tensor: Array, mode: int, count: int) -> Array:
-    """The first `count` left singular vectors of an unfolding.
+class Subspace(NamedTuple):
+    """The leading part of the SVD of an unfolding, without its right singular vectors.
 
-    Those of a large one come from its Gram matrix, if that is accurate enough. Otherwise a wide
-    unfolding is reduced to a triangle by QR, and the SVD is that of the triangle.
+    Attributes:
+        vectors: The left singular vectors, as columns.
+        values: The singular values, falling.
+        rounding: The share of the largest value below which the others are not to be trusted.
     """
-    if tensor.size > _LARGE:
-        vectors = _from_gram_matrix(tensor, mode, count)
-        if vectors is not None:
-            return vectors
-    matrix = unfold(tensor, mode)
+
+    vectors: Array
+    values: Array
+    rounding: float
+
+
+def leading_subspace(
+    array: Array, mode: int, count: int | None = None, *, resolution: float | None = None
+) -> Subspace:
+    """Return the leading singular vectors and values of an unfolding.
+
+    Those of a large one come from its Gram matrix, which is several times as fast, if that is
+    accurate enough. Otherwise a wide unfolding is reduced to a triangle by QR, and the SVD is that
+    of the triangle.
+
+    Args:
+        array: A finite array.
+        mode: The mode whose fibres are the columns of the unfolding.
+        count: How many are wanted, by default all.
+        resolution: The smallest singular value that matters, as a share of the largest. By default
+            each of the vectors must be accurate nearly to rounding.
+    """
+    is_tall = array.size < array.shape[mode] ** 2
+    gram_resolves = resolution is None or resolution > _GRAM_RESOLUTION
+    if count is None and (is_tall or not gram_resolves):
+        require_memory(3 * array.nbytes, "Choosing the rank of this array", "Give a rank.")
+    if array.size > _LARGE and gram_resolves:
+        found = _from_gram_matrix(array, mode, count, is_tall)
+        if found and (resolution or found.values[-1] > _ACCURATE_SHARE * found.values[0]):
+            return found
+    matrix = unfold(array, mode)
     if matrix.shape[1] > 2 * len(matrix):
         matrix = triangle_of(matrix.T).T
-    return left_singular_vectors(matrix)[:, :count]
+    vectors, values = left_svd(matrix)
+    return Subspace(vectors[:, :count], values[:count], SVD_ROUNDING)
 
 
-def _from_gram_matrix(tensor: Array, mode: int, count: int) -> Array | None:
-    """The vectors from the smaller Gram matrix, of rows or of columns, or `None` if inaccurate."""
-    tall = unfold(tensor, mode) if tensor.size < tensor.shape[mode] ** 2 else None
-    gram = unfolding_gram(tensor, mode) if tall is None else unfolding_gram(tall, 1)
+def _from_gram_matrix(array: Array, mode: int, count: int | None, is_tall: bool) -> Subspace | None:
+    """Return the subspace from the smaller Gram matrix, which for a tall unfolding is the columns'.
+
+    There is none if that matrix has too few eigenvectors, or is beyond the range of doubles.
+    """
+    tall = unfold(array, mode) if is_tall else None
+    gram = unfolding_gram(array, mode) if tall is None else unfolding_gram(tall, 1)
+    count = count or len(gram)
     if count > len(gram) or not _SAFE_TRACES[0] < gram.trace() < _SAFE_TRACES[1]:
         return None
-    values, vectors = leading_eigenpairs(gram, count)
-    if values[-1] <= _LEAST_EIGENVALUE * values[0]:
-        return None
-    return vectors if tall is None else qr(tall @ vectors)[0]
+    squares, vectors = leading_eigenpairs(gram, count)
+    if tall is not None:
+        vectors = qr(tall @ vectors)[0]
+    return Subspace(vectors, np.sqrt(squares.clip(0)), _GRAM_ROUNDING)
 
 
 def unfolding_gram(tensor: Array, mode: int) -> Array:
@@ -68,7 +109,11 @@ def unfolding_gram(tensor: Array, mode: int) -> Array:
 
 def leading_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
     """The largest eigenvalues of a symmetric matrix, falling, and their eigenvectors."""
-    values, vectors = np.linalg.eigh(matrix)
+    size = len(matrix)
+    if size >= _ROWS_PER_EIGENPAIR * count:
+        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(size - count, size - 1))
+    else:
+        values, vectors = np.linalg.eigh(matrix)
     return values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
 
 

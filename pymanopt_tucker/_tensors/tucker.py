@@ -10,7 +10,14 @@ import numpy as np
 
 from .._support.arrays import Array, Shape, norm
 from .._support.extras import import_extra, is_instance
-from .._support.inputs import as_mode, float_array, refuse_tangent_vector, sparse_entries
+from .._support.inputs import (
+    as_mode,
+    float_array,
+    non_negative,
+    refuse_tangent_vector,
+    require_finite,
+    sparse_entries,
+)
 from .._support.memory import require_memory
 from .._support.sparse import is_sparse
 from .algebra import frobenius_norm
@@ -25,7 +32,9 @@ from .autodiff.forms import (
     InnerProductWithArray,
     LinearForm,
 )
+from .ranks import as_rank, as_rank_limit
 from .storage import TENSOR_FORMAT, part_names, write_archive
+from .truncation import in_bases, orthonormal_parts, truncated_parts, within_tolerance
 
 _entries_at: Callable[[Any, Shape], LinearForm]  # set by `read_entries_with`
 
@@ -201,15 +210,16 @@ class TuckerTensor(tuple[Array, ...]):
             A tensor with orthonormal factors, which is a point of the `FixedRankTucker` of its
                 shape and rank.
         """
-        from .hosvd import st_hosvd, st_hosvd_within  # which build on this module
-
         if any(getattr(part, "requires_grad", False) for part in self):  # PyTorch would not notice
             raise TypeError(f"{NOT_DIFFERENTIABLE} Outside a cost, detach() the parts.")
-        if tolerance is not None:
-            return st_hosvd_within(self, tolerance, rank)
-        if rank is None:
+        if rank is None and tolerance is None:
             raise ValueError("truncate needs a rank, or a tolerance such as tolerance=1e-12.")
-        return st_hosvd(self, rank)
+        if tolerance is None:
+            return TuckerTensor(*truncated_parts(finite_parts(self), as_rank(rank, self.shape)))
+        tolerance = non_negative(tolerance, "tolerance")
+        limits = None if rank is None else as_rank_limit(rank, self.shape)
+        core, *bases = orthonormal_parts(finite_parts(self))
+        return TuckerTensor(*in_bases(within_tolerance(core, tolerance, self.shape, limits), bases))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file at exactly `path`. A failed write leaves an old file whole."""
@@ -303,6 +313,14 @@ def as_tucker(data: Any) -> TuckerTensor:
             f"This needs a TuckerTensor, but got an array of shape {tuple(tensor.shape)}. A design "
             "measures a full array with forward()."
         )
+    return tensor
+
+
+def finite_parts(tensor: TuckerTensor) -> TuckerTensor:
+    """Return the tensor in NumPy, if it is free of NaN and infinity."""
+    tensor = _in_numpy(tensor)
+    for part in tensor:
+        require_finite(part, "The core and the factors")
     return tensor
 
 

@@ -17,7 +17,7 @@ from .._estimators.solvers.profile import ProfiledObjective
 from .._support.arrays import Array, Shape, norm
 from .._support.inputs import whole_numbers
 from .._tensors.algebra import generic_array, mode_product, unfold
-from .._tensors.lapack import left_singular_vectors, qr
+from .._tensors.lapack import left_svd, qr
 from .._tensors.ranks import feasible_rank
 from ._base import ArrayEstimator, all_or_nothing, has_converged, uninterrupted, unmasked
 
@@ -125,7 +125,7 @@ def _components(factor: Array, unfolded: Array, width: int) -> Array:
     result is unique. Too few samples determine fewer than `width`, and the rest are then arbitrary
     orthonormal directions.
     """
-    factor = factor @ left_singular_vectors(unfolded)
+    factor = factor @ left_svd(unfolded)[0]
     if factor.shape[1] < width:
         factor = qr(np.hstack([factor, generic_array((len(factor), width - factor.shape[1]))]))[0]
     return factor * np.sign(factor[abs(factor).argmax(axis=0), np.arange(width)])

@@ -46,7 +46,7 @@ def test_gram_matrix_in_chunks(mode, monkeypatch):
 def test_singular_vectors_keep_their_digits_in_any_units(smallest, unit):
     _, left, right = random_tucker((20, 3000), (3, 3))
     matrix = left * np.geomspace(1, smallest, 3) @ right.T
-    vectors = subspaces.leading_singular_vectors(unit * matrix, 0, 3)
+    vectors = subspaces.leading_subspace(unit * matrix, 0, 3).vectors
     assert relative_error(vectors @ (vectors.T @ matrix), matrix) < 1e-13
 
 

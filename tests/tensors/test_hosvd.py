@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from planted import expand, hosvd, random_tucker, relative_error, unfold
 
 import pymanopt_tucker as pt
@@ -57,3 +59,16 @@ def test_small_singular_values_survive_in_a_large_array(truncate, unit):
 def test_a_huge_tucker_tensor_is_not_expanded(truncate):
     tensor = random_tucker((20_000,) * 4, (2,) * 4)
     assert truncate(tensor, 3).distance(tensor) < 1e-13 * tensor.norm()
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.lists(st.integers(1, 30), min_size=2, max_size=3), st.integers(1, 12), st.integers(0, 99))
+def test_a_tensor_and_its_array_are_truncated_alike_to_a_tolerance(shape, digits, seed):
+    rng, tolerance = np.random.default_rng(seed), 10.0**-digits
+    factors = [rng.standard_normal((size, 12)) * 0.1 ** np.arange(12) for size in shape]
+    tensor = pt.TuckerTensor(rng.standard_normal([12] * len(shape)), *factors)
+    array = tensor.to_dense()
+    found = tensor.truncate(tolerance=tolerance), pt.decompose(array, tolerance=tolerance).tensor
+    assert found[0].rank == found[1].rank
+    for each in found:
+        assert each.distance(array) <= 1.01 * tolerance * np.linalg.norm(array)

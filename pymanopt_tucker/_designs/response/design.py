@@ -16,7 +16,7 @@ from ..._support.arrays import Array, Shape
 from ..._support.inputs import as_shape, whole_numbers
 from ..._support.threads import MOST_SHARES
 from ..._tensors.algebra import unflatten, zero_padded
-from ..._tensors.subspaces import leading_singular_vectors
+from ..._tensors.subspaces import leading_subspace
 from ..._tensors.tucker import TuckerTensor
 from ..base import BuiltInDesign
 from ..dense.design import DenseOperator, as_rows
@@ -162,4 +162,4 @@ def _principal(stack: Array, widths: Sequence[int]) -> Projection:
     """The projection on the leading singular vectors of each mode of stacked arrays."""
     if len(stack) < max(widths, default=0):  # so that a thin SVD has enough vectors
         stack = zero_padded(stack, (max(widths), *stack.shape[1:]))
-    return Projection([leading_singular_vectors(stack, k + 1, w) for k, w in enumerate(widths)], [])
+    return Projection([leading_subspace(stack, k + 1, w).vectors for k, w in enumerate(widths)], [])

@@ -23,13 +23,14 @@ from ..._support.notices import warn
 from ..._tensors.algebra import mode_products, unfold
 from ..._tensors.hosvd import truncate
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
+from ..._tensors.subspaces import SVD_ROUNDING, leading_subspace
 from ..._tensors.tucker import TuckerTensor
 from .noise import residual_freedoms, slice_spreads, unwhitened, whitened
-from .spectra import ROUNDING, Spectra, with_zero_slices
+from .spectra import Spectra, with_zero_slices
 
 # Exact ranks.
 _SINGLE_ROUNDING = 3e-8  # of the norm of an array that was once in single precision
-_EXACT_ERROR = 100 * ROUNDING  # the relative error of a projection that leaves only rounding
+_EXACT_ERROR = 100 * SVD_ROUNDING  # the relative error of a projection that leaves only rounding
 # A tensor of the numerical rank has a share of the array's dimensions. With noise that share is 1,
 # or a little less if the array was centred. Below the first of these shares the rank is exact.
 # Below the second it is exact unless the singular values plainly part into signal and noise.
@@ -104,11 +105,11 @@ def _resolved_spectra(array: Array) -> tuple[Spectra, Shape]:
     accepted only if it is full, or if the array's projection at that rank is exact.
     """
     floor = _SINGLE_ROUNDING if _was_single_precision(array) else 0.0
-    for accuracy in (1.0, 0.0):
-        spectra = Spectra(array, accuracy)
-        counts = [np.sum(v > max(spectra.rounding * v[0], floor)) for v in spectra.values]
+    for resolution in (1.0, 0.0):
+        spectra = Spectra(array, resolution)
+        counts = [int(np.sum(v > max(spectra.rounding * v[0], floor))) for v in spectra.values]
         rank = feasible_rank(counts, array.shape)
-        if spectra.rounding == ROUNDING or rank == feasible_rank(array.shape, array.shape):
+        if spectra.rounding == SVD_ROUNDING or rank == feasible_rank(array.shape, array.shape):
             break
         left_out = squared_distance(spectra.projected(spectra.factors(rank)), array) ** 0.5
         if left_out <= max(_EXACT_ERROR, 2 * floor) * spectra.norm:
@@ -180,7 +181,7 @@ def _above_noise(spectra: Spectra, shape: Shape, noise: float) -> Signal:
     clear, factors = [factor.T for factor in spectra.factors(counts)], []
     for mode in range(array.ndim):
         matrix = unfold(mode_products(array, clear, skip=mode), mode)
-        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+        vectors, values, _ = leading_subspace(matrix, 0, resolution=0.0)
         count = np.sum(values > noise * _hard_threshold(*matrix.shape))
         factors.append(vectors[:, : max(1, count)])
     tensor = spectra.projected(factors)

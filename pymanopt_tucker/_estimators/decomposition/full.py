@@ -1,7 +1,7 @@
 """Plain least squares on a full array, for which nothing is held out.
 
 The start is a truncated HOSVD: at the given rank (`start.py`), at the least one within a tolerance
-(`spectra.py`), or at that of the signal (`denoising.py`). Gauss-Newton then runs to convergence.
+(`truncation.py`), or at that of the signal (`denoising.py`). Gauss-Newton then runs to convergence.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,7 @@ from ..._solver.stopping import Stop
 from ..._support.arrays import Array, Shape, norm
 from ..._support.progress import Progress
 from ..._tensors.hosvd import orthonormalized, truncate
+from ..._tensors.truncation import within_tolerance
 from ..._tensors.tucker import TuckerTensor
 from ..extension.row_priors import row_priors
 from ..result import INTERRUPTED, Estimate
@@ -26,7 +27,6 @@ from ..selection.accuracy import Accuracy
 from ..solvers.settling import Settling
 from .denoising import denoised
 from .noise import unwhitened, whitened
-from .spectra import within_tolerance
 from .start import start_at_rank
 
 _MOST_STEPS = 1000
@@ -68,7 +68,7 @@ def decompose_full(
         if rank:
             tensor = truncate(initial, rank) if initial else start_at_rank(array, rank, rng)
         elif tolerance is not None:
-            tensor = within_tolerance(array, tolerance)
+            tensor = TuckerTensor(*within_tolerance(array, tolerance, shape))
         else:
             tensor, spreads = denoised(array)
         return TensorSVDModel(_whitened(objective, spreads), TuckerFrame(tensor))

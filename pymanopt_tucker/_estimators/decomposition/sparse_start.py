@@ -14,9 +14,9 @@ from ..._problems.objective import Objective
 from ..._support.arrays import Array, Shape, norm
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
 from ..._tensors.subspaces import leading_eigenvectors
+from ..._tensors.truncation import in_bases, within_tolerance
 from ..solvers.settling import Settling
 from ..solvers.sparse_model import SparseSVDModel
-from .spectra import within_tolerance
 
 SMALL = 2**18  # numbers, which may be held however few entries are stored
 _TRIAL_STEPS = 3  # at each rank, before its error is compared with the tolerance
@@ -77,8 +77,8 @@ def start_within(objective: Objective, tolerance: float) -> SparseSVDModel:
     model = projection_on(objective, model.frame.point.factors)
     core, *bases = model.frame.point
     spare = objective.observation_norm * max(tolerance**2 - model.error**2, 0) ** 0.5
-    rotations = within_tolerance(core, spare / (norm(core) or 1)).factors
-    return projection_on(objective, list(map(np.matmul, bases, rotations)))
+    trimmed = within_tolerance(core, spare / (norm(core) or 1), shape)
+    return projection_on(objective, in_bases(trimmed, bases)[1:])
 
 
 def _gram_times(matrix: scipy.sparse.csr_array, block: Array) -> Array:

@@ -10,16 +10,15 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
-import scipy.linalg
 
 from ..._support.arrays import Array, Shape
 from ..._support.threads import even_slices, in_parallel, parallel_sum
 from ..._tensors.algebra import mode_product
-from ..._tensors.subspaces import leading_singular_vectors, unfolding_gram
+from ..._tensors.subspaces import leading_eigenpairs, leading_subspace
 from ..._tensors.thin import in_last_modes
 from ..._tensors.tucker import TuckerTensor
-from .spectra import is_large_and_wide
 
+_LEAST_SAMPLED = 2**19  # entries, below which a sample saves no time that matters
 _FIBRES_PER_ROW = 6  # in the first sample
 _FIRST_FIBRES = 2000  # at least
 _GROWTH = 4  # of the sample, from one try to the next
@@ -52,7 +51,7 @@ def start_at_rank(array: Array, rank: Shape, rng: np.random.Generator) -> Tucker
     # The first mode saw all of the noise. Finding it again costs half a step, and saves one.
     for mode in reversed(others):
         array = _projected(array, factors[mode], mode)
-    factors[first] = leading_singular_vectors(array, first, rank[first])
+    factors[first] = leading_subspace(array, first, rank[first]).vectors
     core = _projected(array, factors[first], first)
     return TuckerTensor(core, *(factors[mode] for mode in range(array.ndim)))
 
@@ -74,14 +73,14 @@ def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> 
     They come from the smallest sample that resolves them, or else from the whole Gram matrix.
     Either loses digits, which the steps of Gauss-Newton restore.
     """
-    if not is_large_and_wide(array, mode):
-        return leading_singular_vectors(array, mode, count)
+    if array.size <= max(_LEAST_SAMPLED, array.shape[mode] ** 2):
+        return leading_subspace(array, mode, count).vectors
     size, fibres = array.shape[mode], _Fibres(array, mode)
     wanted, most = max(_FIBRES_PER_ROW * size, _FIRST_FIBRES), _LARGEST_SHARE * array.size / size
     gram, drawn = np.zeros((size, size)), 0
     while wanted < most:
         gram, drawn = gram + fibres.sampled_gram(wanted - drawn, rng), wanted
-        values, vectors = _leading_eigenpairs(gram, count)
+        values, vectors = leading_eigenpairs(gram, count)
         bulk = (gram.trace() - values.sum()) / max(size - count, 1)
         excess = values[-1] - bulk
         if excess > max(_CLEARANCE * bulk * (size / drawn) ** 0.5, _LEAST_FIBRES):
@@ -89,13 +88,7 @@ def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> 
         if excess <= _CLEARANCE * bulk * (size / most) ** 0.5:
             break  # not even the largest sample would do
         wanted *= _GROWTH
-    return _leading_eigenpairs(unfolding_gram(array, mode), count)[1]
-
-
-def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
-    """As `leading_eigenpairs`, but faster where few of many are wanted."""
-    values, vectors = scipy.linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
-    return values[::-1], vectors[:, ::-1].copy()
+    return leading_subspace(array, mode, count, resolution=1.0).vectors
 
 
 class _Fibres:

@@ -9,8 +9,9 @@ import numpy as np
 from ..._support.arrays import Array, Shape
 from ..._support.extras import import_extra
 from ..._tensors.algebra import unfold
-from ..._tensors.hosvd import independently, orthonormalized, truncate
+from ..._tensors.hosvd import orthonormalized, truncate
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
+from ..._tensors.truncation import independently
 from ..._tensors.tucker import TuckerTensor
 from ..containers.axes import Axes, Axis
 from ..containers.labels import text_of

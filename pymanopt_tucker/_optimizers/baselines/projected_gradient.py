@@ -24,7 +24,7 @@ from ..._solver.stopping import (
 from ..._support.arrays import Array, norm
 from ..._support.memory import require_memory
 from ..._tensors.algebra import mode_product, mode_products
-from ..._tensors.subspaces import leading_singular_vectors
+from ..._tensors.subspaces import leading_subspace
 from ..._tensors.tucker import TuckerTensor
 from .gradient_method import GradientMethod
 
@@ -117,7 +117,8 @@ def _trial(
 
 
 def _hosvd(model: _FullArrayModel, size: float) -> TuckerTensor:
-    return model.frame.truncation(model.array - size * model.full_gradient, model.frame.point.rank)
+    moved = model.array - size * model.full_gradient
+    return TuckerTensor(*model.frame.truncation(moved, model.frame.point.rank))
 
 
 def _nearest(model: _FullArrayModel, size: float) -> TuckerTensor:
@@ -140,5 +141,5 @@ def _orthogonal_iteration(array: Array, start: TuckerTensor) -> TuckerTensor:
     factors = list(start.factors)
     for mode, count in enumerate(start.rank):
         others = mode_products(array, [factor.T for factor in factors], skip=mode)
-        factors[mode] = leading_singular_vectors(others, mode, count)
+        factors[mode] = leading_subspace(others, mode, count).vectors
     return TuckerTensor(mode_product(others, factors[-1].T, len(factors) - 1), *factors)
