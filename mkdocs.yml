@@ -11,31 +11,30 @@ validation:
   anchors: warn
 nav:
   - Getting started: index.md
-  - Guides:
+  - The plugin:
       - Designs: designs.md
-      - Real data: real-data.md
-      - Smooth modes: smooth-modes.md
-      - Tables, labels and new slices: tables.md
-      - Intervals: intervals.md
-      - Comparing optimizers: comparing.md
-      - Extending: extending.md
+      - Your own loss, design or cost: extending.md
       - Least squares on any manifold: least-squares.md
       - Tucker algebra: algebra.md
       - Standard errors: standard-errors.md
+      - Comparing optimizers: comparing.md
+      - The paper: paper.md
+  - The estimators:
+      - Real data: real-data.md
+      - Holes, tables and labels: tables.md
+      - Smooth modes: smooth-modes.md
+      - Intervals: intervals.md
       - scikit-learn: scikit-learn.md
-      - Large data: large-data.md
+      - Accuracy: accuracy.md
+  - Reference for both:
+      - Inputs and limits: limits.md
       - Saving and resuming: saving.md
       - From TensorLy, pyttb or Manopt: migrating.md
-  - Results:
-      - The paper: paper.md
       - Benchmarks: benchmarks.md
-      - Accuracy: accuracy.md
-  - Reference:
-      - Inputs: inputs.md
-      - Limits: limits.md
       - Mathematics: mathematics.md
       - Code layout: layout.md
       - API: api.md
+      - Upgrading: changelog.md
 markdown_extensions:
   - toc:
       permalink: true
