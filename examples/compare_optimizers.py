@@ -33,7 +33,7 @@ def optimizers(**limits: Any) -> dict[str, Any]:
 
 def regression(size: int = 30, rank: int = 3) -> None:
     count = int(5 * size**1.5 * rank)
-    title = f"Regression: {size}×{size}×{size}, rank {rank}, {count} measurements"
+    title = f"Regression: {size}x{size}x{size}, rank {rank}, {count} measurements"
     print(title, flush=True)
     problem, truth = pt.planted("regression", (size,) * 3, rank, count, condition=2, rng=0)
 
@@ -43,7 +43,7 @@ def regression(size: int = 30, rank: int = 3) -> None:
 
 
 def indian_pines(**limits: Any) -> None:
-    title = "Indian Pines: 145×145×200, rank (30, 30, 6), 10% of the entries"
+    title = "Indian Pines: 145x145x200, rank (30, 30, 6), 10% of the entries"
     print(f"\n{title}\n(Baumgardner, Biehl and Landgrebe 2015, doi:10.4231/R7RX991C)", flush=True)
     image = np.asarray(load_indian_pines().tensor, dtype=float)
     seen = np.random.default_rng(0).random(image.shape) < 0.1

@@ -48,7 +48,7 @@ def regressions() -> Iterator[Task]:
     truth, X = FixedRankTucker((12,) * 4, 3, rng=rng).random_point(), rng.normal(size=(600, 12, 12))
     signal = np.tensordot(X, truth.to_dense(), 2)
     noisy = signal + signal.std() * rng.normal(size=signal.shape)
-    yield Task("planted: 12 × 12 from 12 × 12, rank 3, half noise", X, noisy, 100)
+    yield Task("planted: 12 x 12 from 12 x 12, rank 3, half noise", X, noisy, 100)
 
 
 def classifications() -> Iterator[Task]:
@@ -62,7 +62,7 @@ def classifications() -> Iterator[Task]:
     patches = np.lib.stride_tricks.sliding_window_view(pines.tensor[..., ::5], (3, 3), (0, 1))
     crops = np.asarray(pines.ticks[0])[1:-1:3, 1:-1:3]  # patches that do not overlap
     chosen = np.isin(crops, [2, 10, 11])
-    name = "Indian Pines: 3 crops from 3 × 3 patches"
+    name = "Indian Pines: 3 crops from 3 x 3 patches"
     yield Task(name, patches[::3, ::3][chosen] / 1000.0, crops[chosen], 200)
 
 

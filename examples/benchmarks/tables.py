@@ -1,6 +1,7 @@
 """Printing a Markdown table as its rows are measured, and putting it into a page of the manual."""
 
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,6 +12,7 @@ def report(headings: list[str], rows: Iterable[list[str]], page: Path | None) ->
     old = re.compile(rf"^{re.escape(lines[0])}\n(\|.*\n)+", re.MULTILINE)
     if page and not old.search(page.read_text(encoding="utf-8")):
         raise ValueError(f"{page} has no table that begins with {lines[0]}")
+    sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack the page's symbols
     print("", *lines, sep="\n")
     for row in rows:
         lines.append(_line(row))

@@ -1,8 +1,8 @@
 """Quadratic convergence of RGN on the four designs, with the fitted order of convergence.
 
 The sizes p, the rank and the noise are the paper's. Its text gives no sample sizes and no signal
-strength for this experiment, so those are chosen here: n = 5·p^1.5·r for regression, twice that
-multiple for rank-one projections and completion, and λ = 2·p^0.75 for tensor SVD.
+strength for this experiment, so those are chosen here: n = 5 p^1.5 r for regression, twice that
+multiple for rank-one projections and completion, and lambda = 2 p^0.75 for tensor SVD.
 """
 
 from functools import partial
@@ -53,14 +53,14 @@ def main() -> None:
     rows = []
     for panel, (design, size, signal, noises) in zip(axes.flat, settings):
         setting = f"p = {size}, " + (
-            f"n = {signal['count']}" if "count" in signal else "λ = 2·p^0.75"
+            f"n = {signal['count']}" if "count" in signal else "lambda = 2 p^0.75"
         )
         panel.set_title(f"{design}: {setting}")
         make = partial(simulate, design=design, size=size, **signal)
         by_noise = error_histories(make, "noise", noises, options)
         for (noise, histories), color in zip(by_noise.items(), ["C0", "C1"]):
-            draw_histories(panel, histories, f"σ = {noise:g}", color)
-            row = {"design": design, "setting": setting, "σ": f"{noise:g}"}
+            draw_histories(panel, histories, f"sigma = {noise:g}", color)
+            row = {"design": design, "setting": setting, "sigma": f"{noise:g}"}
             rows.append(row | summary(histories, noise))
     print_table(
         f"Medians of {options.repetitions}. Iterations are to an error of {RECOVERED:g}, or with "

@@ -1,6 +1,6 @@
 """The paper's five methods and conjugate gradients on regression, with and without noise.
 
-The setting is the paper's: p = 30, r = 3, n = 5·p^1.5·r. Both gradient methods run with the best
+The setting is the paper's: p = 30, r = 3, n = 5 p^1.5 r. Both gradient methods run with the best
 of its three step sizes, chosen on a separate problem, and with this package's adaptive steps.
 To add a method, add a line to `optimizers`. The figure shows the first repetition.
 """
@@ -73,11 +73,12 @@ def main() -> None:
         comparisons = study.comparisons(noise=noise)
         goal = "1.1 times RGN's final error" if noise else f"an error of {RECOVERED:g}"
         print_table(
-            f"p = {size}, n = {count}, σ = {noise:g}: medians of {len(comparisons)}, to {goal}.",
+            f"p = {size}, n = {count}, sigma = {noise:g}: "
+            f"medians of {len(comparisons)}, to {goal}.",
             [summary(name, comparisons, noise) for name in methods],
         )
         comparisons[0].plot(axes=pair)
-        pair[0].set(title=f"σ = {noise:g}", xlim=(-2, 120))
+        pair[0].set(title=f"sigma = {noise:g}", xlim=(-2, 120))
         pair[1].legend(fontsize="small", loc="lower right")
     save(figure, options, "methods")
 

@@ -1,7 +1,7 @@
 """Recovering blocks of an MRI image from rank-one projections, by several methods.
 
 The paper uses the corner block of 100 scans from ADHD-200. This script draws blocks of the same
-shape, 40 × 50 × 40, from the inside of your own scans or, by default, of the MNI152 template that
+shape, 40 x 50 x 40, from the inside of your own scans or, by default, of the MNI152 template that
 ships with nilearn (ICBM 152 Nonlinear 2009, McConnell Brain Imaging Centre, Montreal Neurological
 Institute; Fonov et al., NeuroImage 2011). The paper gives neither the rank nor the number of
 projections: 10 and 20,000 are chosen here.

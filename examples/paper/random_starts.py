@@ -1,6 +1,6 @@
 """RGN from a start with independent Gaussian entries, beside the spectral start.
 
-The size p = 30 and the rank are the paper's. The sample sizes, multiples of p^1.5·r, and the
+The size p = 30 and the rank are the paper's. The sample sizes, multiples of p^1.5 r, and the
 absence of noise are chosen here.
 """
 

@@ -1,8 +1,8 @@
 """The estimation error against the rates of the paper's theorems, beside the spectral start's.
 
-With D = Σ r·p + Π r, the rate is σ·√(D/n) for regression and σ·√D for tensor SVD. The paper has
-no such experiment, so the settings are chosen here, around its p = 30 and p = 100. Each panel
-varies one of them.
+With D the number of entries in the core and the factors, the rate is sigma sqrt(D/n) for regression
+and sigma sqrt(D) for tensor SVD. The paper has no such experiment, so the settings are chosen here,
+around its p = 30 and p = 100. Each panel varies one of them.
 """
 
 from functools import partial
@@ -12,7 +12,7 @@ import numpy as np
 from reporting import command_line, panels, print_table, save
 from simulation import RANK, error_histories, norm_at, sample_size, simulate
 
-SYMBOLS = {"size": "p", "count": "n", "noise": "σ", "strength": "λ/p^0.75"}
+SYMBOLS = {"size": "p", "count": "n", "noise": "sigma", "strength": "lambda/p^0.75"}
 STAGES = ("spectral start", "one step", "RGN")
 
 
@@ -55,7 +55,7 @@ def main() -> None:
             rows.append({"problem": title, "setting": f"{SYMBOLS[name]} = {value:g}"} | ratios)
         panel.loglog(values, means, "o-", label=STAGES)
         panel.loglog(values, rates, "k--", label="the rate")
-        panel.set(title=title, xlabel=SYMBOLS[name], ylabel="‖X − X*‖")
+        panel.set(title=title, xlabel=SYMBOLS[name], ylabel="distance from the truth")
         panel.set_xticks(values, [f"{value:g}" for value in values])
         panel.set_xticks([], minor=True)
         panel.legend()

@@ -2,7 +2,7 @@
 
 The claim is from the paper's sequel: Luo and Zhang, "Tensor-on-Tensor Regression: Riemannian
 Optimization, Over-parameterization, Statistical-computational Gap, and Their Interplay" (Annals of
-Statistics, 2024). The sizes are chosen here: 20 × 20 Gaussian covariates, 20 × 20 responses, 400
+Statistics, 2024). The sizes are chosen here: 20 x 20 Gaussian covariates, 20 x 20 responses, 400
 samples and no noise. The true rank is 3.
 """
 

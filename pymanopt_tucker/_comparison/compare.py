@@ -152,7 +152,7 @@ def warn_of_flaws(comparisons: list[Comparison]) -> None:
                 f"The optimizer {name!r} took {gapped[0].iterations[-1]} iterations, of which "
                 f"only {len(gapped[0].iterations) - 1} could be recorded, so its curve has gaps "
                 "and a target is noticed late. Have it pass each iterate to Pymanopt's "
-                "self._add_log_entry(iteration=…, point=…, cost=…)."
+                "self._add_log_entry(iteration=..., point=..., cost=...)."
             )
 
 

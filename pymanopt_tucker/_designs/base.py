@@ -166,5 +166,5 @@ class _ProbedOperator(MeasurementOperator):
         if abs(product - size) > _ADJOINT_TOLERANCE * size:
             raise ValueError(
                 f"The adjoint of {design!r} does not match its forward map: for one X and y, "
-                f"⟨y, forward(X)⟩ is {size:.6g} but ⟨adjoint(y), X⟩ is {product:.6g}."
+                f"<y, forward(X)> is {size:.6g} but <adjoint(y), X> is {product:.6g}."
             )

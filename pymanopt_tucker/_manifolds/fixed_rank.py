@@ -58,7 +58,7 @@ class FixedRankTucker(Manifold):
         self._frames = Frames(self.shape, self.rank, truncation)
         require_step_memory(self.shape, self.rank)
         super().__init__(
-            f"Manifold of {'×'.join(map(str, self.shape))} tensors of Tucker rank {self.rank}",
+            f"Manifold of {'x'.join(map(str, self.shape))} tensors of Tucker rank {self.rank}",
             degrees_of_freedom(self.shape, self.rank),
             point_layout=len(self.shape) + 1,
         )

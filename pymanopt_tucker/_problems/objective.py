@@ -181,7 +181,7 @@ class Objective:
             warn("The design measures nothing: its values are zero, or too small to square.")
         for mode, seen in enumerate(self.seen_slices):
             if len(empty := np.flatnonzero(~seen)) and mode not in skipped:
-                listed = ", ".join(map(str, empty[:_MOST_LISTED])) + ", …" * (
+                listed = ", ".join(map(str, empty[:_MOST_LISTED])) + ", ..." * (
                     len(empty) > _MOST_LISTED
                 )
                 warn(

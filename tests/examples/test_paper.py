@@ -32,7 +32,7 @@ def experiment(monkeypatch, capsys, tmp_path):
 
 
 def test_convergence_is_quadratic(experiment):
-    noiseless = [row for row in experiment("convergence") if row["σ"] == "0"]
+    noiseless = [row for row in experiment("convergence") if row["sigma"] == "0"]
     assert len(noiseless) == 3
     for row in noiseless:
         assert float(row["final error"]) < 1e-13
@@ -73,7 +73,9 @@ def test_gauss_newton_needs_fewer_iterations_than_the_linear_methods(experiment)
 
 
 def test_errors_follow_the_rates(experiment):
-    above_threshold = [row for row in experiment("rates") if row["setting"] != "λ/p^0.75 = 0.5"]
+    above_threshold = [
+        row for row in experiment("rates") if row["setting"] != "lambda/p^0.75 = 0.5"
+    ]
     assert len(above_threshold) == 14
     assert all(0.6 < float(row["RGN"]) < 1.5 for row in above_threshold)
 

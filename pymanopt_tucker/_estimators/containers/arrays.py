@@ -136,7 +136,7 @@ class _Dataset(ArraySource):
                 raise ValueError(
                     f"The variables must share their dimensions, but {quoted(name)} has "
                     f"{variable.dims} and {quoted(self._names[0])} has {self._dims}. Select those "
-                    "to fit, as in dataset[[…]]."
+                    "to fit, as in dataset[[...]]."
                 )
             in_order = variable.variable.transpose(*self._dims)
             layers.append(numeric_array(in_order, f"Variable {quoted(name)}"))
@@ -183,6 +183,6 @@ def _matrix_of(table: Table) -> Array:
     except TypeError as error:
         raise TypeError(
             f"{error} If this is a long table, name its columns: "
-            "complete(table, modes=[…], values=…)."
+            "complete(table, modes=[...], values=...)."
         ) from None
     return matrix

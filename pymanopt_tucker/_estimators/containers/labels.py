@@ -167,4 +167,4 @@ def quoted(label: Any) -> str:
 
 def listed(labels: Any, most: int = 5) -> str:
     """Return the first few labels for a message."""
-    return ", ".join(map(quoted, labels[:most])) + ", …" * (len(labels) > most)
+    return ", ".join(map(quoted, labels[:most])) + ", ..." * (len(labels) > most)

@@ -109,4 +109,4 @@ def _draw_factor(panel: Any, factor: Array, axis: Axis) -> None:
 
 def _short(label: Any) -> str:
     text, half = text_of(label), _LONGEST_TEXT // 2
-    return text if len(text) <= _LONGEST_TEXT else f"{text[: half - 1]}…{text[-half:]}"
+    return text if len(text) <= _LONGEST_TEXT else f"{text[: half - 3]}...{text[-half:]}"

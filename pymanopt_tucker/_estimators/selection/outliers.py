@@ -41,7 +41,7 @@ def warn_of_outliers(task: Task, held_out: HeldOut | None) -> None:
     if len(distinct) > 1 and counts.sum() > RULES.most_outliers * objective.count:
         return
     commonest = [f"{value:.10g}" for value in distinct[np.argsort(-counts)][:_LISTED]]
-    listed = ", ".join(commonest + ["…"] * (len(distinct) > _LISTED))
+    listed = ", ".join(commonest + ["..."] * (len(distinct) > _LISTED))
     warn(
         f"Gross outliers ({listed}) make up {counts.sum()} of the observations, and distort the "
         f"whole fit. The others lie between {ordinary.min():.3g} and {ordinary.max():.3g}. If "

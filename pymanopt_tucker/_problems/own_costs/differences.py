@@ -54,7 +54,7 @@ class Finding(NamedTuple):
 def listed(findings: list[Finding]) -> str:
     """Each argument with its figures, for a message."""
     return " and in ".join(
-        f"{name} (a slope of {given:.6g}, where differences give {estimate:.6g} ± {doubt:.1g})"
+        f"{name} (a slope of {given:.6g}, where differences give {estimate:.6g} +/- {doubt:.1g})"
         for name, given, estimate, doubt in findings
     )
 

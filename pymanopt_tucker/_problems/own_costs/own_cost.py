@@ -179,7 +179,7 @@ def _require_positive_preconditioner(model: PlainModel) -> None:
     if not 0 < product < np.inf:
         raise ValueError(
             "The problem's preconditioner must be positive definite, but for the direction v of "
-            f"the gradient, ⟨v, preconditioner(point, v)⟩ is {product:.3g}."
+            f"the gradient, <v, preconditioner(point, v)> is {product:.3g}."
         )
 
 

@@ -103,7 +103,7 @@ class ResidualModel(OwnRankModel):
         """The matrix J, which is zero on the coordinates that are not tangent."""
         size, count = self.product.size, len(self.linearization.residuals)
         require_memory(
-            3 * 8 * size * count, f"A Jacobian of {count} × {size}", "Use inner_solver='cg'."
+            3 * 8 * size * count, f"A Jacobian of {count} x {size}", "Use inner_solver='cg'."
         )
         steps = (self.product.constrain(np.eye(1, size, column)[0]) for column in range(size))
         return np.array([self.linearization.times(self.velocities(step)) for step in steps]).T
