@@ -96,7 +96,7 @@ def _appearance(label: Any) -> str:
     return folded(label if isinstance(label, str) else text_of(label))
 
 
-def _warn_of_twins(first: Any, second: Any, axis: Axis) -> None:
+def _warn_of_twins(first: object, second: object, axis: Axis) -> None:
     # Escapes show a difference that the eye would miss.
     shown = [ascii(label) if isinstance(label, str) else quoted(label) for label in (first, second)]
     warn(

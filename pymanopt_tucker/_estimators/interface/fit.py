@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -222,7 +222,8 @@ class Fit:
             placement = Placement(self._axes, self.tensor.shape, source, source.shape)
             indices = placement.indices(source.indices(*holes))
             numbers[holes] = _entries(self._estimate, indices)
-            shown: Any = source.with_numbers if keep_labels else source.like_values
+            shown: Callable[[Array], Any]
+            shown = source.with_numbers if keep_labels else source.like_values
             if intervals is None:
                 return shown(numbers)
             return tuple(map(shown, intervals.of_holes(numbers, holes, indices)))
@@ -323,7 +324,7 @@ class Fit:
         return values
 
 
-def _entries(estimate: Estimate, indices: Any) -> Array:
+def _entries(estimate: Estimate, indices: Sequence[Array]) -> Array:
     """Return the expected observations at some entries, given by a vector for each mode."""
     return expected(estimate.loss, estimate.tensor.entries(np.transpose(indices)))
 
