@@ -59,15 +59,17 @@ class Design(ABC):
         tensor that is far larger than their data. The result is an array of the library that the
         tensor's parts are in.
         """
-        # Nothing is kept for a user's design, which may change between calls.
-        kept = getattr(self, "_BuiltInDesign__measurement", None)
-        form = kept or MeasurementForm(operator_of(self))
+        form = self._measurement_form()
         tensor = as_tucker(tensor)
         if tensor.shape != form.operator.shape:
             raise ValueError(
                 f"The design has shape {form.operator.shape}, but the tensor has {tensor.shape}."
             )
         return evaluate(form, tensor)
+
+    def _measurement_form(self) -> MeasurementForm:
+        """Return a new form at each call, as a user's design may change between calls."""
+        return MeasurementForm(_ProbedOperator(self))
 
 
 class BuiltInDesign(Design):
@@ -92,6 +94,9 @@ class BuiltInDesign(Design):
         array = self.__operator.adjoint(_constant(values, (self.n_observations,), "values"))
         return array.copy() if self.__operator.is_identity else array
 
+    def _measurement_form(self) -> MeasurementForm:
+        return self.__measurement
+
 
 def _constant(data: Any, shape: Shape, name: str) -> Array:
     """Checked input to a map in NumPy, where a cost in PyTorch would silently lose its gradient."""
@@ -110,17 +115,18 @@ def operator_of(design: Any) -> MeasurementOperator:
             f"design must be a Design, but is of type {type(design).__name__}. Wrap covariates in "
             "DenseDesign, or indices in EntryDesign."
         )
-    if not hasattr(design, "shape") or not hasattr(design, "n_observations"):
-        raise TypeError(
-            f"{type(design).__name__}.__init__ must call super().__init__(shape, n_observations)."
-        )
-    return getattr(design, "_BuiltInDesign__operator", None) or _ProbedOperator(design)
+    return design._measurement_form().operator
 
 
 class _ProbedOperator(MeasurementOperator):
     """The operator of a design that is known only by its `forward` and `adjoint`."""
 
-    def __init__(self, design: Any) -> None:
+    def __init__(self, design: Design) -> None:
+        if not hasattr(design, "shape") or not hasattr(design, "n_observations"):
+            raise TypeError(
+                f"{type(design).__name__}.__init__ must call "
+                "super().__init__(shape, n_observations)."
+            )
         super().__init__(design.shape, design.n_observations)
         self._design = design
 

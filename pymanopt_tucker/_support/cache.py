@@ -20,7 +20,7 @@ class RecentPoints(Generic[Value]):
     """
 
     def __init__(self) -> None:
-        self._recent: list[tuple[Any, Value]] = []
+        self._recent: list[tuple[object, Value]] = []
 
     def get(self, point: Sequence[Any], compute: Callable[[Any], Value]) -> Value:
         """The value at a point, which is computed only if the point is not one of the last two."""

@@ -7,9 +7,9 @@ order. Where it can, a product views the array as a stack of matrices, and copie
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 from math import prod
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._support.arrays import Array, Shape, norm
 from .lapack import triangle_of
@@ -112,7 +112,7 @@ def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
-def flatten(parts: Iterable[Array], dtype: Any = None) -> Array:
+def flatten(parts: Iterable[Array], dtype: DTypeLike | None = None) -> Array:
     """Arrays one after another, in one flat array. A single one is not copied."""
     flat = [part.ravel() for part in parts]
     return np.concatenate(flat, dtype=dtype) if len(flat) > 1 else np.asarray(flat[0], dtype)

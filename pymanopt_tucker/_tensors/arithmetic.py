@@ -15,6 +15,7 @@ a variable and has another derivative.
 from collections.abc import Sequence
 from functools import partial
 from math import prod
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ class _Join(NamedTuple):
 
 
 def _joined(
-    backend: Any, ours: Any, our_blocks: Blocks, theirs: Any, their_blocks: Blocks
+    backend: ModuleType | None, ours: Any, our_blocks: Blocks, theirs: Any, their_blocks: Blocks
 ) -> _Join:
     """Our factor, followed by those blocks of theirs that it lacks.
 
@@ -119,7 +120,7 @@ def _embedded(core: Any, positions: Sequence[Sequence[int]], rank: Shape) -> Any
     if all(list(run) == list(places) for run, places in zip(runs, positions)):
         if tuple(core.shape) == rank:
             return core
-        index: Any = tuple(slice(run.start, run.stop) for run in runs)
+        index: tuple[slice | Array, ...] = tuple(slice(run.start, run.stop) for run in runs)
     else:
         index = np.ix_(*positions)
 

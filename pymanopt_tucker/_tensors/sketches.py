@@ -65,8 +65,8 @@ class Sketcher:
         width = prod(len(factor) for factor in self.factors[1:])
         return ThinProducts(first, self._duals.get(0, np.empty((0, width))), self._entries)
 
-    def of_batch(self, arrays: Array) -> list[Array]:
-        """The core's sketch and each mode's, for arrays stacked along a first axis."""
+    def __call__(self, arrays: Array) -> Array:
+        """Return a row for each of the stacked arrays: the core's sketch, and then each mode's."""
         count, done = len(arrays), self.rank[0]
         arrays, first = self._first_products(arrays.reshape(count, len(self.factors[0]), -1))
         sketches = [first] if 0 in self.cores else []
@@ -75,7 +75,13 @@ class Sketcher:
             if (dual := self._duals.get(mode)) is not None:
                 sketches.append(arrays.swapaxes(1, 2).reshape(count, len(factor), -1) @ dual.T)
             arrays, done = mode_product(arrays, factor.T, 2), done * self.rank[mode]
-        return [arrays.reshape(count, *self.rank), *sketches]
+        return np.hstack([part.reshape(count, -1) for part in (arrays, *sketches)])
+
+    def restricted(self, slices: Sequence[slice]) -> tuple["Sketcher", list[range]]:
+        """Return the sketcher of some entries of an array, and the columns to which those add."""
+        widths = {mode: self.rank[mode] for mode in self.cores}
+        factors = [factor[rows] for factor, rows in zip(self.factors, slices)]
+        return Sketcher(factors, self.cores), columns_of(slices, self.factors, widths)
 
     def of_array(self, array: Array) -> list[Array]:
         """The core's sketch and each mode's, for one array.
@@ -155,6 +161,22 @@ class Sketcher:
                 factor = np.concatenate([factor, moves[mode]], 1)
             array = mode_product(array, factor, mode)
         return array
+
+
+def columns_of(
+    slices: Sequence[slice], factors: Sequence[Array], widths: Mapping[int, int]
+) -> list[range]:
+    """Return the columns of a flat sketch that depend on some slices of each mode.
+
+    The sketch holds a core, and then for each mode in `widths` a matrix that is so wide, and has a
+    row for each slice.
+    """
+    at = prod(factor.shape[1] for factor in factors)
+    columns = [range(at)]
+    for mode, width in widths.items():
+        columns.append(range(at + slices[mode].start * width, at + slices[mode].stop * width))
+        at += len(factors[mode]) * width
+    return columns
 
 
 def gradient_sketcher(parts: Sequence[Array]) -> Sketcher:

@@ -74,7 +74,9 @@ def tensor_parts(members: Mapping[str, Array], prefix: str = "") -> list[Array]:
 
 
 @contextmanager
-def _naming_damage(path: str | os.PathLike[str], unless: Any = ()) -> Iterator[None]:
+def _naming_damage(
+    path: str | os.PathLike[str], unless: tuple[type[Exception], ...] = ()
+) -> Iterator[None]:
     """Report any exception, but those in `unless`, as damage to the file.
 
     Damaged bytes pass through decompressors and Python's parser, which can raise anything.
@@ -142,5 +144,5 @@ def _read_member(archive: zipfile.ZipFile, name: str, path: str) -> Array:
             f"{refusal}, as its shape {shape} needs {size} bytes, but {stored} are stored."
         )
     require_memory(size, f"{path} is oversized: its {name}", "Use a larger machine.")
-    with _naming_damage(path, unless=MemoryError), archive.open(f"{name}.npy") as file:
+    with _naming_damage(path, unless=(MemoryError,)), archive.open(f"{name}.npy") as file:
         return npy.read_array(file, allow_pickle=False)

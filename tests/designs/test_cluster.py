@@ -77,7 +77,7 @@ def test_any_chunking_gives_the_dense_products(chunks, centred):
         rows, arrays = rows.minus(arrays[0]).minus(arrays[1]), arrays - arrays[0] - arrays[1]
     assert_acts_as(rows, arrays.reshape(40, -1))
     point = random_tucker(SHAPE, RANK)
-    sketches = rows.sketched(Sketcher(point.factors, dict.fromkeys(range(3), point.core)))
+    sketches = rows.mapped(Sketcher(point.factors, dict.fromkeys(range(3), point.core)))
     assert_acts_as(sketches, sketches_by_einsum(arrays, *point))
 
 
@@ -274,7 +274,7 @@ def test_sketches_stay_on_the_workers_until_they_are_dropped(client):
     wait_until_there_are(0)
     point = random_tucker(SHAPE, RANK)
     rows = as_rows(on_cluster(np.ones((400, *SHAPE))))
-    sketches = rows.sketched(Sketcher(point.factors, dict.fromkeys(range(3), point.core)))
+    sketches = rows.mapped(Sketcher(point.factors, dict.fromkeys(range(3), point.core)))
     sketches.squared_norms()
     wait_until_there_are(3)
     del sketches

@@ -5,8 +5,7 @@ Most are the method of `Rows` that has the same name, on that block alone. Where
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
-from math import prod
+from functools import reduce
 from operator import add
 from typing import NamedTuple
 
@@ -14,9 +13,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.inputs import numeric_array
-from ..._tensors.sketches import Sketcher
 from .chunked import ChunkedRows
-from .rows import RowMap, flat_sketches
+from .rows import RowMap
 
 
 class PartialSketch(NamedTuple):
@@ -62,39 +60,11 @@ def total(*terms: Array) -> Array:
     return reduce(add, terms)
 
 
-def sketch_task(sketcher: Sketcher, slices: Sequence[slice]) -> Callable[..., PartialSketch]:
-    """The task that sketches the blocks which cover `slices` of each row.
-
-    It carries only the factor rows that those blocks meet.
-    """
-    factors = [factor[rows] for factor, rows in zip(sketcher.factors, slices)]
-    starts, at = [0], prod(sketcher.rank)
-    for mode in sketcher.cores:
-        starts.append(at + slices[mode].start * sketcher.rank[mode])
-        at += sketcher.factors[mode].size
-    return partial(_sketch, factors, sketcher.cores, starts)
-
-
-def _sketch(
-    factors: list[Array],
-    cores: dict[int, Array],
-    starts: list[int],
-    block: Array,
-    offset: Array | None = None,
-) -> PartialSketch:
-    """One block's share of the sketches. `starts` has the first column of each part of it."""
-    sketcher = Sketcher(factors, cores)
-    sizes = [prod(sketcher.rank), *(factors[mode].size for mode in cores)]
-    columns = np.concatenate([start + np.arange(size) for start, size in zip(starts, sizes)])
-    rows = _rows(block, offset)
-    return PartialSketch(columns, rows.stacked(partial(flat_sketches, sketcher), sketcher.size))
-
-
 def mapped(
-    row_map: RowMap, columns: Array, block: Array, offset: Array | None = None
+    row_map: RowMap, columns: Sequence[range], block: Array, offset: Array | None = None
 ) -> PartialSketch:
-    rows = _rows(block, offset)
-    return PartialSketch(columns, rows.stacked(row_map, row_map.size))
+    values = _rows(block, offset).stacked(row_map, row_map.size)
+    return PartialSketch(np.concatenate([np.arange(c.start, c.stop) for c in columns]), values)
 
 
 def merged(*parts: PartialSketch) -> PartialSketch:

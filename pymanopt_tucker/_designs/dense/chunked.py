@@ -15,8 +15,7 @@ from ..._support.extras import is_instance
 from ..._support.inputs import numeric_array
 from ..._support.memory import fits_in_memory, require_memory
 from ..._support.threads import even_slices, in_parallel, parallel_sum
-from ..._tensors.sketches import Sketcher
-from .rows import SKETCHES_HELD, RowMap, Rows, flat_sketches
+from .rows import SKETCHES_HELD, RowMap, Rows
 
 _CHUNK_BYTES = 2**22  # stays in the last-level cache while every mode is contracted
 _READ_BYTES = 2**24  # of a store, at once
@@ -138,25 +137,19 @@ class ChunkedRows(Rows):
     def gram(self, weights: Array) -> Array:
         return self.summed(_weighted_gram, weights)
 
-    def sketched(self, sketcher: Sketcher) -> Rows:
-        sketcher = Sketcher(sketcher.factors, sketcher.cores, prod(self.shape))
-        return self._reduced(partial(flat_sketches, sketcher), sketcher.size)
-
     def mapped(self, row_map: RowMap) -> Rows:
-        return self._reduced(row_map, row_map.size)
-
-    def _reduced(self, sketch: Callable[[Array], Array], width: int) -> Rows:
-        """The rows under a map to `width` numbers each.
+        """Return the rows' images.
 
         They are kept if they are small. If they would amount to a second copy of the covariates,
         they are made anew on each pass.
         """
+        width = row_map.size
         size = 8 * self.shape[0] * width
         stored = prod(self.shape) * self._source.dtype.itemsize
         is_compact = size <= max(_SMALL_SKETCHES, _MOST_SKETCH_SHARE * stored)
         if is_compact and fits_in_memory(SKETCHES_HELD * size):
-            return ChunkedRows(self.stacked(sketch, width))
-        return ChunkedRows(self._source, (*self._steps, sketch), (self.shape[0], width))
+            return ChunkedRows(self.stacked(row_map, width))
+        return ChunkedRows(self._source, (*self._steps, row_map), (self.shape[0], width))
 
     def minus(self, offset: Array) -> "ChunkedRows":
         return ChunkedRows(self._source, (*self._steps, partial(_subtract, offset)), self.shape)

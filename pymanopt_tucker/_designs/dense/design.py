@@ -14,6 +14,7 @@ from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array
 from ..._support.containers import is_dask
 from ..._support.inputs import numeric_array, require_real
+from ..._tensors.sketches import Sketcher
 from ..base import BuiltInDesign
 from ..jacobian import Jacobian, Operator
 from ..measurement_operator import MeasurementOperator
@@ -81,7 +82,8 @@ class _SketchedJacobian(Jacobian):
 
     def __init__(self, covariates: Rows, frame: TuckerFrame) -> None:
         super().__init__(frame)
-        self._sketches = covariates.sketched(frame.sketcher)
+        sketcher = Sketcher(frame.factors, frame.orthonormal_cores, prod(covariates.shape))
+        self._sketches = covariates.mapped(sketcher)
 
     @property
     def prefers_direct(self) -> bool:

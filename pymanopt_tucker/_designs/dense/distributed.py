@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import accumulate, product
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from uuid import uuid4
 
 import dask
@@ -18,7 +18,6 @@ from dask.base import get_scheduler
 
 from ..._support.arrays import Array
 from ..._support.memory import fits_in_memory
-from ..._tensors.sketches import Sketcher
 from . import blocks
 from .graphs import Graph, Key, optimized
 from .rows import SKETCHES_HELD, RowMap, Rows
@@ -42,7 +41,7 @@ class DaskRows(Rows):
         offset: What to subtract from each row, chunked as the rows are.
     """
 
-    def __init__(self, array: Any, offset: Any = None) -> None:
+    def __init__(self, array: dask.array.Array, offset: dask.array.Array | None = None) -> None:
         self._array, self._offset = array, offset
         self.shape = tuple(int(size) for size in self._array.shape)
         self._bands = _pieces(self._array.chunks[:1])
@@ -106,20 +105,13 @@ class DaskRows(Rows):
         whole = self._array if self._offset is None else self._array - self._offset
         return DaskRows(whole.reshape(len(whole), -1).rechunk({1: -1}))
 
-    def sketched(self, sketcher: Sketcher) -> Rows:
-        works = [blocks.sketch_task(sketcher, tile.slices) for tile in self._tiles]
-        return self._reduced(works, sketcher.size)
-
     def mapped(self, row_map: RowMap) -> Rows:
-        works = [partial(blocks.mapped, *row_map.restricted(tile.slices)) for tile in self._tiles]
-        return self._reduced(works, row_map.size)
-
-    def _reduced(self, works: Sequence[Callable[..., blocks.PartialSketch]], width: int) -> Rows:
-        """The rows that result from merging the work on each tile, at `width` numbers each.
+        """Return the rows' images, to which each tile adds its share by a map of its own entries.
 
         They stay on the cluster, or in memory here if they fit. Otherwise they are made anew on
         each pass.
         """
+        works = [partial(blocks.mapped, *row_map.restricted(tile.slices)) for tile in self._tiles]
         graph, name = Graph(self._sources, "sketch"), f"sketches-{uuid4().hex}"
         for at, band in enumerate(self._bands):
             parts = [
@@ -127,7 +119,7 @@ class DaskRows(Rows):
                 for work, tile in zip(works, self._tiles)
             ]
             graph.tasks[name, at, 0] = (blocks.values_of, graph.tree(blocks.merged, parts))
-        chunks = (tuple(_height(band) for band in self._bands), (width,))
+        chunks = (tuple(_height(band) for band in self._bands), (row_map.size,))
         sketches = dask.array.Array(graph.whole(name), name, chunks, meta=np.empty((0, 0)))
         if self._is_on_cluster() or fits_in_memory(SKETCHES_HELD * sketches.nbytes):
             sketches = sketches.persist(optimize_graph=False)

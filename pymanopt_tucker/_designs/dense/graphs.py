@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 from uuid import uuid4
 
+import dask.array
 from dask.blockwise import optimize_blockwise
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -12,7 +13,7 @@ Key = tuple[Any, ...]
 _FAN_IN = 8  # terms in one task of a sum
 
 
-def optimized(array: Any) -> HighLevelGraph:
+def optimized(array: dask.array.Array) -> HighLevelGraph:
     """The graph of an array, culled and fused as `compute` would, but with its annotations kept.
 
     Annotations, such as retries and workers, belong to layers, and fusing single tasks drops them.

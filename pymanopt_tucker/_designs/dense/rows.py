@@ -8,20 +8,19 @@ from typing import Protocol
 import numpy as np
 
 from ..._support.arrays import Array, Shape
-from ..._tensors.sketches import Sketcher
 
 SKETCHES_HELD = 4  # sets of sketches for which there must be room, as several points are kept
 
 
 class RowMap(Protocol):
-    """A linear map from an array to `size` numbers."""
+    """A linear map from an array to `size` numbers, such as its sketches."""
 
     size: int
 
     def __call__(self, arrays: Array) -> Array:
         """One row of numbers for each of the stacked arrays."""
 
-    def restricted(self, slices: Sequence[slice]) -> tuple["RowMap", Array]:
+    def restricted(self, slices: Sequence[slice]) -> tuple["RowMap", list[range]]:
         """The map on some entries of an array, and the columns to which those contribute."""
 
 
@@ -57,10 +56,6 @@ class Rows(ABC):
         """Mᵀ diag(weights) M, for weights that are not negative."""
 
     @abstractmethod
-    def sketched(self, sketcher: Sketcher) -> "Rows":
-        """The sketch of each row, flattened as a frame's coordinates."""
-
-    @abstractmethod
     def mapped(self, row_map: RowMap) -> "Rows":
         """The image of each row under a linear map."""
 
@@ -71,11 +66,6 @@ class Rows(ABC):
     @abstractmethod
     def minus(self, offset: Array) -> "Rows":
         """These rows with one array subtracted from each, as they are read."""
-
-
-def flat_sketches(sketcher: Sketcher, arrays: Array) -> Array:
-    """One row of coordinates for each of the stacked arrays."""
-    return np.hstack([part.reshape(len(arrays), -1) for part in sketcher.of_batch(arrays)])
 
 
 def _normal_term(vector: Array, matrix: Array, weights: Array) -> Array:

@@ -6,7 +6,6 @@
 from abc import abstractmethod
 from functools import cache
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 
@@ -128,7 +127,7 @@ class ArrayJacobian(EntryJacobian):
         frame, mask = self.frame, self.entries.scattered(weights)
 
         @cache
-        def operands(dtype: Any) -> tuple[Array, Sketcher]:
+        def operands(dtype: np.dtype) -> tuple[Array, Sketcher]:
             cores = {k: core.astype(dtype) for k, core in frame.orthonormal_cores.items()}
             factors = [factor.astype(dtype) for factor in frame.factors]
             return mask.astype(dtype, copy=False), Sketcher(factors, cores)

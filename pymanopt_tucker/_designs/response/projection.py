@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._tensors.algebra import mode_product
+from ..._tensors.sketches import columns_of
 
 
 class Projection:
@@ -78,12 +79,11 @@ class Projection:
     def __call__(self, arrays: Array) -> Array:
         return self.joined(self.parts(arrays))
 
-    def restricted(self, slices: Sequence[slice]) -> tuple["Projection", Array]:
+    def restricted(self, slices: Sequence[slice]) -> tuple["Projection", list[range]]:
         """The projection of some entries of an array, and the columns to which those contribute."""
-        first, *sides = self.split(np.arange(self.size)[None])
-        columns = [first, *(side[:, slices[mode]] for mode, side in zip(self.modes, sides))]
+        widths = {mode: self.width // self.rank[mode] for mode in self.modes}
         factors = [factor[rows] for factor, rows in zip(self.factors, slices)]
-        return Projection(factors, self.modes), np.concatenate(columns, axis=None)
+        return Projection(factors, self.modes), columns_of(slices, self.factors, widths)
 
 
 def unfold_each(arrays: Array, mode: int) -> Array:
