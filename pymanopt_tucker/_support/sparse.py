@@ -62,13 +62,6 @@ def _listed(array: Any) -> tuple[Any, Array]:
     return listed.coords, listed.data
 
 
-def pads_with_zeros(array: Any) -> bool:
-    """Whether the format stores whole blocks or diagonals, and so zeros that nobody put there."""
-    if not scipy.sparse.issparse(array):
-        return False
-    return array.format == "dia" or (array.format == "bsr" and array.blocksize != (1, 1))
-
-
 def require_zero_fill(array: Any, name: str) -> None:
     """Refuse an array whose absent entries are not zeros, as those of pydata's need not be."""
     if (fill := getattr(array, "fill_value", 0)) != 0:

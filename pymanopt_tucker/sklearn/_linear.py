@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
-from .._designs.dense.design import DenseDesign, as_rows
+from .._designs.dense.design import DenseDesign, as_rows, kept_elsewhere
 from .._designs.dense.rows import Rows
-from .._designs.dense.stored import folded, kept_elsewhere
 from .._designs.response.design import TensorResponseDesign
 from .._estimators.interface.options import smoothing
 from .._estimators.result import Estimate
@@ -23,6 +22,7 @@ from .._support.arrays import Array, Shape
 from .._support.inputs import as_shape, finite_array, non_negative, whole_numbers
 from .._tensors.ranks import as_rank
 from ._base import ArrayEstimator, has_converged, uninterrupted, unmasked
+from ._folding import folded
 
 
 class Samples(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array
-from ..._support.containers import is_dask
+from ..._support.containers import is_dask, unlabelled
 from ..._support.inputs import numeric_array, require_real
 from ..._tensors.sketches import Sketcher
 from ..base import BuiltInDesign
@@ -20,7 +20,6 @@ from ..jacobian import Jacobian, Operator
 from ..measurement_operator import MeasurementOperator
 from .chunked import ChunkedRows
 from .rows import Rows
-from .stored import kept_elsewhere
 
 _MOST_FOR_DIRECT = 1500  # unknowns, beyond which conjugate gradients are faster
 
@@ -103,6 +102,19 @@ class _SketchedJacobian(Jacobian):
 
     def gram(self, weights: Array) -> Array:
         return self._sketches.gram(weights)
+
+
+def kept_elsewhere(covariates: Any) -> Any:
+    """The HDF5 dataset, Zarr array or Dask array that holds `covariates`, or else `None`."""
+    covariates = unlabelled(covariates)
+    if is_dask(covariates) and np.isnan(covariates.size):
+        return covariates.copy().compute_chunk_sizes()  # which works in place
+    is_stored = (
+        isinstance(getattr(covariates, "dtype", None), np.dtype)
+        and not isinstance(covariates, np.ndarray)
+        and hasattr(covariates, "chunks")
+    )
+    return covariates if is_stored else None
 
 
 def as_rows(covariates: Any, least_modes: int = 2) -> Rows:

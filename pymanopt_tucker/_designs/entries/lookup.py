@@ -1,7 +1,8 @@
 """The forms behind `TuckerTensor.entries`, kept for the indices that a cost passes again.
 
 A cost asks for the same entries at every evaluation. Checking and sorting them anew would take
-longer than reading them. So the latest lists are kept, for as long as the user keeps the indices.
+longer than reading them, and about double the time of a large run. So the latest lists are kept,
+for as long as the user keeps the indices.
 """
 
 import weakref

@@ -4,6 +4,9 @@ Under weights per sample, the factor of each response mode has a block of its ow
 form, and the rest is one regression of the scores on the features. That stays so for weights that
 are a product of one vector per axis, once a factor's step is orthogonal to the factor under those
 weights. Other weights are replaced by the product that has their margins.
+
+The blocks on the diagonal alone would not do. Correlated covariates couple the core with their
+factors, and conjugate gradients then need tens of times as many iterations.
 """
 
 from math import prod

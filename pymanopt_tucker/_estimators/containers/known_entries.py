@@ -4,6 +4,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..._support.arrays import Array, Shape
 from ..._support.containers import computed, is_xarray
@@ -13,7 +14,6 @@ from ..._support.notices import warn
 from ..._support.sparse import (
     Entries,
     is_sparse,
-    pads_with_zeros,
     require_zero_fill,
     stored_entries,
 )
@@ -83,7 +83,7 @@ def _of_sparse(data: Any, observed: Any) -> Entries:
     if observed is not None:
         raise ValueError("A sparse array's stored entries are the known ones: leave observed out.")
     known = _stored_numbers(data, "data")
-    if pads_with_zeros(data) and (zeros := np.count_nonzero(known.values == 0)):
+    if _pads_with_zeros(data) and (zeros := np.count_nonzero(known.values == 0)):
         warn(
             f"{zeros} of the {len(known.values)} stored entries are zeros, which count as "
             f"observations but may be the padding of the {data.format.upper()} format. Give the "
@@ -171,3 +171,10 @@ def _over_modes(array: Array, shape: Shape, name: str) -> Array:
             f"for each mode that it leaves out, as in {name}[{index}]."
         )
     return array.reshape(sizes_meant)
+
+
+def _pads_with_zeros(array: Any) -> bool:
+    """Whether the format stores whole blocks or diagonals, and so zeros that nobody put there."""
+    if not scipy.sparse.issparse(array):
+        return False
+    return array.format == "dia" or (array.format == "bsr" and array.blocksize != (1, 1))

@@ -1,26 +1,10 @@
-"""Covariates on disk or on a cluster, which are recognized and reshaped without being loaded."""
+"""Reading flat rows as arrays, without loading those that are on disk or on a cluster."""
 
 from math import prod
 from typing import Any
 
-import numpy as np
-
-from ..._support.arrays import Array, Shape
-from ..._support.containers import is_dask, unlabelled
-from ..._support.inputs import numeric_array
-
-
-def kept_elsewhere(covariates: Any) -> Any:
-    """The HDF5 dataset, Zarr array or Dask array that holds `covariates`, or else `None`."""
-    covariates = unlabelled(covariates)
-    if is_dask(covariates) and np.isnan(covariates.size):
-        return covariates.copy().compute_chunk_sizes()  # which works in place
-    is_stored = (
-        isinstance(getattr(covariates, "dtype", None), np.dtype)
-        and not isinstance(covariates, np.ndarray)
-        and hasattr(covariates, "chunks")
-    )
-    return covariates if is_stored else None
+from .._support.arrays import Array, Shape
+from .._support.inputs import numeric_array
 
 
 def folded(covariates: Any, shape: Shape) -> Any:
