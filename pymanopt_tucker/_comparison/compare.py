@@ -15,9 +15,10 @@ import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from .._optimizers.base import TuckerOptimizer, passing_on_interrupts, threads_for, with_callback
-from .._optimizers.starts import starting_point
-from .._problems.estimation import EstimationProblem, expect_hessians
+from .._manifolds.frame import Point
+from .._optimizers.base import TuckerOptimizer
+from .._problems.any_problem import starting_point, threads_for
+from .._problems.estimation import EstimationProblem
 from .._problems.own_costs.plain import as_cost
 from .._solver.work import counting
 from .._support.inputs import non_negative
@@ -69,7 +70,9 @@ def compare(
     with threads_for(problem):
         contest = Contest(problem, starting_point(problem, initial_point), truth, target)
         contest.rehearse(optimizers)
-        runs = {name: contest.run(optimizer) for name, optimizer in optimizers.items()}
+        runs = {
+            name: contest.run(each, catches_interrupts=True) for name, each in optimizers.items()
+        }
     comparison = Comparison(runs, contest.error.name)
     warn_of_flaws([comparison])
     return comparison
@@ -78,7 +81,9 @@ def compare(
 class Contest:
     """A problem, a start and a goal, on which any number of optimizers can be run alike."""
 
-    def __init__(self, problem: Any, start: Any, truth: Any, target: float | None) -> None:
+    def __init__(
+        self, problem: pymanopt.Problem, start: Point, truth: Any, target: float | None
+    ) -> None:
         self.error = error_against(truth, problem.manifold, start)
         self._problem, self._target = problem, target
         self._reference = copy(problem)  # for work that no optimizer should find in its cache
@@ -96,13 +101,18 @@ class Contest:
         """Have each optimizer take one step, so that no timed run pays for what is done once."""
         for optimizer in map(_silent_copy, optimizers.values()):
             if isinstance(optimizer, TuckerOptimizer):
-                optimizer = with_callback(optimizer, None)
+                optimizer.callback = None
             change_setting(optimizer, "max_iterations", 1)
-            self.run(passing_on_interrupts(optimizer))
+            self.run(optimizer, catches_interrupts=False)
 
-    def run(self, optimizer: Optimizer) -> Run:
-        """Return the history of one optimizer, however its run ends."""
+    def run(self, optimizer: Optimizer, *, catches_interrupts: bool) -> Run:
+        """Return the history of one optimizer, however its run ends.
+
+        Ctrl-C ends only this run if the optimizer is one of ours and `catches_interrupts`.
+        """
         optimizer, problem = _silent_copy(optimizer), copy(self._problem)
+        if isinstance(optimizer, TuckerOptimizer):
+            optimizer.catches_interrupts = catches_interrupts
         recorder = Recorder(optimizer, self._reference, self.error.at, self._target)
         failure = None
         with counting() as evaluations:
@@ -116,7 +126,9 @@ class Contest:
                 result = recorder.result_so_far(f"failed with {failure}", converged=False)
         return recorder.as_run(result, evaluations, failure)
 
-    def _recorded_run(self, optimizer: Any, problem: Any, recorder: Recorder) -> OptimizerResult:
+    def _recorded_run(
+        self, optimizer: Optimizer, problem: pymanopt.Problem, recorder: Recorder
+    ) -> OptimizerResult:
         """Record the start, run the optimizer, and return its result.
 
         This package's optimizers get the problem itself: they log their iterates and count their
@@ -129,7 +141,7 @@ class Contest:
                 options |= rescale_defaults(optimizer, self._units)
             if isinstance(optimizer, TrustRegions):
                 if isinstance(problem, EstimationProblem):
-                    expect_hessians(problem)
+                    problem.expects_hessians = True
                 rescale = subproblem_rescaler(optimizer, self._units)
                 problem = TrustRegionProblem(problem, recorder, rescale)
             elif not isinstance(optimizer, TuckerOptimizer):
@@ -177,7 +189,7 @@ def require_optimizers(optimizers: Any) -> None:
             )
 
 
-def _silent_copy(optimizer: Any) -> Any:
+def _silent_copy(optimizer: Optimizer) -> Optimizer:
     # Ours keep no state between runs, and their callback must stay the user's own object.
     optimizer = copy(optimizer) if isinstance(optimizer, TuckerOptimizer) else deepcopy(optimizer)
     change_setting(optimizer, "verbosity", 0)

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pymanopt
 
-from .._manifolds.product import checked_point, frame_at
-from .._optimizers.starts import MOST_DECADES, random_point, rescaled, shrunk
+from .._manifolds.frame import Point
+from .._manifolds.points import checked_point, frame_at, random_point, rescaled
+from .._problems.any_problem import MOST_DECADES, SCALABLE, shrunk
 from .._problems.own_costs.differences import (
     Finding,
     arguments_of,
@@ -79,7 +80,7 @@ def check_derivatives(
     return DerivativeReport(gradient, hessian)
 
 
-def _grown(problem: Any, point: Any) -> Any:
+def _grown(problem: pymanopt.Problem, point: Point) -> Point:
     """Return the point, scaled up by powers of ten until it makes a difference to the cost.
 
     Beside far larger data, the change of the cost along a step from a small point would be lost in
@@ -88,9 +89,9 @@ def _grown(problem: Any, point: Any) -> Any:
     with np.errstate(all="ignore"):
         cost = as_cost(problem.cost(point))
         for power in range(1, MOST_DECADES):
-            change = as_cost(problem.cost(rescaled(problem.manifold, point, 10.0**power))) - cost
-            if not abs(change) < _NOTICEABLE * abs(cost):
-                return rescaled(problem.manifold, point, 10.0 ** (power - 1))
+            larger = rescaled(problem.manifold, point, 10.0**power, SCALABLE)
+            if not abs(as_cost(problem.cost(larger)) - cost) < _NOTICEABLE * abs(cost):
+                return rescaled(problem.manifold, point, 10.0 ** (power - 1), SCALABLE)
     return point
 
 

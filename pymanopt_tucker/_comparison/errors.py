@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pymanopt.manifolds import Product
+from pymanopt.manifolds.manifold import Manifold
 
-from .._manifolds.fixed_rank import FixedRankTucker
-from .._manifolds.product import components_of, holds_tensor
+from .._manifolds.frame import Point
+from .._manifolds.points import components_of, tensor_manifolds, tensors_in
 from .._support.arrays import norm
-from .._tensors.hosvd import finite_tensor
 from .._tensors.tucker import TuckerTensor
 
 _NEAR = 1e-6  # a distance at which an arccosine has only four digits left
@@ -19,34 +19,34 @@ _NEAR = 1e-6  # a distance at which an arccosine has only four digits left
 class ErrorMeasure(NamedTuple):
     """A function from a point to its error, and what the axis of a plot calls that error."""
 
-    at: Callable[[Any], float]
+    at: Callable[[Point], float]
     name: str
 
 
-def error_against(truth: Any, manifold: Any, start: Any) -> ErrorMeasure:
+def error_against(truth: Any, manifold: Manifold, start: Point) -> ErrorMeasure:
     """Return the measure of error that suits a manifold, once `truth` is known to fit it.
 
-    Tucker tensors have a relative error, which on a product is that of all the tensors together.
+    Tensors have a relative error, which on a product is that of all the tensors together.
     Other manifolds need have no origin to be relative to, so there the error is a distance.
     """
     if truth is None:
         return ErrorMeasure(lambda point: np.nan, "error")
-    if not holds_tensor(manifold):
+    if not (tensors := tensor_manifolds(manifold)):
         _require_distance(truth, manifold, start)
         return ErrorMeasure(lambda x: _distance(manifold, x, truth), "distance to the truth")
-    truths = _truth_of_each_tensor(truth, manifold)
-    size = hypot(*(x.norm() if isinstance(x, TuckerTensor) else norm(x) for x in truths.values()))
+    truths = _true_tensors(truth, manifold)
+    size = hypot(*(norm(x) if isinstance(x, np.ndarray) else x.norm() for x in truths))
     if size == 0:
         raise ValueError("truth is zero, so errors relative to it are not defined.")
 
-    def relative_error(point: Any) -> float:
-        points = point if isinstance(manifold, Product) else [point]
-        return hypot(*(TuckerTensor(*points[k]).distance(x) for k, x in truths.items())) / size
+    def relative_error(point: Point) -> float:
+        triples = zip(tensors.values(), tensors_in(manifold, point), truths)
+        return hypot(*(each.dist(tensor, x) for each, tensor, x in triples)) / size
 
     return ErrorMeasure(relative_error, "relative error")
 
 
-def _distance(manifold: Any, point: Any, truth: Any) -> float:
+def _distance(manifold: Manifold, point: Point, truth: Point) -> float:
     """Return `manifold.dist`, resolved down to rounding.
 
     Pymanopt takes the distances on spheres and between subspaces from an arccosine, whose rounding
@@ -62,7 +62,7 @@ def _distance(manifold: Any, point: Any, truth: Any) -> float:
     return length if length < _NEAR else distance  # on a quotient, near points may differ widely
 
 
-def _require_distance(truth: Any, manifold: Any, start: Any) -> None:
+def _require_distance(truth: Any, manifold: Manifold, start: Point) -> None:
     if _shapes_of(truth, like=start) != _shapes_of(start, like=start):
         raise TypeError(
             f"truth needs to be a point of the {manifold}, of shape "
@@ -84,17 +84,13 @@ def _shapes_of(point: Any, like: Any) -> Any:
     return None if isinstance(point, TuckerTensor) else np.shape(point)
 
 
-def _truth_of_each_tensor(truth: Any, manifold: Any) -> dict[int, Any]:
-    """Return the true tensors, by the positions of their manifolds among the components."""
-    components = components_of(manifold)
-    shapes = {k: m.shape for k, m in enumerate(components) if isinstance(m, FixedRankTucker)}
-    if isinstance(manifold, Product) and isinstance(truth, list) and len(truth) == len(components):
-        truths = {k: finite_tensor(truth[k]) for k in shapes}
-    elif len(shapes) == 1:
-        truths = dict.fromkeys(shapes, finite_tensor(truth))
+def _true_tensors(truth: Any, manifold: Manifold) -> list[Point]:
+    """Return the truth for each manifold of tensors among the components."""
+    tensors, count = tensor_manifolds(manifold), len(components_of(manifold))
+    if isinstance(manifold, Product) and isinstance(truth, list) and len(truth) == count:
+        truths = tensors_in(manifold, truth)
+    elif len(tensors) == 1:
+        truths = [truth]
     else:
         raise TypeError(f"truth needs to be a list, with an item for each component of {manifold}.")
-    for k, tensor in truths.items():
-        if tensor.shape != shapes[k]:
-            raise ValueError(f"truth has shape {tensor.shape}, but the manifold has {shapes[k]}.")
-    return truths
+    return [each.as_tensor(x, "truth") for each, x in zip(tensors.values(), truths)]

@@ -12,11 +12,14 @@ from math import hypot
 from typing import Any, NamedTuple
 
 import numpy as np
+import pymanopt
 from pymanopt.optimizers import TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
+from .._manifolds.base import TensorManifold
+from .._manifolds.frame import Point
+from .._manifolds.points import rescaled, tensors_in
 from .._support.pymanopt_internals import FIRST_STEP_ATTRIBUTES, change_setting, setting
-from .._tensors.tucker import TuckerTensor
 
 _TOLERANCE = 1e-12  # of the units: so small that a run is not cut off before it nears rounding
 _FIRST_STEP = 0.5  # of the start's norm
@@ -29,20 +32,21 @@ class Units(NamedTuple):
     gradient: float
 
 
-def units_at(problem: Any, start: Any, cost: float, gradient_norm: float) -> Units:
+def units_at(problem: pymanopt.Problem, start: Point, cost: float, gradient_norm: float) -> Units:
     """Return the units of a problem, from its start and the cost and the gradient's norm there."""
     gradient = _finite_or_zero(gradient_norm)
-    if not (norms := _tensor_norms(start)):
+    if not (tensors := tensors_in(problem.manifold, start)):
         return Units(None, gradient or 1.0)
-    length = hypot(*norms)
+    length = hypot(*(tensor.norm() for tensor in tensors))
     if length == 0 and gradient > 0:
         length = abs(cost) / gradient  # the step along which the cost's tangent falls to zero
     # The gradient at a good start is nearly zero; halfway to the origin it has its usual size.
-    halfway = _finite_or_zero(gradient_norm_at(problem, _halved(start)))
+    halved = rescaled(problem.manifold, start, 0.5, TensorManifold)
+    halfway = _finite_or_zero(gradient_norm_at(problem, halved))
     return Units(length or 1.0, max(gradient, halfway) or 1.0)
 
 
-def gradient_norm_at(problem: Any, point: Any) -> float:
+def gradient_norm_at(problem: pymanopt.Problem, point: Point) -> float:
     """Return the norm of the Riemannian gradient, or NaN if the problem has no gradient."""
     try:
         with np.errstate(all="ignore"):
@@ -51,7 +55,7 @@ def gradient_norm_at(problem: Any, point: Any) -> float:
         return np.nan
 
 
-def rescale_defaults(optimizer: Any, units: Units) -> dict[str, Any]:
+def rescale_defaults(optimizer: Optimizer, units: Units) -> dict[str, float]:
     """Rescale in place what was left at its default, and return the options for `run`.
 
     A setting that equals its default is taken not to have been chosen. The radii of trust regions
@@ -74,7 +78,7 @@ def rescale_defaults(optimizer: Any, units: Units) -> dict[str, Any]:
     return {}
 
 
-def subproblem_rescaler(optimizer: Any, units: Units) -> Callable[[float, float], None]:
+def subproblem_rescaler(optimizer: TrustRegions, units: Units) -> Callable[[float, float], None]:
     """Return a function to call with the cost and the gradient's norm at each of TR's iterates.
 
     `TrustRegions` compares both with 1: the cost when it guards its ratio against rounding, and
@@ -102,17 +106,3 @@ def _default(kind: type, option: str) -> Any:
 
 def _finite_or_zero(value: float) -> float:
     return value if np.isfinite(value) else 0.0
-
-
-def _tensor_norms(point: Any) -> list[float]:
-    """Return the norm of each Tucker tensor in a point, which may be that of a `Product`."""
-    if isinstance(point, TuckerTensor):
-        return [point.norm()]
-    parts = point if isinstance(point, list | tuple) else []
-    return [part.norm() for part in parts if isinstance(part, TuckerTensor)]
-
-
-def _halved(point: Any) -> Any:
-    if isinstance(point, TuckerTensor):
-        return point / 2
-    return [part / 2 if isinstance(part, TuckerTensor) else part for part in point]

@@ -20,11 +20,14 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from pymanopt.optimizers.optimizer import OptimizerResult
+import pymanopt
+from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
+from .._manifolds.frame import Point, Vector
 from .._optimizers.base import Result, TuckerOptimizer
 from .._problems.own_costs.plain import as_cost
 from .._solver.work import count
+from .._support.arrays import Array
 from .._support.pymanopt_internals import change_setting, listen_to_log, log_of, setting
 from .fairness import gradient_norm_at
 from .runs import Run
@@ -38,7 +41,7 @@ class Ended(BaseException):
 class Record:
     """What is known about one point. `None` stands for what nobody has computed yet."""
 
-    point: Any
+    point: Point
     cost: float | None = None
     gradient_norm: float | None = None
     error: float | None = None
@@ -57,7 +60,11 @@ class Recorder:
     """
 
     def __init__(
-        self, optimizer: Any, reference: Any, error: Callable[[Any], float], target: float | None
+        self,
+        optimizer: Optimizer,
+        reference: pymanopt.Problem,
+        error: Callable[[Point], float],
+        target: float | None,
     ) -> None:
         self.records: list[Record] = []
         self._optimizer, self._reference = optimizer, reference
@@ -84,7 +91,7 @@ class Recorder:
             if self._max_time is not None:
                 change_setting(self._optimizer, "max_time", self._max_time + self._paused_seconds)
 
-    def record_of(self, point: Any) -> Record:
+    def record_of(self, point: Point) -> Record:
         """Return the record in which evaluations at a point gather, until it is an iterate."""
         if self._pending is None or not _are_equal(point, self._pending.point):
             self._pending = Record(deepcopy(point))  # the optimizer may change its own in place
@@ -119,7 +126,7 @@ class Recorder:
         if self._logged_iteration is None and not self._is_latest(record.point):
             self.add(record, seconds)
 
-    def _on_log_entry(self, optimizer: Any, entry: dict[str, Any]) -> None:
+    def _on_log_entry(self, optimizer: Optimizer, entry: dict[str, Any]) -> None:
         """Take a logged point as an iterate, with as many steps as its number has advanced."""
         self._optimizer = optimizer  # ours run as copies, and the copy has the time limit
         with self.paused() as seconds:
@@ -161,7 +168,7 @@ class Recorder:
     def as_run(
         self, result: OptimizerResult, evaluations: dict[str, int], failure: str | None
     ) -> Run:
-        def column(name: str) -> Any:
+        def column(name: str) -> Array:
             return np.array([getattr(record, name) for record in self.records])
 
         return Run(
@@ -175,30 +182,30 @@ class Recorder:
             failure=failure,
         )
 
-    def _is_latest(self, point: Any) -> bool:
+    def _is_latest(self, point: Point) -> bool:
         return _are_equal(point, self.records[-1].point)
 
-    def _is_start(self, point: Any) -> bool:
+    def _is_start(self, point: Point) -> bool:
         return len(self.records) == 1 and self._is_latest(point)
 
 
 class ObservedProblem:
     """Stands in for a problem, counts its evaluations, and passes them on to a recorder."""
 
-    def __init__(self, problem: Any, recorder: Recorder) -> None:
+    def __init__(self, problem: pymanopt.Problem, recorder: Recorder) -> None:
         self._problem, self._recorder = problem, recorder
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._problem, name)
 
-    def cost(self, point: Any) -> float:
+    def cost(self, point: Point) -> float:
         cost = self._problem.cost(point)
         with self._recorder.paused():
             count(cost=1)
             self._recorder.record_of(point).cost = as_cost(cost)
         return cost
 
-    def riemannian_gradient(self, point: Any) -> Any:
+    def riemannian_gradient(self, point: Point) -> Vector:
         gradient = self._problem.riemannian_gradient(point)
         with self._recorder.paused() as seconds:
             count(gradient=1)
@@ -208,18 +215,18 @@ class ObservedProblem:
             self._after_gradient(record, seconds)
         return gradient
 
-    def euclidean_gradient(self, point: Any) -> Any:
+    def euclidean_gradient(self, point: Point) -> Vector:
         gradient = self._problem.euclidean_gradient(point)
         with self._recorder.paused() as seconds:
             count(gradient=1)
             self._after_gradient(self._recorder.record_of(point), seconds)
         return gradient
 
-    def riemannian_hessian(self, point: Any, tangent_vector: Any) -> Any:
+    def riemannian_hessian(self, point: Point, tangent_vector: Vector) -> Vector:
         count(hessian=1)
         return self._problem.riemannian_hessian(point, tangent_vector)
 
-    def euclidean_hessian(self, point: Any, tangent_vector: Any) -> Any:
+    def euclidean_hessian(self, point: Point, tangent_vector: Vector) -> Vector:
         count(hessian=1)
         return self._problem.euclidean_hessian(point, tangent_vector)
 
@@ -240,17 +247,17 @@ class TrustRegionProblem(ObservedProblem):
     """
 
     def __init__(
-        self, problem: Any, recorder: Recorder, rescale: Callable[[Any, Any], None]
+        self, problem: pymanopt.Problem, recorder: Recorder, rescale: Callable[[Any, Any], None]
     ) -> None:
         super().__init__(problem, recorder)
         self._rescale = rescale
         self._has_begun = self._has_trial = False
 
-    def cost(self, point: Any) -> float:
+    def cost(self, point: Point) -> float:
         self._has_trial = self._has_begun  # the first cost is that of the start
         return super().cost(point)
 
-    def riemannian_hessian(self, point: Any, tangent_vector: Any) -> Any:
+    def riemannian_hessian(self, point: Point, tangent_vector: Vector) -> Vector:
         if self._recorder.records[-1].gradient_norm == 0:
             raise Ended("the gradient is zero")  # the method would divide by its norm
         self.record_rejection()
@@ -270,7 +277,7 @@ class TrustRegionProblem(ObservedProblem):
         self._rescale(self._recorder.records[-1].cost, record.gradient_norm)
 
 
-def _are_equal(first: Any, second: Any) -> bool:
+def _are_equal(first: Point, second: Point) -> bool:
     if isinstance(first, tuple | list):
         return all(map(_are_equal, first, second))
     return np.array_equal(first, second)

@@ -20,9 +20,8 @@ import numpy as np
 import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._manifolds.product import holds_tensor
-from .._optimizers.base import passing_on_interrupts, threads_for
-from .._optimizers.starts import random_point, shrunk, starting_point
+from .._manifolds.points import random_point, tensor_manifolds
+from .._problems.any_problem import shrunk, starting_point, threads_for
 from .._problems.estimation import EstimationProblem
 from .._support.inputs import non_negative, whole_numbers
 from .._support.notices import warn
@@ -151,7 +150,9 @@ def _trial(
         start = starting_point(problem, start)
         contest = Contest(problem, start, truth, None if truth is None else target)
         contest.rehearse(optimizers)
-        runs = {name: contest.run(passing_on_interrupts(each)) for name, each in optimizers.items()}
+        runs = {
+            name: contest.run(each, catches_interrupts=False) for name, each in optimizers.items()
+        }
     if truth is None:
         return Trial(setting, repeat, _with_errors_from_costs(runs))
     return Trial(setting, repeat, Comparison(runs, contest.error.name))
@@ -169,7 +170,7 @@ def _with_errors_from_costs(runs: dict[str, Run]) -> Comparison:
     return Comparison(measured, "excess cost, relative to the start's")
 
 
-def _unpacked(made: Any, setting: dict[str, Any]) -> tuple[Any, Any, Any]:
+def _unpacked(made: Any, setting: dict[str, Any]) -> tuple[pymanopt.Problem, Any, Any]:
     """Return the problem, the truth and the start, if any, from what `make` returned."""
     where = f" for {describe(setting)}" if setting else ""
     is_sequence = isinstance(made, tuple | list)
@@ -181,7 +182,7 @@ def _unpacked(made: Any, setting: dict[str, Any]) -> tuple[Any, Any, Any]:
         )
     problem, truth = made[:2]
     start = made[2] if len(made) == 3 else None
-    if start is None and not holds_tensor(problem.manifold):
+    if start is None and not tensor_manifolds(problem.manifold):
         raise ValueError(
             f"On the {problem.manifold}, make must return (problem, truth, start), with a start "
             "drawn from its rng. Pymanopt's random points take no seed, so the study could not "

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pymanopt import manifolds
-from pymanopt.manifolds.manifold import RetrAsExpMixin
+from pymanopt.manifolds.manifold import Manifold, RetrAsExpMixin
 
 from .._support.arrays import Array, norm
 from .._support.inputs import finite_array, require_shape
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array
+from .frame import Frame
 
 _ROUNDING = 1e-12  # the relative gap up to which two metrics are taken to be the same
 # A real array can be a point of these too, but their tangent vectors are complex.
@@ -37,8 +38,8 @@ class _Root(NamedTuple):
     solve: Callable[[Array], Array]
 
 
-class ArrayFrame:
-    """The tangent space at one point, behind the methods of `Frame` that a step uses.
+class ArrayFrame(Frame):
+    """The tangent space at a point that is one real array.
 
     There is one coordinate for each entry of the point, so not all coordinates are tangent.
 
@@ -49,38 +50,49 @@ class ArrayFrame:
             cheaper, but may bend the cost's second derivative.
     """
 
-    def __init__(self, manifold: Any, point: Array, geodesic: bool = False) -> None:
+    def __init__(self, manifold: Manifold, point: Array, geodesic: bool = False) -> None:
         self.manifold, self.point, self.size = manifold, point, point.size
         self._geodesic = geodesic and not isinstance(manifold, RetrAsExpMixin)
+        self.is_scalable = isinstance(manifold, manifolds.Euclidean)
 
     @cached_property
     def position(self) -> Array:
-        """The coordinates of the point's own projection on its tangent space."""
         return self.from_velocities(self._tangent(self.point))
 
+    @property
+    def extent(self) -> Array:
+        return self.from_velocities(self.point)
+
     def constrain(self, coordinates: Array) -> Array:
-        """The part of some coordinates that is tangent."""
         return self._tangent(coordinates).ravel()
 
     def from_velocities(self, vector: Array) -> Array:
-        """The coordinates of one of Pymanopt's tangent vectors."""
         return self._root.times(np.asarray(vector)).ravel()
 
     def to_velocities(self, coordinates: Array) -> Array:
-        """The tangent vector, as Pymanopt holds it."""
         return self._root.solve(coordinates.reshape(self.point.shape))
 
-    def embed(self, coordinates: Array) -> Array:
-        """The rate at which the point's entries change, which on a group is not the vector."""
+    def checked(self, vector: Array, name: str) -> Array:
+        if np.shape(vector) != self.point.shape:
+            raise ValueError(
+                f"The {name} on the {self.manifold} must have shape {self.point.shape}, but has "
+                f"shape {np.shape(vector)}."
+            )
+        return vector
+
+    def rates(self, coordinates: Array) -> Array:
         return self.manifold.embedding(self.point, self.to_velocities(coordinates))
 
     def from_partials(self, partials: Array) -> Array:
-        """The transpose of `embed`: takes a Euclidean gradient to coordinates."""
         gradient = self.manifold.euclidean_to_riemannian_gradient(self.point, partials)
         return self.from_velocities(gradient)
 
+    def from_changes(self, changes: Array, step: Array, partials: Callable[[], Array]) -> Array:
+        """Add the manifold's curvature, as a cost may have no other: a linear one on a sphere."""
+        convert, vector = self.manifold.euclidean_to_riemannian_hessian, self.to_velocities(step)
+        return self.from_velocities(convert(self.point, partials(), changes, vector))
+
     def moved(self, coordinates: Array) -> "ArrayFrame":
-        """The frame at the end of a step."""
         vector = self.to_velocities(coordinates)
         move = self.manifold.exp if self._geodesic else self.manifold.retraction
         try:
@@ -88,13 +100,6 @@ class ArrayFrame:
         except NotImplementedError:
             point = self.manifold.retraction(self.point, vector)
         return ArrayFrame(self.manifold, point, self._geodesic)
-
-    # The chart around the point is the retraction.
-    moved_in_chart = moved
-
-    def transported(self, origin: "ArrayFrame", vectors: Array) -> Array:
-        """Rows of coordinates in a nearby frame, projected on this one."""
-        return np.array([self.constrain(vector) for vector in vectors])
 
     def _tangent(self, entries: Array) -> Array:
         manifold, point = self.manifold, self.point
@@ -135,7 +140,7 @@ class ArrayFrame:
         )
 
 
-def array_frame_at(manifold: Any, point: Any, geodesic: bool = False) -> ArrayFrame:
+def array_frame_at(manifold: Manifold, point: Any, geodesic: bool = False) -> ArrayFrame:
     """The frame at a copy of a user's point. A manifold of anything but real arrays is refused."""
     is_one_array = manifold.point_layout == 1
     if not is_one_array or isinstance(manifold, _COMPLEX_MANIFOLDS) or np.iscomplexobj(point):

@@ -39,7 +39,7 @@ def riemannian_hessian(
         overlap = unfold(frame.core, mode) @ unfold(velocities[0], mode).T
         core_change = core_change - mode_product(frame.core, velocities[mode + 1].T @ descent, mode)
         factor_changes[mode] = factor_changes[mode] - descent @ overlap
-    return frame.constrain(frame.from_partials([core_change, *factor_changes]))
+    return frame.from_partials([core_change, *factor_changes])
 
 
 def orthonormality_term(
@@ -110,7 +110,7 @@ class ArrayWeingarten:
             moved_k = velocities[k] @ unfold(inner, 0)
             factors[k] += unfold(pair, 0) @ unfold(moved_j, 0).T
             factors[j] += pair.reshape(-1, pair.shape[2]).T @ moved_k.reshape(-1, inner.shape[2])
-        return self._frame.constrain(self._frame.from_partials([core, *factors]))
+        return self._frame.from_partials([core, *factors])
 
 
 def _projected(array: Array, frame: TuckerFrame, modes: set[int]) -> Array:

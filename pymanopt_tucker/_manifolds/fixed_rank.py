@@ -10,9 +10,9 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds.manifold import Manifold
 
 from .._support.arrays import Array, norm
+from .._support.cache import RecentPoints
 from .._support.inputs import as_shape, one_of, refuse_tangent_vector, sparse_entries
 from .._support.memory import require_memory
 from .._support.sparse import is_sparse
@@ -21,16 +21,18 @@ from .._tensors.hosvd import finite_tensor, truncate
 from .._tensors.ranks import as_rank, degrees_of_freedom
 from .._tensors.truncation import independently, sequentially
 from .._tensors.tucker import TuckerTensor, as_tensor, entries_form
+from .base import TensorManifold
 from .curvature import orthonormality_term, riemannian_hessian
-from .frames import Frames
 from .geodesic import geodesic_end
 from .tangent import TangentVector, refuse_tensor
+from .tucker_frame import TuckerFrame, checked_parts
 
 _RETRACTIONS = {"st-hosvd": sequentially, "t-hosvd": independently}
 _COPIES_IN_A_STEP = 3  # of the stacked core and factors, that a retraction holds at once
+_ROUNDING = 1e-11  # in UᵀU, up to which a factor counts as orthonormal
 
 
-class FixedRankTucker(Manifold):
+class FixedRankTucker(TensorManifold):
     """Tensors of one shape and Tucker rank, with the Frobenius inner product.
 
     A point is a `TuckerTensor` `(core, U1, …, Ud)` with orthonormal factors, so a cost is
@@ -53,9 +55,10 @@ class FixedRankTucker(Manifold):
     ) -> None:
         self.shape = as_shape(shape)
         self.rank = as_rank(rank, self.shape)
-        truncation = _RETRACTIONS[one_of(retraction, "retraction", _RETRACTIONS)]
-        self._rng = np.random.default_rng(rng)
-        self._frames = Frames(self.shape, self.rank, truncation)
+        self.part_shapes = [self.rank, *zip(self.shape, self.rank)]
+        self._truncation = _RETRACTIONS[one_of(retraction, "retraction", _RETRACTIONS)]
+        self.rng = np.random.default_rng(rng)
+        self._frames = RecentPoints[TuckerFrame]()
         require_step_memory(self.shape, self.rank)
         super().__init__(
             f"Manifold of {'x'.join(map(str, self.shape))} tensors of Tucker rank {self.rank}",
@@ -75,22 +78,43 @@ class FixedRankTucker(Manifold):
             x: A full array, a `(core, U1, …)` tuple or a TensorLy `(core, factors)` pair. Its
                 rank may be any, and its factors need not be orthonormal.
         """
-        return truncate(self._of_our_shape(finite_tensor(x)), self.rank, self._frames.truncation)
+        return truncate(self.as_tensor(x), self.rank, self._truncation)
+
+    def as_tensor(self, x: Any, name: str = "The tensor") -> TuckerTensor | Array:
+        """A tensor in any form that `as_point` takes, not truncated. Errors call it `name`."""
+        return self._of_our_shape(finite_tensor(x), name)
+
+    def frame_at(self, point: Any) -> TuckerFrame:
+        """The coordinates in which this package's optimizers step from a copy of the point.
+
+        A point whose factors are not orthonormal is rewritten as the same tensor with factors that
+        are.
+        """
+        parts = checked_parts(point, self.part_shapes, "point")
+        tensor = TuckerTensor(*(part.copy() for part in parts))
+        if not all(map(_is_orthonormal, tensor.factors)):
+            tensor = self.as_point(tensor)
+        return TuckerFrame(tensor, self._truncation)
+
+    def recent_frame(self, point: Any) -> TuckerFrame:
+        """As `frame_at`, but shared by the calls at one point, which Pymanopt makes one by one."""
+        return self._frames.get(point, self.frame_at)
 
     def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> float:
         """The Frobenius inner product of two tangent vectors."""
-        frame = self._frames.at(point)
+        frame = self.recent_frame(point)
         a, b = map(frame.from_velocities, (tangent_vector_a, tangent_vector_b))
         return float(a @ b)
 
     def norm(self, point: Any, tangent_vector: Any) -> float:
         """The Frobenius norm of a tangent vector."""
         # Pymanopt's optimizers count on NumPy's division, which does not raise at zero.
-        return np.float64(norm(self._frames.at(point).from_velocities(tangent_vector)))
+        return np.float64(norm(self.recent_frame(point).from_velocities(tangent_vector)))
 
     def dist(self, point_a: Any, point_b: Any) -> float:
         """The Frobenius distance, which runs through the ambient space and not along a geodesic."""
-        return np.float64(_tensor_of(point_a).distance(_tensor_of(point_b)))
+        other = point_b if isinstance(point_b, np.ndarray) else _tensor_of(point_b)
+        return np.float64(_tensor_of(point_a).distance(other))
 
     def projection(self, point: Any, vector: Any) -> TangentVector:
         """The orthogonal projection of a tensor onto the tangent space.
@@ -103,7 +127,7 @@ class FixedRankTucker(Manifold):
         """
         if isinstance(vector, TangentVector):
             return self.to_tangent_space(point, vector)
-        frame = self._frames.at(point)
+        frame = self.recent_frame(point)
         if not is_sparse(vector):
             return frame.to_velocities(frame.project(self._of_our_shape(as_tensor(vector))))
         _, indices, values = sparse_entries(self._of_our_shape(vector), "The array")
@@ -115,7 +139,7 @@ class FixedRankTucker(Manifold):
         if isinstance(vector, np.ndarray | TuckerTensor) or is_sparse(vector):
             return self.projection(point, vector)
         core, *velocities = (np.array(part, float) for part in vector)
-        for factor, velocity in zip(self._frames.at(point).factors, velocities):
+        for factor, velocity in zip(self.recent_frame(point).factors, velocities):
             if len(factor) == factor.shape[1]:  # projecting would leave only rounding errors
                 velocity -= velocity
             else:
@@ -129,8 +153,8 @@ class FixedRankTucker(Manifold):
         """
         refuse_tensor(vector)
         if not backend_of([*point, *vector]):
-            frame = self._frames.at(point)
-            velocities = self._frames.checked_parts(vector, "tangent vector")
+            frame = self.recent_frame(point)
+            velocities = frame.checked(vector, "tangent vector")
             return frame.embed(frame.from_velocities(velocities))
         # The product rule, whose terms share their other factors.
         parts = in_one_backend([*_tensor_of(point), *vector])[: len(point)]
@@ -143,21 +167,21 @@ class FixedRankTucker(Manifold):
 
     def retraction(self, point: Any, tangent_vector: Any) -> TuckerTensor:
         """The HOSVD of the sum, computed on a core of twice the rank."""
-        frame = self._frames.at(point)
+        frame = self.recent_frame(point)
         return frame.retract(frame.from_velocities(tangent_vector))
 
     def exp(self, point: Any, tangent_vector: Any) -> TuckerTensor:
         """The end of the geodesic, by numerical integration. `retraction` is far cheaper."""
         refuse_tensor(tangent_vector)
-        end = geodesic_end(self._frames.at(point), tangent_vector)
-        return self._frames.new(end).point
+        end = geodesic_end(self.recent_frame(point), tangent_vector)
+        return self.frame_at(end).point
 
     def log(self, point_a: Any, point_b: Any) -> TangentVector:
         """The difference of the points, projected on the tangent space at the first.
 
         This is the logarithm to second order, and exactly the descent direction of ½ `dist`².
         """
-        frame = self._frames.at(point_a)
+        frame = self.recent_frame(point_a)
         return frame.to_velocities(frame.project(_tensor_of(point_b)) - frame.position)
 
     def pair_mean(self, point_a: Any, point_b: Any) -> TuckerTensor:
@@ -172,40 +196,58 @@ class FixedRankTucker(Manifold):
         self, point: Any, euclidean_gradient: Any
     ) -> TangentVector:
         """Convert a gradient with respect to the core and the factors."""
-        frame = self._frames.for_partials(point)
-        partials = self._frames.checked_parts(euclidean_gradient, "Euclidean gradient")
-        return frame.to_velocities(frame.constrain(frame.from_partials(partials)))
+        frame = self._frame_for_partials(point)
+        partials = frame.checked(euclidean_gradient, "Euclidean gradient")
+        return frame.to_velocities(frame.from_partials(partials))
 
     def euclidean_to_riemannian_hessian(
         self, point: Any, euclidean_gradient: Any, euclidean_hessian: Any, tangent_vector: Any
     ) -> TangentVector:
         """Convert a Hessian-vector product in the core and the factors, curvature included."""
-        frame = self._frames.for_partials(point)
-        partials = self._frames.checked_parts(euclidean_gradient, "Euclidean gradient")
+        frame = self._frame_for_partials(point)
+        partials = frame.checked(euclidean_gradient, "Euclidean gradient")
         refuse_tensor(tangent_vector)
-        change = TangentVector(self._frames.checked_parts(euclidean_hessian, "Euclidean Hessian"))
+        change = TangentVector(frame.checked(euclidean_hessian, "Euclidean Hessian"))
         change += orthonormality_term(frame, partials, tangent_vector)
-        gradient = frame.constrain(frame.from_partials(partials))
+        gradient = frame.from_partials(partials)
         return frame.to_velocities(riemannian_hessian(frame, gradient, change, tangent_vector))
 
     def random_point(self) -> TuckerTensor:
         """A Gaussian core, and factors that span uniformly random subspaces."""
-        return random_tensor(self, self._rng)
+        return self.random_tensor(self.rng)
+
+    def random_tensor(self, rng: np.random.Generator) -> TuckerTensor:
+        """As `random_point`, from another source than the manifold's own."""
+        core, *factors = map(rng.standard_normal, self.part_shapes)
+        return TuckerTensor(core, *(np.linalg.qr(factor)[0] for factor in factors))
 
     def random_tangent_vector(self, point: Any) -> TangentVector:
         """A uniformly random tangent vector of norm 1."""
-        frame = self._frames.at(point)
-        coordinates = frame.constrain(self._rng.standard_normal(frame.size))
+        frame = self.recent_frame(point)
+        coordinates = frame.constrain(self.rng.standard_normal(frame.size))
         return frame.to_velocities(coordinates / norm(coordinates))
 
     def zero_vector(self, point: Any) -> TangentVector:
         """The zero tangent vector."""
-        return TangentVector(map(np.zeros, self._frames.part_shapes))
+        return TangentVector(map(np.zeros, self.part_shapes))
 
-    def _of_our_shape(self, tensor: Any) -> Any:
+    def _frame_for_partials(self, point: Any) -> TuckerFrame:
+        """The frame at a point whose factors it keeps. Any other point is refused.
+
+        Derivatives in the user's factors would mean nothing in a frame that had rewritten those.
+        """
+        frame = self.recent_frame(point)
+        if not all(map(np.array_equal, frame.factors, point[1:])):
+            raise ValueError(
+                "The factors of this point are not orthonormal. Start from "
+                "manifold.as_point(point), which is the same tensor."
+            )
+        return frame
+
+    def _of_our_shape(self, tensor: Any, name: str = "The tensor") -> Any:
         if tuple(tensor.shape) != self.shape:
             raise ValueError(
-                f"The tensor has shape {tensor.shape}, but the manifold has shape {self.shape}."
+                f"{name} has shape {tensor.shape}, but the manifold has shape {self.shape}."
             )
         return tensor
 
@@ -216,20 +258,8 @@ def _tensor_of(point: Any) -> TuckerTensor:
     return point if isinstance(point, TuckerTensor) else TuckerTensor(*point)
 
 
-def frames_of(manifold: FixedRankTucker) -> Frames:
-    """The manifold's store of frames, which a problem on it shares."""
-    return manifold._frames
-
-
-def generator_of(manifold: FixedRankTucker) -> np.random.Generator:
-    """The manifold's source of random points."""
-    return manifold._rng
-
-
-def random_tensor(manifold: FixedRankTucker, rng: np.random.Generator) -> TuckerTensor:
-    """A random point of the manifold, from any source."""
-    core, *factors = map(rng.standard_normal, frames_of(manifold).part_shapes)
-    return TuckerTensor(core, *(np.linalg.qr(factor)[0] for factor in factors))
+def _is_orthonormal(factor: Array) -> bool:
+    return bool(abs(factor.T @ factor - np.eye(factor.shape[1])).max() < _ROUNDING)
 
 
 def require_step_memory(shape: Sequence[int], rank: Sequence[int]) -> None:

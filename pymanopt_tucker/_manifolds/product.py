@@ -1,121 +1,106 @@
-"""Points and frames of a Pymanopt `Product`. Any other manifold is a product of one."""
+"""The frame of a Pymanopt `Product`: the coordinates of each component in turn."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from pymanopt.manifolds import Product
 
 from .._support.arrays import Array
 from .._tensors.algebra import consecutive_slices
-from .._tensors.tucker import TuckerTensor
-from .array_frame import array_frame_at
-from .fixed_rank import FixedRankTucker, frames_of
-from .tucker_frame import TuckerFrame
+from .frame import Frame, Point, Vector
 
 
-class ProductFrame:
-    """The coordinates of each component in turn, behind the methods of `Frame` that a step uses.
+class ProductFrame(Frame):
+    """The tangent space of a product. Points and vectors are lists, with an item per component.
+
+    Args:
+        frames: The frame of each component.
+        vector_type: The list with arithmetic in which Pymanopt holds a tangent vector.
 
     Attributes:
-        frames: The frame of each component.
-        spans: Where each one's coordinates lie.
-        point: A list, as Pymanopt has it.
+        spans: Where each component's coordinates lie.
     """
 
-    def __init__(self, frames: Sequence[Any]) -> None:
-        self.frames = list(frames)
+    def __init__(self, frames: Sequence[Frame], vector_type: type = list) -> None:
+        self.frames, self._vector_type = frames, vector_type
         self.spans = consecutive_slices([frame.size for frame in frames])
         self.size = self.spans[-1].stop
         self.point = [frame.point for frame in frames]
-        # As in a `TuckerFrame`: after a first block, each block is orthogonal to its basis.
-        self.blocks, self.bases = [slice(0)], []
-        for frame, span in zip(frames, self.spans):
-            if isinstance(frame, TuckerFrame):
-                start = span.start
-                self.blocks += [slice(start + at.start, start + at.stop) for at in frame.blocks[1:]]
-                self.bases += frame.bases
 
     @cached_property
     def position(self) -> Array:
         return np.concatenate([frame.position for frame in self.frames])
 
-    def paired(self, coordinates: Array) -> list[tuple[Any, Array]]:
-        """Each component's frame, with its share of the coordinates."""
-        return [(frame, coordinates[span]) for frame, span in zip(self.frames, self.spans)]
+    @cached_property
+    def extent(self) -> Array:
+        return np.concatenate([frame.extent for frame in self.frames])
+
+    @cached_property
+    def regular_point(self) -> Point:
+        return [frame.regular_point for frame in self.frames]
+
+    @property
+    def components(self) -> list[tuple[Frame, slice]]:
+        return list(zip(self.frames, self.spans))
 
     def constrain(self, coordinates: Array) -> Array:
-        return np.concatenate([frame.constrain(part) for frame, part in self.paired(coordinates)])
+        return np.concatenate([frame.constrain(part) for frame, part in self._paired(coordinates)])
+
+    def add_normal_projector(self, matrix: Array, scale: float) -> None:
+        for frame, span in self.components:
+            frame.add_normal_projector(matrix[span, span], scale)
+
+    def from_velocities(self, vector: Vector) -> Array:
+        pairs = zip(self.frames, vector)
+        return np.concatenate([frame.from_velocities(part) for frame, part in pairs])
+
+    def to_velocities(self, coordinates: Array) -> Vector:
+        pairs = self._paired(coordinates)
+        return self._vector_type([frame.to_velocities(part) for frame, part in pairs])
+
+    def checked(self, vector: Vector, name: str) -> Vector:
+        return [frame.checked(part, name) for frame, part in zip(self.frames, vector)]
+
+    def rates(self, coordinates: Array) -> Vector:
+        return [frame.rates(part) for frame, part in self._paired(coordinates)]
+
+    def from_partials(self, partials: Vector) -> Array:
+        pairs = zip(self.frames, partials)
+        return np.concatenate([frame.from_partials(part) for frame, part in pairs])
+
+    def from_changes(self, changes: Vector, step: Array, partials: Callable[[], Vector]) -> Array:
+        def of_component(k: int) -> Array:
+            return self.frames[k].from_changes(
+                changes[k], step[self.spans[k]], lambda: partials()[k]
+            )
+
+        return np.concatenate([of_component(k) for k in range(len(self.frames))])
+
+    def straightened(self, coordinates: Array) -> tuple[Point, Vector]:
+        point, rates = zip(*(frame.straightened(part) for frame, part in self._paired(coordinates)))
+        return list(point), list(rates)
 
     def moved(self, coordinates: Array) -> "ProductFrame":
-        pairs = self.paired(coordinates)
-        return ProductFrame([frame.moved(part) if part.any() else frame for frame, part in pairs])
+        pairs = self._paired(coordinates)
+        ends = [frame.moved(part) if part.any() else frame for frame, part in pairs]
+        return ProductFrame(ends, self._vector_type)
+
+    def chart(self, coordinates: Array) -> tuple[Point, Callable[[Vector], Array]]:
+        point, converters = zip(*(frame.chart(part) for frame, part in self._paired(coordinates)))
+
+        def from_partials(partials: Vector) -> Array:
+            return np.concatenate([convert(part) for convert, part in zip(converters, partials)])
+
+        return list(point), from_partials
 
     def moved_in_chart(self, coordinates: Array) -> "ProductFrame":
-        pairs = self.paired(coordinates)
-        return ProductFrame([frame.moved_in_chart(part) for frame, part in pairs])
+        ends = [frame.moved_in_chart(part) for frame, part in self._paired(coordinates)]
+        return ProductFrame(ends, self._vector_type)
 
     def transported(self, origin: "ProductFrame", vectors: Array) -> Array:
-        """Rows of coordinates in a nearby frame, in this one."""
         triples = zip(self.frames, origin.frames, self.spans)
         return np.hstack([ours.transported(theirs, vectors[:, at]) for ours, theirs, at in triples])
 
-
-def product_of(frame: Any) -> ProductFrame:
-    """The frame if it is that of a product, and otherwise a product of it alone."""
-    return frame if isinstance(frame, ProductFrame) else ProductFrame([frame])
-
-
-def components_of(manifold: Any) -> Sequence[Any]:
-    """The manifolds in a product."""
-    return manifold.manifolds if isinstance(manifold, Product) else [manifold]
-
-
-def holds_tensor(manifold: Any) -> bool:
-    """Whether this is a `FixedRankTucker`, or a product with one."""
-    return any(isinstance(each, FixedRankTucker) for each in components_of(manifold))
-
-
-def checked_point(manifold: Any, point: Any) -> Any:
-    """A user's point, with each Tucker tensor in it put on its manifold.
-
-    The tensors may be in any form that `as_point` takes. Points of other manifolds are left as they
-    are, for `frame_at` to check.
-    """
-    if isinstance(manifold, FixedRankTucker):
-        return manifold.as_point(point)
-    if not isinstance(manifold, Product):
-        return point
-    count = len(manifold.manifolds)
-    is_list = isinstance(point, list | tuple) and not isinstance(point, TuckerTensor)
-    if not is_list or len(point) != count:
-        raise ValueError(
-            f"A point of this product is a list of {count} points, one for each of its manifolds."
-        )
-    return [
-        _tensor_on(each, part) if isinstance(each, FixedRankTucker) else part
-        for each, part in zip(manifold.manifolds, point)
-    ]
-
-
-def _tensor_on(manifold: FixedRankTucker, tensor: Any) -> TuckerTensor:
-    """The tensor as a point of the manifold.
-
-    One that already is a point keeps its own factors, because a cost on a product may depend on
-    them.
-    """
-    frames = frames_of(manifold)
-    if isinstance(tensor, tuple) and list(map(np.shape, tensor)) == frames.part_shapes:
-        return frames.new(tensor).point
-    return manifold.as_point(tensor)
-
-
-def frame_at(manifold: Any, point: Any, *, geodesic: bool = False) -> Any:
-    """A new frame, of the kind that suits the manifold. See `ArrayFrame` for `geodesic`."""
-    if isinstance(manifold, FixedRankTucker):
-        return frames_of(manifold).new(point)
-    if isinstance(manifold, Product):
-        pairs = zip(manifold.manifolds, point)
-        return ProductFrame([frame_at(*pair, geodesic=geodesic) for pair in pairs])
-    return array_frame_at(manifold, point, geodesic)
+    def _paired(self, coordinates: Array) -> list[tuple[Frame, Array]]:
+        """Return each component's frame, with its share of the coordinates."""
+        return [(frame, coordinates[span]) for frame, span in zip(self.frames, self.spans)]

@@ -1,16 +1,18 @@
-"""Orthonormal coordinates for the tangent space at one point.
+"""Orthonormal coordinates for the tangent space at a Tucker tensor.
 
-They are those of Lemma 1 of Luo and Zhang (JMLR 2023). A step of Gauss-Newton is solved for in
-them, and everything above this layer sees a tangent vector as one flat array.
+They are those of Lemma 1 of Luo and Zhang (JMLR 2023). Beside the interface of `Frame`, the designs
+and the baselines use their blocks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from .._support.arrays import NEGLIGIBLE, Array, norm
+from .._support.arrays import NEGLIGIBLE, Array, Shape, norm
+from .._support.inputs import float_array, refuse_tangent_vector
 from .._tensors.algebra import (
     consecutive_slices,
     flatten,
@@ -19,6 +21,7 @@ from .._tensors.algebra import (
     mode_product,
     mode_products,
     unfold,
+    zero_padded,
 )
 from .._tensors.hosvd import orthonormalized
 from .._tensors.lapack import qr
@@ -27,13 +30,14 @@ from .._tensors.sketches import Sketcher
 from .._tensors.tangents import Pullback, stacked
 from .._tensors.truncation import Truncation, sequentially
 from .._tensors.tucker import TuckerTensor
+from .frame import Frame, Vector
 from .tangent import TangentVector, refuse_tensor
 
 _SMALLEST_SINGULAR_VALUE = 1e-16  # relative to the core's norm
 _NUDGE = 4  # times that: how far a core below it is moved, so that once is mostly enough
 
 
-class TuckerFrame:
+class TuckerFrame(Frame):
     """The tangent space at X = S ×₁ U₁ … ×_d U_d, whose factors are orthonormal.
 
     Let S_(k)ᵀ = V_k R_k be a QR factorization, and C_k the core that unfolds to V_kᵀ. Then
@@ -55,6 +59,9 @@ class TuckerFrame:
         blocks: Where B and each D_k lie in the coordinates.
         size: The number of coordinates, which exceeds `dimension` by the constraints on the D_k.
     """
+
+    point: TuckerTensor
+    is_scalable = True
 
     def __init__(self, point: TuckerTensor, truncation: Truncation = sequentially) -> None:
         self.point = point
@@ -115,6 +122,19 @@ class TuckerFrame:
         coordinates[self.blocks[0]] = self.point.core.ravel()
         return coordinates
 
+    @cached_property
+    def point_norm(self) -> float:
+        return norm(self.point.core)
+
+    @cached_property
+    def regular_point(self) -> TuckerTensor:
+        return TuckerTensor(self.core, *self.factors)
+
+    @property
+    def arguments(self) -> dict[str, slice]:
+        names = ["the core", *(f"the factor of mode {mode}" for mode in self.reduced)]
+        return dict(zip(names, self.blocks))
+
     def split(self, coordinates: Array) -> list[Array]:
         """Views of B and of each D_k."""
         return [coordinates[at].reshape(part.shape) for at, part in zip(self.blocks, self._parts)]
@@ -126,6 +146,17 @@ class TuckerFrame:
             rows = result[block].reshape(len(basis), -1)
             rows -= basis.dot(basis.T.dot(rows))
         return result
+
+    def add_normal_projector(self, matrix: Array, scale: float) -> None:
+        """Add it on the directions U_k M, one column of D_k at a time."""
+        for block, basis in zip(self.blocks[1:], self.bases):
+            projector, width = scale * (basis @ basis.T), basis.shape[1]
+            for column in range(width):
+                rows = slice(block.start + column, block.stop, width)
+                matrix[rows, rows] += projector
+
+    def checked(self, vector: Vector, name: str) -> list[Array]:
+        return checked_parts(vector, [part.shape for part in self.point], name)
 
     def from_velocities(self, velocities: Sequence[Array]) -> Array:
         """The coordinates of a tangent vector as Pymanopt holds it."""
@@ -143,7 +174,10 @@ class TuckerFrame:
         return TangentVector([core, *factors])
 
     def from_partials(self, partials: Sequence[Array]) -> Array:
-        """The transpose of `to_velocities`: takes a gradient in core and factors to coordinates."""
+        return self.constrain(self.pulled_back(partials))
+
+    def pulled_back(self, partials: Sequence[Array]) -> Array:
+        """The transpose of `to_velocities`, which is `from_partials` before the constraint."""
         moves = (partials[mode + 1] @ r for mode, r in zip(self.reduced, self.inverse_triangles))
         return flatten([partials[0], *moves])
 
@@ -189,6 +223,19 @@ class TuckerFrame:
         by_mode = dict(zip(self.reduced, moves))
         return TuckerTensor(*stacked(core, self.factors, by_mode, self.orthonormal_cores))
 
+    def straightened(self, coordinates: Array) -> tuple[TuckerTensor, list[Array]]:
+        """Return X at three times the rank, and the step as a change of its core alone.
+
+        A tangent vector is a tensor with the factors [U_k, D_k]. So X gets the factors
+        [U_k, U_k, D_k] and its core in the first diagonal block, and the step changes the second.
+        """
+        rank, tangent = self.point.rank, self.embed(coordinates)
+        core = zero_padded(self.core, tuple(map(sum, zip(rank, tangent.rank))))
+        factors = [np.hstack(pair) for pair in zip(self.factors, tangent.factors)]
+        change = np.zeros_like(core)
+        change[tuple(slice(size, None) for size in rank)] = tangent.core
+        return TuckerTensor(core, *factors), [change, *map(np.zeros_like, factors)]
+
     def retract(self, coordinates: Array) -> TuckerTensor:
         """The HOSVD of X + ξ, computed on its core of twice the rank.
 
@@ -208,15 +255,31 @@ class TuckerFrame:
         """The frame at the retraction of a step."""
         return TuckerFrame(self.retract(coordinates), self.truncation)
 
-    def chart(self, coordinates: Array) -> TuckerTensor:
+    def chart(self, coordinates: Array) -> tuple[TuckerTensor, Callable[[Vector], Array]]:
         """The tensor reached by moving the core and each factor straight along its velocity.
 
         Its factors are not orthonormal. Unlike `retract` this is a polynomial in the coordinates,
-        so gradients at several such points can be compared without a transport.
+        and its derivative is the same at every point of the chart.
         """
         velocities = self.to_velocities(coordinates)
-        return TuckerTensor(*map(np.add, [self.core, *self.factors], velocities))
+        return TuckerTensor(*map(np.add, self.regular_point, velocities)), self.from_partials
 
     def moved_in_chart(self, coordinates: Array) -> "TuckerFrame":
         """The frame at the tensor that `chart` gives."""
-        return TuckerFrame(orthonormalized(self.chart(coordinates)), self.truncation)
+        tensor, _ = self.chart(coordinates)
+        return TuckerFrame(orthonormalized(tensor), self.truncation)
+
+
+def checked_parts(parts: Any, expected: Sequence[Shape], name: str) -> list[Array]:
+    """Return one array for the core and one per factor, or say what `name` lacks."""
+    if name == "point":
+        refuse_tangent_vector(parts, "The point")
+    is_listed = isinstance(parts, tuple | list)
+    shapes = [np.shape(part) for part in parts] if is_listed else np.shape(parts)
+    if shapes != expected:
+        raise ValueError(
+            f"The {name} must be one array for the core and one per factor, with shapes "
+            f"{expected}, but has shape {shapes}."
+            + (" Convert it with manifold.as_point." if name == "point" else "")
+        )
+    return [float_array(part, f"The {name}") for part in parts]

@@ -7,30 +7,36 @@ limits, the log, the printing, the callback, Ctrl-C and the result.
 import time
 from abc import abstractmethod
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._manifolds.fixed_rank import FixedRankTucker
-from .._manifolds.product import frame_at
-from .._manifolds.tucker_frame import TuckerFrame
-from .._problems.dispatch import model_of
-from .._problems.estimation import EstimationProblem, objective_of
-from .._problems.own_costs.own_cost import own_cost_model
+from .._manifolds.frame import Point
+from .._problems.any_problem import (
+    model_at,
+    reported_gradient_norm,
+    starting_point,
+    threads_for,
+    threads_of,
+)
 from .._solver.descent import Descent
 from .._solver.model import LocalModel, Steps
-from .._solver.stopping import INTERRUPTED, Stop, is_nearly_stationary, judge_point, require_defined
+from .._solver.stationarity import is_nearly_stationary, require_defined
+from .._solver.stopping import Stop
 from .._support.inputs import non_negative
 from .._support.notices import warn
 from .._support.pymanopt_internals import add_to_log, begin_log, setting
-from .._tensors.tucker import TuckerTensor
-from .diagnostics import Diagnostics
-from .starts import starting_point
 
+_CTRL_C = Stop(
+    "interrupted",
+    converged=False,
+    advice="Interrupted. The result holds the last iterate: pass it as initial_point to resume.",
+)
 _PYMANOPT_OPTIONS = {
     "max_time": 1000,
     "max_iterations": 1000,
@@ -55,7 +61,7 @@ class Iterate:
     """What a callback is given after each step."""
 
     iteration: int
-    point: TuckerTensor
+    point: Point
     cost: float
     gradient_norm: float
     step_size: float
@@ -65,7 +71,7 @@ class TuckerOptimizer(Optimizer):
     """A Pymanopt optimizer whose method is written as a generator of steps."""
 
     _uses_operator = True  # whether the method applies H, and not only the gradient
-    _catches_interrupts = True  # whether Ctrl-C ends a run with a result, or is passed on
+    catches_interrupts = True  # whether Ctrl-C ends a run with a result, or is passed on
 
     def __init__(
         self, *, callback: Callable[[Iterate], Any] | None = None, **pymanopt_options: Any
@@ -81,24 +87,22 @@ class TuckerOptimizer(Optimizer):
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, but is {callback!r}.")
         super().__init__(**(_PYMANOPT_OPTIONS | pymanopt_options))
-        self._callback = callback
+        self.callback = callback
 
     @abstractmethod
     def _steps(self, model: Any) -> Steps:
         """Yield each accepted step from `model` on, and return why there are no more."""
 
-    def _default_start(self, problem: Any, deadline: float) -> Any:
+    def _default_start(self, problem: pymanopt.Problem, deadline: float) -> Point:
         """The start of a run that was given none, found by the time `deadline` if possible."""
-        return starting_point(problem, None)
+        return starting_point(problem)
 
     def _parameters(self) -> dict[str, Any]:
         """The method's own settings, for the log."""
         return {}
 
-    def _first_model(self, problem: Any, frame: TuckerFrame) -> LocalModel:
-        if isinstance(problem, EstimationProblem):
-            return model_of(objective_of(problem), frame, self._uses_operator)
-        return own_cost_model(problem, frame)
+    def _first_model(self, problem: pymanopt.Problem, start: Point) -> LocalModel:
+        return model_at(problem, start, self._uses_operator)
 
     def _require_suitable(self, problem: Any) -> None:
         """Refuse a problem on which the method cannot run, before any work is done."""
@@ -111,7 +115,7 @@ class TuckerOptimizer(Optimizer):
                 "LeastSquaresProblem, which RiemannianGaussNewton solves there too."
             )
 
-    def run(self, problem: Any, initial_point: Any = None) -> Result:
+    def run(self, problem: pymanopt.Problem, initial_point: Any = None) -> Result:
         """Minimize a problem on a `FixedRankTucker` manifold.
 
         Gauss-Newton also takes a `Product` that holds one, whose points are lists, and a
@@ -135,9 +139,8 @@ class TuckerOptimizer(Optimizer):
             else:
                 start = starting_point(problem, initial_point)
             # Only the descent holds a model, so that each one's arrays are freed after its step.
-            frame = frame_at(problem.manifold, start)
-            descent = Descent(self._first_model(problem, frame), self._steps)
-            with descent.model.threads():
+            descent = Descent(self._first_model(problem, start), self._steps)
+            with threads_of(descent.model):
                 # Pymanopt keeps the log on the optimizer; a copy lets threads share this one.
                 return copy(self)._follow(descent, start_time)
 
@@ -152,25 +155,22 @@ class TuckerOptimizer(Optimizer):
         if setting(self, "verbosity") >= 2:
             print(f"{'Iteration':>9}  {'Cost':>23}  {'Gradient norm':>14}  {'Step size':>10}")
         state, evaluations = _iterate(0, descent.model, np.nan), 1
-        diagnostics = Diagnostics(descent.model)
         try:
             self._record(state)
-            stop = self._limit(state, descent.model, evaluations, start_time)
+            stop = self._limit(state, descent, evaluations, start_time)
             while stop is None and (step := next(descent, None)):
                 state = _iterate(state.iteration + 1, step.model, step.size)
                 evaluations += step.cost_evaluations
                 self._record(state)
-                if self._callback is not None and self._callback(state):
+                if self.callback is not None and self.callback(state):
                     stop = Stop("the callback asked to stop", converged=False)
-                stop = stop or self._limit(state, step.model, evaluations, start_time)
-                stop = stop or diagnostics.after_step(step.model, step.cost_evaluations - 1)
+                stop = stop or self._limit(state, descent, evaluations, start_time)
             stop = stop or descent.stop
             assert stop is not None
-            stop = diagnostics.at_end(descent.model, stop, has_stalled=descent.stop is not None)
         except KeyboardInterrupt:
-            if not self._catches_interrupts:
+            if not self.catches_interrupts:
                 raise
-            stop = INTERRUPTED
+            stop = _CTRL_C
         return self._result(state, stop, evaluations, start_time, log)
 
     def _record(self, state: Iterate) -> None:
@@ -182,16 +182,17 @@ class TuckerOptimizer(Optimizer):
             )
 
     def _limit(
-        self, state: Iterate, model: LocalModel, evaluations: int, start_time: float
+        self, state: Iterate, descent: Descent[LocalModel], evaluations: int, start_time: float
     ) -> Stop | None:
         """A reason to stop by the user's tolerances and budgets.
 
         A run that spends its budget on reaching an exact fit has still converged.
         """
         if state.gradient_norm < setting(self, "min_gradient_norm"):
-            return Stop("min grad norm reached", converged=True)
+            return descent.reviewed(Stop("min grad norm reached", converged=True))
         if state.step_size < setting(self, "min_step_size"):
-            return Stop("min step_size reached", converged=is_nearly_stationary(model))
+            stop = Stop("min step_size reached", converged=is_nearly_stationary(descent.model))
+            return descent.reviewed(stop) if stop.converged else stop
         budgets = {
             "time": time.time() - start_time >= setting(self, "max_time"),
             "iterations": state.iteration >= setting(self, "max_iterations"),
@@ -199,7 +200,7 @@ class TuckerOptimizer(Optimizer):
         }
         for name, spent in budgets.items():
             if spent:
-                return judge_point(model) or Stop(f"max {name} reached", converged=False)
+                return descent.verdict() or Stop(f"max {name} reached", converged=False)
         return None
 
     def _result(
@@ -228,28 +229,7 @@ class TuckerOptimizer(Optimizer):
         )
 
 
-def with_callback(optimizer: TuckerOptimizer, callback: Any) -> TuckerOptimizer:
-    """A copy with another callback, or none."""
-    optimizer = copy(optimizer)
-    optimizer._callback = callback
-    return optimizer
-
-
-def passing_on_interrupts(optimizer: Any) -> Any:
-    """Return any optimizer as one that lets Ctrl-C through, for a run whose result is then lost."""
-    if isinstance(optimizer, TuckerOptimizer):
-        optimizer = copy(optimizer)
-        optimizer._catches_interrupts = False
-    return optimizer
-
-
-def threads_for(problem: Any) -> AbstractContextManager[None]:
-    """The thread settings that suit a whole run."""
-    estimation = isinstance(problem, EstimationProblem)
-    return objective_of(problem).operator.threads() if estimation else nullcontext()
-
-
 def _iterate(iteration: int, model: LocalModel, step_size: float) -> Iterate:
     require_defined(model, f"iteration {iteration}" if iteration else "the start")
-    slope = model.riemannian_gradient_norm
+    slope = reported_gradient_norm(model)
     return Iterate(iteration, model.frame.point, model.cost, slope, step_size)

@@ -4,13 +4,18 @@ The algorithm is in `_solver/gauss_newton.py`, below the problems, whose starts 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from .._manifolds.product import holds_tensor
-from .._problems.continuation import continuation_start
-from .._problems.estimation import EstimationProblem, objective_of
+import pymanopt
+
+from .._manifolds.frame import Point
+from .._manifolds.points import tensor_manifolds
+from .._problems.any_problem import best_start
 from .._problems.least_squares import LeastSquaresProblem
+from .._solver.damping import Damping, FixedDamping
 from .._solver.gauss_newton import GaussNewton
+from .._solver.lbfgs import LBFGS
 from .._solver.model import LocalModel, Steps
 from .._support.inputs import non_negative, one_of
 from .base import Iterate, TuckerOptimizer
@@ -59,17 +64,19 @@ class RiemannianGaussNewton(TuckerOptimizer):
 
     def _require_suitable(self, problem: Any) -> None:
         manifold = getattr(problem, "manifold", None)
-        if not holds_tensor(manifold) and not isinstance(problem, LeastSquaresProblem):
+        if not tensor_manifolds(manifold) and not isinstance(problem, LeastSquaresProblem):
             raise TypeError(
                 f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, or on a Product "
                 f"that holds one, but got {manifold or problem}. Use TrustRegions, or if the cost "
                 "is a sum of squares, write it as a LeastSquaresProblem."
             )
 
-    def _default_start(self, problem: Any, deadline: float) -> Any:
-        if isinstance(problem, EstimationProblem) and self._damping == "adaptive":
-            return continuation_start(objective_of(problem), problem.manifold.rank, deadline)
+    def _default_start(self, problem: pymanopt.Problem, deadline: float) -> Point:
+        if self._damping == "adaptive":
+            return best_start(problem, deadline)
         return super()._default_start(problem, deadline)
 
     def _steps(self, model: LocalModel) -> Steps:
-        return GaussNewton(self._damping, self._inner_solver)(model)
+        if isinstance(self._damping, str):
+            return GaussNewton(Damping, LBFGS, self._inner_solver)(model)
+        return GaussNewton(partial(FixedDamping, self._damping), None, self._inner_solver)(model)

@@ -11,8 +11,9 @@ from .._designs.base import Design, operator_of
 from .._designs.identity import IdentityDesign
 from .._designs.jacobian import Operator
 from .._designs.measurement import MeasurementForm
-from .._manifolds.fixed_rank import FixedRankTucker, frames_of
+from .._manifolds.fixed_rank import FixedRankTucker
 from .._manifolds.tangent import TangentVector
+from .._manifolds.tucker_frame import checked_parts
 from .._support.arrays import Array
 from .._support.cache import RecentPoints
 from .._support.inputs import non_negative
@@ -48,7 +49,9 @@ class EstimationProblem(pymanopt.Problem):
         ridge: The weight of the penalty.
     """
 
-    _expects_hessians = False
+    # Set for an optimizer that will use the Hessian at every point. The cost and the gradient then
+    # come from the design's Jacobian, which the Hessian needs anyway.
+    expects_hessians = False
 
     def __init__(
         self,
@@ -147,7 +150,7 @@ class EstimationProblem(pymanopt.Problem):
 
     def euclidean_gradient(self, point: Any) -> list[Array]:
         """The gradient with respect to the core and the factors, which need not be orthonormal."""
-        parts = frames_of(self.manifold).checked_parts(point, "point")
+        parts = checked_parts(point, self.manifold.part_shapes, "point")
         slopes = self._objective.slopes(self._form.values(parts))
         gradient = TangentVector(self._form.vjp(parts, slopes))
         if self.ridge:
@@ -157,9 +160,9 @@ class EstimationProblem(pymanopt.Problem):
 
     def euclidean_hessian(self, point: Any, tangent_vector: Any) -> list[Array]:
         """The derivative of `euclidean_gradient` along any change of the core and the factors."""
-        frames, objective, form = frames_of(self.manifold), self._objective, self._form
-        parts = frames.checked_parts(point, "point")
-        change = frames.checked_parts(tangent_vector, "direction")
+        shapes, objective, form = self.manifold.part_shapes, self._objective, self._form
+        parts = checked_parts(point, shapes, "point")
+        change = checked_parts(tangent_vector, shapes, "direction")
         predictions = form.values(parts)
         change_of_slopes = objective.exact_curvatures(predictions) * form.jvp(parts, change)
         image = TangentVector(form.hessian(parts, objective.slopes(predictions), change))
@@ -194,7 +197,7 @@ class EstimationProblem(pymanopt.Problem):
         operator = operator_of(asked)
         _require_shape(asked, manifold)
         with self._objective.operator.threads():
-            frame = frames_of(manifold).new(manifold.as_point(point))
+            frame = manifold.frame_at(manifold.as_point(point))
             errors = standard_errors(model_of(self._objective, frame), operator)
         return errors.reshape(manifold.shape) if design is None else errors
 
@@ -220,23 +223,10 @@ class EstimationProblem(pymanopt.Problem):
         """The local model at a point, which Pymanopt's separate calls there all share."""
 
         def model_at(point: Any) -> TuckerModel:
-            frame = frames_of(self.manifold).at(point)
-            return model_of(self._objective, frame, self._expects_hessians)
+            frame = self.manifold.recent_frame(point)
+            return model_of(self._objective, frame, self.expects_hessians)
 
         return self._models.get(point, model_at)
-
-
-def objective_of(problem: EstimationProblem) -> Objective:
-    """The cost of a problem, from which the optimizers of this package make local models."""
-    return problem._objective
-
-
-def expect_hessians(problem: EstimationProblem) -> None:
-    """Prepare a problem for an optimizer that will use its Hessian at every point.
-
-    The cost and the gradient then come from the design's Jacobian, which the Hessian needs anyway.
-    """
-    problem._expects_hessians = True
 
 
 def _require_shape(design: Design, manifold: FixedRankTucker) -> None:

@@ -17,12 +17,13 @@ from typing import TypeVar
 import numpy as np
 
 from .._designs.jacobian import Jacobian, Operator
-from .._manifolds.tucker_frame import TuckerFrame
+from .._manifolds.frame import Frame
 from .._solver.model import LocalModel
-from .._solver.stopping import Stop
+from .._solver.stopping import EXACT_FIT, Occasion, Stop
 from .._support.arrays import EPSILON, Array, mean_of
 from .objective import Objective
 from .penalties import LocalPenalty
+from .verdicts import spike, unbounded
 
 _SINGLE_RANGE = 1e10  # how far from 1 the curvature may be, if single precision is not to overflow
 _EXACT_ROUNDINGS = 4  # a cost within this many rounding errors of its lower bound has reached it
@@ -45,7 +46,7 @@ class MeasuredModel(LocalModel):
     def __init__(
         self,
         objective: Objective,
-        frame: TuckerFrame,
+        frame: Frame,
         second_order: bool = True,
         previous: LocalPenalty | None = None,
     ) -> None:
@@ -53,7 +54,7 @@ class MeasuredModel(LocalModel):
         super().__init__(self.penalty.frame)
         self.objective, self.second_order = objective, second_order
 
-    def at(self: Self, frame: TuckerFrame) -> Self:
+    def at(self: Self, frame: Frame) -> Self:
         return type(self)(self.objective, frame, self.second_order, self.penalty)
 
     @property
@@ -94,12 +95,12 @@ class MeasuredModel(LocalModel):
 
     @cached_property
     def gradient(self) -> Array:
-        misfit = self.frame.constrain(self.misfit_gradient())
+        misfit = self.misfit_gradient()
         return misfit + self.penalty.gradient if self.penalty.strength else misfit
 
     def misfit_gradient(self) -> Array:
-        """Return Jᵀ slopes, before the frame's constraint."""
-        return self.jacobian.transpose(self.slopes)
+        """Return Jᵀ slopes."""
+        return self.frame.constrain(self.jacobian.transpose(self.slopes))
 
     @property
     def prefers_direct(self) -> bool:
@@ -169,30 +170,37 @@ class MeasuredModel(LocalModel):
         return float(self.predictions @ self.objective.weighted(self.predictions))
 
     @property
-    def seen_share(self) -> float:
-        objective = self.objective
-        if self.penalty.strength or objective.operator.indices is None or not self.point_norm:
-            return super().seen_share
-        return self.squared_predictions() ** 0.5 / objective.gain**0.5 / self.point_norm
-
-    @property
     def fits_exactly(self) -> bool:
-        if self.objective.loss.is_own:  # its lower bound is not known
-            return False
-        return self.excess <= _EXACT_ROUNDINGS * self.resolution
+        """Whether the cost is at its lower bound, but for rounding. A user's loss has none."""
+        return not self.objective.loss.is_own and self.excess <= _EXACT_ROUNDINGS * self.resolution
 
     @property
     def no_minimum(self) -> Stop | None:
+        """The verdict, if the loss is known to fall for ever along the ray through this point."""
         objective, counted = self.objective, self.objective.counted
         if self.penalty.strength or objective.loss.is_quadratic:
             return None
         return objective.loss.no_minimum(counted(self.predictions), counted(objective.observations))
 
-    @property
-    def is_users_cost(self) -> bool:
-        return self.objective.loss.is_own
+    def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
+        objective = self.objective
+        if stop := self.no_minimum:
+            return stop
+        if self.fits_exactly:
+            return EXACT_FIT
+        if objective.loss.is_own and (stop := unbounded(self, occasion, start)):
+            return stop
+        is_plain_completion = objective.operator.indices is not None and not self.penalty.strength
+        if occasion is Occasion.SLOW_STEP and is_plain_completion:
+            return spike(self._seen_share(), lambda: self.at(start)._seen_share())
+        return None
+
+    def _seen_share(self) -> float:
+        """Return the root mean square of the observed entries over that of all entries."""
+        seen = self.squared_predictions() ** 0.5 / self.objective.gain**0.5
+        return seen / (self.frame.point_norm or np.nan)
 
 
 def least_curvature(model: LocalModel) -> float:
     """A floor for the typical curvature, as a loss that is linear here sets no step length."""
-    return model.gradient_norm / (_LONGEST_STEP * model.point_norm or np.inf)
+    return model.gradient_norm / (_LONGEST_STEP * model.frame.point_norm or np.inf)

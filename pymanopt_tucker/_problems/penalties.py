@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 from .._designs.jacobian import BlockDiagonal
+from .._manifolds.frame import Frame
 from .._manifolds.tucker_frame import TuckerFrame
-from .._support.arrays import Array, norm
+from .._support.arrays import Array
 
 
 class LocalPenalty(ABC):
@@ -17,7 +19,7 @@ class LocalPenalty(ABC):
         frame: The tangent space at the point.
     """
 
-    def __init__(self, strength: float, frame: TuckerFrame) -> None:
+    def __init__(self, strength: float, frame: Frame) -> None:
         self.strength, self.frame = strength, frame
 
     @property
@@ -48,7 +50,7 @@ class Penalty(ABC):
     strength: float
 
     @abstractmethod
-    def at(self, frame: TuckerFrame, previous: LocalPenalty | None = None) -> LocalPenalty:
+    def at(self, frame: Frame, previous: LocalPenalty | None = None) -> LocalPenalty:
         """Return the penalty at a point, perhaps in another frame of the same tensor.
 
         `previous` may be a penalty at a nearby point, from which a search can start.
@@ -61,19 +63,20 @@ class Ridge(Penalty):
 
     strength: float = 0.0
 
-    def at(self, frame: TuckerFrame, previous: LocalPenalty | None = None) -> LocalPenalty:
+    def at(self, frame: Frame, previous: LocalPenalty | None = None) -> LocalPenalty:
         return _LocalRidge(self.strength, frame)
 
 
 class _LocalRidge(LocalPenalty):
     @property
     def value(self) -> float:
-        size = norm(self.frame.position) if self.strength else 0.0
+        size = self.frame.point_norm if self.strength else 0.0
         return self.strength * size * size / 2
 
     @cached_property
     def operator(self) -> BlockDiagonal:
-        return BlockDiagonal(self.frame, self.strength)
+        # A multiple of the identity reads none of the blocks, so any frame will do.
+        return BlockDiagonal(cast(TuckerFrame, self.frame), self.strength)
 
     @property
     def reducible_value(self) -> float:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._solver.direct import ScalarSolver, StepSolver
 from .._support.arrays import EPSILON, Array, norm
 from .._support.threads import even_slices, parallel_sum
 from .._tensors.tucker import TuckerTensor
@@ -62,11 +63,10 @@ class TensorSVDModel(TuckerModel):
 
     @property
     def prefers_direct(self) -> bool:
-        return False
-
-    @property
-    def is_scalar(self) -> bool:
         return True
+
+    def direct_solver(self) -> StepSolver:
+        return ScalarSolver(self.typical_curvature)
 
     def apply(self, step: Array) -> Array:
         return self.typical_curvature * step

@@ -58,8 +58,7 @@ class TuckerModel(MeasuredModel):
             return self.frame.from_partials(self._one_pass.partials)
         if self.second_order:
             return super().misfit_gradient()
-        tensor = TuckerTensor(self.frame.core, *self.frame.factors)
-        return self.frame.from_partials(self.pullback(tensor))
+        return self.frame.from_partials(self.pullback(self.frame.regular_point))
 
     def squared_predictions(self) -> float:
         if self._one_pass:
@@ -93,13 +92,13 @@ class TuckerModel(MeasuredModel):
         return isinstance(self.objective.penalty, Ridge)
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
-        tensor = self.frame.chart(coordinates)
+        tensor, from_partials = self.frame.chart(coordinates)
         misfit, partials, ridge = self._terms_at(tensor)
         squares, of_squares = _half_squared_norm(tensor) if ridge else (0.0, None)
 
         def gradient() -> Array:
             total = partials() if of_squares is None else of_squares() * ridge + partials()
-            return self.frame.constrain(self.frame.from_partials(total))
+            return from_partials(total)
 
         return misfit + ridge * squares, gradient
 

@@ -15,21 +15,17 @@ _LEAST = 1e-6  # of the curvature, below which the damping returns to zero
 
 
 class Damping:
-    """A multiple of the identity added to the Gauss-Newton operator.
+    """A multiple of the identity that is added to the Gauss-Newton operator, over one run.
 
-    Adaptive damping stays at zero while full steps lower the cost much as the model predicts.
-    Fixed damping takes every step, and rises only where the operator is not positive definite.
+    It stays at `least` while full steps lower the cost much as the model predicts.
     """
 
-    def __init__(self, setting: float | str) -> None:
-        self.is_adaptive = isinstance(setting, str)
-        self._base = 0.0 if isinstance(setting, str) else setting
-        self._added = 0.0
-        self._fall = _FIRST_FALL
+    def __init__(self, least: float = 0.0) -> None:
+        self._least, self._added, self._fall = least, 0.0, _FIRST_FALL
 
     @property
     def value(self) -> float:
-        return self._base + self._added
+        return self._least + self._added
 
     def increase(self, model: LocalModel) -> None:
         self._added = _RISE * self._added or _FIRST * model.typical_curvature
@@ -42,7 +38,7 @@ class Damping:
 
         The damping for the next step follows from how well this one did.
         """
-        ratio = (model.cost - trial.cost) / predicted if self.is_adaptive else 1.0
+        ratio = self._ratio(model.cost - trial.cost, predicted)
         if not ratio > _POOR_RATIO:
             self.increase(model)
         elif ratio > _GOOD_RATIO and self._added:
@@ -53,3 +49,13 @@ class Damping:
             if self._added < _LEAST * min(model.typical_curvature, along_step):
                 self._added = 0.0
         return ratio > 0
+
+    def _ratio(self, decrease: float, predicted: float) -> float:
+        return decrease / predicted
+
+
+class FixedDamping(Damping):
+    """Damping that takes every step, and rises only where the operator is not positive definite."""
+
+    def _ratio(self, decrease: float, predicted: float) -> float:
+        return 1.0

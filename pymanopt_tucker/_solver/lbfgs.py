@@ -1,21 +1,22 @@
 """Limited-memory BFGS (Nocedal, 1980), which carries a Gauss-Newton step further.
 
-The steps are taken on the cost itself, in the *chart* of one frame: the core and the factors move
-along straight lines, and the factors do not stay orthonormal. While the chart stays, a step needs
-no retraction, no transport and no new preconditioner. The first guess at the inverse Hessian is
-the inner solver's inverse of the Gauss-Newton operator, so only what that lacks has to be learnt.
+The steps are taken on the cost itself, in the *chart* of one frame. A tensor's core and factors
+then move along straight lines, and do not stay orthonormal. While the chart stays, a step
+needs no retraction, no transport and no new preconditioner. The first guess at the inverse Hessian
+is the inner solver's inverse of the Gauss-Newton operator, so only what that lacks has to be
+learnt.
 """
 
 from collections import deque
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._manifolds.tucker_frame import TuckerFrame
+from .._designs.jacobian import Operator
+from .._manifolds.frame import Frame
 from .._support.arrays import Array, norm
 from .model import LocalModel
-from .stopping import is_negligible
+from .stationarity import is_negligible
 from .work import count
 
 _EVALUATIONS = 10  # in one chart, after which its preconditioner is worth renewing
@@ -23,8 +24,6 @@ _PAIRS = 6  # from 4 to 16 it hardly matters
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
 _SHORTENINGS = 0.1, 0.5  # the least and the most of a refused step that is tried next
 _LEAST_COSINE = 1e-8  # a pair with less shows no positive curvature, and is left out
-
-Inverse = Callable[[Array], Array]
 
 
 class _Pair(NamedTuple):
@@ -42,19 +41,26 @@ class _Pair(NamedTuple):
 
 
 class LBFGS:
-    """The latest pairs of a run, which are carried from each chart to the next."""
+    """What the latest steps of one run have shown of the Hessian.
 
-    def __init__(self) -> None:
-        self._pairs: deque[_Pair] = deque(maxlen=_PAIRS)
-        self._frame: TuckerFrame | None = None
+    `remember`, `carry_to`, `scale_of` and `solve` are the quasi-Newton approximation itself, and
+    `continued` takes steps with it.
 
-    def continued(self, model: LocalModel, step: Array, inverse: Inverse) -> Array | None:
+    Args:
+        memory: The number of steps that are kept.
+    """
+
+    def __init__(self, memory: int = _PAIRS) -> None:
+        self._pairs: deque[_Pair] = deque(maxlen=memory)
+        self._frame: Frame | None = None
+
+    def continued(self, model: LocalModel, step: Array, inverse: Operator) -> Array | None:
         """The coordinates in the model's chart that `step` and a few more steps reach.
 
         `inverse` is that of the model's operator, roughly and up to a multiple. The result is
         `None` if the first step fails in the chart, where the HOSVD may yet do better.
         """
-        self._carry_to(model.frame)
+        self.carry_to(model.frame)
         reached, cost, gradient = np.zeros_like(step), model.cost, model.gradient
         scale = 0.0  # of `inverse`; once for each chart serves as well as once for each step
         for attempt in range(_EVALUATIONS):
@@ -70,19 +76,23 @@ class LBFGS:
                 continue
             change = gradient_there() - gradient
             count(gradient=1)
-            length, size = norm(step), norm(change) or 1.0
-            self._add(step / length, change / size, length / size)
+            self.remember(step, change)
             reached, cost, gradient = reached + step, trial_cost, gradient + change
             if self._pairs and attempt + 1 < _EVALUATIONS:
-                scale = scale or self._scale_of(inverse)
-                step = self._solve(-gradient, inverse, scale)
+                scale = scale or self.scale_of(inverse)
+                step = self.solve(-gradient, inverse, scale)
         return reached if cost < model.cost else None
+
+    def remember(self, step: Array, change: Array) -> None:
+        """Keep a step and the gradient's change along it, if they show positive curvature."""
+        length, size = norm(step), norm(change) or 1.0
+        self._add(step / length, change / size, length / size)
 
     def _add(self, step: Array, change: Array, ratio: float) -> None:
         if (cosine := float(step @ change)) > _LEAST_COSINE:
             self._pairs.append(_Pair(step, change, cosine, ratio))
 
-    def _carry_to(self, frame: TuckerFrame) -> None:
+    def carry_to(self, frame: Frame) -> None:
         """Transport the pairs to the coordinates of another frame."""
         origin, pairs = self._frame, list(self._pairs)
         self._frame = frame
@@ -94,12 +104,12 @@ class LBFGS:
         for step, change, pair in zip(vectors[::2], vectors[1::2], pairs):
             self._add(step, change, pair.ratio)
 
-    def _scale_of(self, inverse: Inverse) -> float:
+    def scale_of(self, inverse: Operator) -> float:
         """The multiple of `inverse` that has the curvature which the latest pair has shown."""
         _, change, cosine, ratio = self._pairs[-1]
         return cosine * ratio / float(change @ inverse(change))
 
-    def _solve(self, right_side: Array, inverse: Inverse, scale: float) -> Array:
+    def solve(self, right_side: Array, inverse: Operator, scale: float) -> Array:
         """The two-loop recursion: apply `scale·inverse`, corrected by each pair."""
         weights = []
         for step, change, cosine, _ in reversed(self._pairs):

@@ -15,7 +15,6 @@ from pymanopt_tucker._designs.base import operator_of
 from pymanopt_tucker._manifolds.curvature import ArrayWeingarten, weingarten_by_pullback
 from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 from pymanopt_tucker._problems.dispatch import model_of
-from pymanopt_tucker._problems.estimation import objective_of
 
 
 def run(problem, start=None, **options):
@@ -115,12 +114,12 @@ def test_both_ways_to_the_curvature_agree(seed, rank):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_chart_has_the_cost_and_its_gradient(kind, loss):
     _, problem = rough(kind, loss)
-    model = model_of(objective_of(problem), TuckerFrame(problem.spectral_start()))
+    model = model_of(problem._objective, TuckerFrame(problem.spectral_start()))
     rng, frame = np.random.default_rng(0), model.frame
     place, step = (0.01 * frame.constrain(rng.standard_normal(frame.size)) for _ in range(2))
     cost, gradient = model.in_chart(place)
     ahead, behind = (model.in_chart(place + t * step)[0] for t in (1e-4, -1e-4))
-    assert cost == pytest.approx(problem.cost(problem.manifold.as_point(frame.chart(place))))
+    assert cost == pytest.approx(problem.cost(problem.manifold.as_point(frame.chart(place)[0])))
     assert (ahead - behind) / 2e-4 == pytest.approx(gradient() @ step, rel=1e-6)
 
 

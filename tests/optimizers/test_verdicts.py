@@ -8,10 +8,10 @@ from planted import expand, plant, relative_error
 from pymanopt.manifolds import Euclidean, Product
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._manifolds.product import frame_at
-from pymanopt_tucker._optimizers import diagnostics
+from pymanopt_tucker._manifolds.points import frame_at
 from pymanopt_tucker._problems.own_costs.plain import PlainModel
-from pymanopt_tucker._solver.stopping import Stop
+from pymanopt_tucker._solver import descent
+from pymanopt_tucker._solver.stopping import Occasion
 
 CASE = plant("entries", (6, 5, 4), (2, 2, 2))
 FULL = expand(CASE.truth)
@@ -52,7 +52,7 @@ def test_steps_that_keep_failing_end_the_run_early(monkeypatch):
 
     with pytest.warns(UserWarning, match="factor of mode 0"):
         early = run()
-    monkeypatch.setattr(diagnostics, "_FIRST_REFUSALS", np.inf)
+    monkeypatch.setattr(descent, "_FIRST_REFUSALS", np.inf)
     assert early.iterations < run().iterations / 2
 
 
@@ -118,9 +118,7 @@ def test_a_stall_far_down_a_way_out_that_is_no_ray_is_not_convergence():
         PlainModel(problem, frame_at(problem.manifold, [CASE.start(), np.array(x)]))
         for x in ([0, 0], [1e15, 1e15 - 2])
     )
-    stop = diagnostics.Diagnostics(first).at_end(
-        last, Stop("stationary", converged=True), has_stalled=True
-    )
+    stop = last.verdict(Occasion.CONVERGENCE, first.frame)
     assert not stop.converged and "seems unbounded" in stop.reason
 
 

@@ -16,7 +16,7 @@ from pymanopt.optimizers import ConjugateGradient, TrustRegions
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._designs.measurement import MeasurementForm
-from pymanopt_tucker._optimizers.starts import random_point
+from pymanopt_tucker._manifolds.points import random_point
 
 CASE = plant("entries", (7, 6, 5), (2, 3, 2))
 ONE_STEP = {"damping": 0, "inner_solver": "direct", "max_iterations": 1}

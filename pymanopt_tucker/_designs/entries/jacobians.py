@@ -173,7 +173,7 @@ class TreeJacobian(EntryJacobian):
         return apply
 
     def _coordinates(self, partials: Array) -> Array:
-        return self.frame.from_partials(unflatten(partials, self.frame.point))
+        return self.frame.pulled_back(unflatten(partials, self.frame.point))
 
     def row_blocks(self, mode: int, weights: Array) -> Array:
         sweep = self.entries.sweep([self.frame.orthonormal_cores[mode], *self.frame.factors], mode)

@@ -5,10 +5,11 @@ prior on it. That prior is centred at zero, which for counts is a rate of 1, how
 from all the fitted slices. `RowPrior.centred` moves it to their mean.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.penalties import LocalPenalty
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import unfold
@@ -75,7 +76,8 @@ def row_priors(
     roots = [np.empty((size, 0)) for size in tensor.rank]
     if penalty.strength:
         core, *turned = penalty.frame.point
-        slopes = penalty.frame.split(penalty.gradient)[0]  # each entry of the core times its weight
+        # The gradient in the core is each entry times its weight.
+        slopes = cast(TuckerFrame, penalty.frame).split(penalty.gradient)[0]
         weighted = np.sign(core) * np.sqrt(abs(slopes) / weight) * np.sqrt(abs(core))
         for mode, factor in enumerate(tensor.factors):
             roots[mode] = factor.T @ turned[mode] @ triangle_of(unfold(weighted, mode).T).T

@@ -6,6 +6,7 @@ the gradient. The rank then never binds, and yet stays small while the penalty i
 """
 
 from dataclasses import replace
+from typing import cast
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.continuation import continuation_start
@@ -86,7 +87,9 @@ class FixedRankSolver(Solver):
     def _at_start(self, setting: Setting, start: Fitted | TuckerTensor) -> TuckerModel:
         objective = replace(self.objective, penalty=setting.penalty)
         if isinstance(start, ManifoldFit):
-            return local_model(objective, start.penalty.frame, previous=start.penalty)
+            return local_model(
+                objective, cast(TuckerFrame, start.penalty.frame), previous=start.penalty
+            )
         return local_model(
             objective, TuckerFrame(start.tensor if isinstance(start, Fitted) else compact(start))
         )

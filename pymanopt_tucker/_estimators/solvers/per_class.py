@@ -6,11 +6,11 @@ the estimator they are one tensor, whose last mode is that of the classes.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from ..._manifolds.product import ProductFrame, product_of
+from ..._manifolds.product import ProductFrame
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.measured import MeasuredModel
 from ..._problems.start import start_values
@@ -43,11 +43,11 @@ class _PerClassFit(Fitted):
 
     @property
     def tensor(self) -> TuckerTensor:
-        return stacked(product_of(self.frame).point)
+        return stacked(self.frame.point)
 
     @property
     def active_rank(self) -> Shape:
-        tensors = product_of(self.frame).point
+        tensors = self.frame.point
         return (*tensors[0].rank, len(tensors))
 
     @property
@@ -69,7 +69,7 @@ class PerClassSolver(FixedRankSolver):
         size = length / operator.per_sample / (objective.gain + objective.ridge or 1)
         columns = values.T.copy() / length
         tensors = [operator.one_response.spectral(column, setting.rank) for column in columns]
-        frame: Any = ProductFrame([TuckerFrame(size * tensor) for tensor in tensors])
+        frame = ProductFrame([TuckerFrame(size * tensor) for tensor in tensors])
         return PerClassModel(objective, frame)
 
     def _fit_of(self, model: MeasuredModel) -> Fitted:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
-from ..._designs.response.design import ResponseOperator
-from ..._manifolds.product import ProductFrame, product_of
-from ..._support.arrays import Array, norm
+from ..._manifolds.product import ProductFrame
+from ..._manifolds.tucker_frame import TuckerFrame
+from ..._support.arrays import Array
 from .profiled_model import ProfiledModel
 
 _FLOOR = 1e-10  # of a block's trace, so that a singular one can be factored
@@ -19,14 +19,13 @@ _FLOOR = 1e-10  # of a block's trace, so that a singular one can be factored
 class PerClassModel(ProfiledModel):
     """For the cost of a `TensorResponseDesign`, on a product with a frame for each response."""
 
-    @cached_property
-    def jacobian(self) -> Jacobian:
-        operator, frame = cast(ResponseOperator, self.objective.operator), product_of(self.frame)
-        return _SideBySide(frame, [*map(operator.one_response.linearize, frame.frames)])
+    frame: ProductFrame
 
     @cached_property
-    def point_norm(self) -> float:
-        return norm(self.frame.position)
+    def jacobian(self) -> Jacobian:
+        design = self.objective.operator.one_response
+        blocks = [design.linearize(cast(TuckerFrame, frame)) for frame in self.frame.frames]
+        return _SideBySide(self.frame, blocks)
 
 
 class _SideBySide(Jacobian):

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..._designs.jacobian import Operator, matrix_of
+from ..._manifolds.frame import Frame
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.measured import MeasuredModel
 from ..._problems.penalties import LocalPenalty
@@ -30,7 +31,7 @@ class ProfiledModel(MeasuredModel):
     takes_single_precision = False  # the covariates' share of H may nearly cancel the rest
     _nearby_coordinates: Array | None = None
 
-    def at(self: Self, frame: TuckerFrame) -> Self:
+    def at(self: Self, frame: Frame) -> Self:
         """Return a nearby model, whose search for the coefficients starts from those found here."""
         model = super().at(frame)
         model._nearby_coordinates = vars(self).get("coordinates")

@@ -2,7 +2,9 @@
 
 from functools import cached_property
 
+from ..._manifolds.frame import Frame
 from ..._problems.tensor_svd import SUM_ROUNDING, TensorSVDModel
+from ..._solver.stopping import EXACT_FIT, Occasion, Stop
 from ..._support.arrays import EPSILON, Array
 
 
@@ -27,6 +29,6 @@ class SparseSVDModel(TensorSVDModel):
         # A low rank often explains only a sliver of a sparse array. That sliver is what matters.
         return min(self.cost, self.objective.observation_norm**2 / 2 - self.cost)
 
-    @property
-    def seen_share(self) -> float:
-        return 1.0
+    def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
+        """Every entry is observed, if only as a zero, so no spike can grow."""
+        return EXACT_FIT if self.fits_exactly else None

@@ -12,6 +12,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..._designs.jacobian import BlockDiagonal
+from ..._manifolds.frame import Frame
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.penalties import LocalPenalty, Penalty
 from ..._support.arrays import Array, Shape, norm
@@ -42,12 +43,13 @@ class WeightDecay(Penalty):
     curvature: float
     size: float
 
-    def at(self, frame: TuckerFrame, previous: LocalPenalty | None = None) -> "LocalDecay":
+    def at(self, frame: Frame, previous: LocalPenalty | None = None) -> "LocalDecay":
         """Return the penalty at the frame's point, which is rotated to make each G_k diagonal.
 
         From the G_k of a nearby point one sweep is enough: the value is then an upper bound, and
         steps and sweeps both lower it.
         """
+        assert isinstance(frame, TuckerFrame)
         core, factors = frame.point.core / self.size, list(frame.factors)
         variances = [np.ones(size) for size in core.shape]
 
@@ -96,6 +98,8 @@ class WeightDecay(Penalty):
 
 class LocalDecay(LocalPenalty):
     """Weight decay at one point, where G_k is the diagonal matrix of `variances[k]`, falling."""
+
+    frame: TuckerFrame
 
     def __init__(self, decay: WeightDecay, frame: TuckerFrame, variances: list[Array]) -> None:
         super().__init__(decay.strength, frame)

@@ -17,7 +17,8 @@ from ..._problems.tucker_model import TuckerModel
 from ..._solver.damping import Damping
 from ..._solver.inner import conjugate_gradients
 from ..._solver.model import Step, Steps
-from ..._solver.stopping import is_negligible, judge_point, out_of_progress
+from ..._solver.stationarity import is_negligible
+from ..._solver.stopping import STALLED
 from ..._solver.work import count
 from ..._support.arrays import Array, norm
 from ..base import TuckerOptimizer
@@ -54,17 +55,16 @@ class AlternatingMinimization(TuckerOptimizer):
         modes = model.frame.reduced  # in any other, the core's solve covers the factor's
         blocks: list[Callable[[TuckerFrame], Block]] = [partial(FactorBlock, mode=k) for k in modes]
         blocks.append(CoreBlock)
-        dampings = [Damping("adaptive") for _ in blocks]
-        while (stop := judge_point(model)) is None:
+        dampings = [Damping() for _ in blocks]
+        while True:
             before, evaluations = model.frame.point, 0
             count(gradient=len(blocks) - 1)  # the driver counts the one at the sweep's end
             for block_of, damping in zip(blocks, dampings):
                 model, evaluated = _minimized(model, block_of(model.frame), damping)
                 evaluations += evaluated
             if model.frame.point is before:
-                return out_of_progress(model)
+                return STALLED
             yield Step(model, model.frame.point.distance(before), evaluations)
-        return stop
 
 
 def _minimized(model: TuckerModel, block: Block, damping: Damping) -> tuple[TuckerModel, int]:

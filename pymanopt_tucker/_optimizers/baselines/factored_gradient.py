@@ -5,19 +5,18 @@ not kept orthonormal. A penalty keeps each U_kᵀU_k near a multiple of the iden
 so that a step in any one part moves the tensor about as far as a step in any other.
 """
 
-from collections.abc import Generator
 from functools import partial
 
 import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel, Step, Steps
-from ..._solver.stopping import Stop, judge_point
+from ..._solver.stopping import Stop
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import flatten, mode_products, unflatten, unfold
 from ..._tensors.hosvd import orthonormalized
 from ..._tensors.tucker import TuckerTensor
-from .gradient_method import GradientMethod
+from .gradient_method import GradientMethod, tucker_frame
 
 _PENALTY = 0.25  # of the loss's curvature: stiffer would shorten the steps
 _LEAST_SCALE = 0.1  # of the first move, which tells the scale where the start is near zero
@@ -45,41 +44,27 @@ class FactoredGradientDescent(GradientMethod):
     """
 
     def _steps(self, model: LocalModel) -> Steps:
-        outcome: LocalModel | Stop = model
-        del model  # only the latest model is kept, for its arrays are of the data's size
-        while not isinstance(outcome, Stop):
-            steps = self._steps_at_one_scale(outcome)
-            del outcome
-            outcome = yield from steps
-        return outcome
-
-    def _steps_at_one_scale(self, model: LocalModel) -> Generator[Step, None, LocalModel | Stop]:
-        """Descend under one balance of the parts, and return why the run has ended.
-
-        If the tensor outgrows that balance first, return its model, from which to begin anew.
-        """
-        if (stop := judge_point(model)) is not None:
-            return stop
-        # All d + 1 parts can move the tensor the same way, so each takes a share of a fixed step.
-        rule = self._step_rule(model, share=1 / len(model.frame.point))
-        balance = _Balance(model)
-        parts = balance.first_parts
-        gradient = balance.gradient(parts, model)
-        while (stop := judge_point(model)) is None:
-            point = model.frame.point
-            found = rule.search(
-                model, norm(gradient), partial(balance.trial, model, parts, gradient)
-            )
-            if isinstance(found, Stop):
-                return found
-            model, move = found.model, -found.size * gradient
-            yield Step(model, model.frame.point.distance(point), found.cost_evaluations)
-            if self._step_size == "adaptive" and not balance.suits(model):
-                return model
-            parts, previous = parts + move, gradient
+        """Descend under one balance of the parts, and begin anew if the tensor outgrows it."""
+        while True:
+            # All d + 1 parts can move the tensor the same way, so each has a share of a fixed step.
+            rule = self._step_rule(model, share=1 / len(model.frame.point))
+            balance = _Balance(model)
+            parts = balance.first_parts
             gradient = balance.gradient(parts, model)
-            rule.learn(move, gradient - previous)
-        return stop
+            while True:
+                point = model.frame.point
+                found = rule.search(
+                    model, norm(gradient), partial(balance.trial, model, parts, gradient)
+                )
+                if isinstance(found, Stop):
+                    return found
+                model, move = found.model, -found.size * gradient
+                yield Step(model, model.frame.point.distance(point), found.cost_evaluations)
+                if self._step_size == "adaptive" and not balance.suits(model):
+                    break
+                parts, previous = parts + move, gradient
+                gradient = balance.gradient(parts, model)
+                rule.learn(move, gradient - previous)
 
 
 class _Balance:
@@ -90,16 +75,20 @@ class _Balance:
     """
 
     def __init__(self, model: LocalModel) -> None:
-        self._frame = frame = model.frame
+        self._frame = frame = tucker_frame(model)
         first_move = model.gradient_norm / model.typical_curvature
         self._scale = max(_scale_of(model), _LEAST_SCALE * first_move)
-        self._first_norm = model.point_norm
+        self._first_norm = model.frame.point_norm
         self._stiffness = _PENALTY * model.typical_curvature
         self.first_parts = flatten([frame.point.core, *(self._scale * u for u in frame.factors)])
 
     def suits(self, model: LocalModel) -> bool:
         """Whether the tensor is still near the size for which the parts were balanced."""
-        return self._first_norm / _MOST_DRIFT <= model.point_norm <= self._first_norm * _MOST_DRIFT
+        return (
+            self._first_norm / _MOST_DRIFT
+            <= model.frame.point_norm
+            <= self._first_norm * _MOST_DRIFT
+        )
 
     def trial(
         self, model: LocalModel, parts: Array, gradient: Array, size: float
@@ -116,7 +105,7 @@ class _Balance:
         Each part moves the tensor along its tangent space, so the Riemannian gradient suffices.
         It is written in the orthonormal factors of the model, which `overlaps` convert.
         """
-        frame, tensor = model.frame, self._tensor(parts)
+        frame, tensor = tucker_frame(model), self._tensor(parts)
         overlaps = [basis.T @ factor for basis, factor in zip(frame.factors, tensor.factors)]
         inside, *outside = frame.split(model.gradient)
         partials = [mode_products(inside, [m.T for m in overlaps])]

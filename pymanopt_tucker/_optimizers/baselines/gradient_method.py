@@ -7,12 +7,14 @@ Barzilai and Borwein's (1988), with a line search that lets the cost rise for a 
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel
-from ..._solver.stopping import Stop, is_negligible, out_of_progress
+from ..._solver.stationarity import is_negligible
+from ..._solver.stopping import STALLED, Stop
 from ..._support.arrays import Array, norm
 from ..._support.inputs import non_negative
 from ..base import Iterate, TuckerOptimizer
@@ -30,7 +32,7 @@ _TOO_LONG = Stop(
 )
 
 # Takes a step size to the model at that step's end, and to any penalty of the method's own there.
-Trial = Callable[[float], tuple[Any, float]]
+Trial = Callable[[float], tuple[LocalModel, float]]
 
 
 class GradientMethod(TuckerOptimizer):
@@ -62,10 +64,15 @@ class GradientMethod(TuckerOptimizer):
         return FixedStep(share * self._step_size, first)
 
 
+def tucker_frame(model: LocalModel) -> TuckerFrame:
+    """Return the frame of a model in a baseline's run, which has refused any other manifold."""
+    return cast(TuckerFrame, model.frame)
+
+
 class Found(NamedTuple):
     """The model at the end of an accepted step, its step size, and the costs evaluated."""
 
-    model: Any
+    model: LocalModel
     size: float
     cost_evaluations: int
 
@@ -88,14 +95,14 @@ class FixedStep(StepRule):
         self._size = size
         self._highest_cost = _BLOWN_UP * (first.excess + first.resolution)
         first_move = first.gradient_norm / first.typical_curvature
-        self._longest_move = _BLOWN_UP * (first.point_norm + first_move)
+        self._longest_move = _BLOWN_UP * (first.frame.point_norm + first_move)
 
     def search(self, model: LocalModel, slope: float, trial_at: Trial) -> Found | Stop:
         length = self._size * slope
         if length > self._longest_move:  # such a step could overflow
             return _TOO_LONG
         if is_negligible(model, length, np.inf):
-            return out_of_progress(model)
+            return STALLED
         trial, _ = trial_at(self._size)
         return Found(trial, self._size, 1) if trial.excess <= self._highest_cost else _TOO_LONG
 
@@ -128,7 +135,7 @@ class AdaptiveStep(StepRule):
                 return Found(trial, self._size, evaluations)
             self._size /= 2
             reach = self._size * slope
-        return out_of_progress(model)
+        return STALLED
 
     def learn(self, move: Array, gradient_change: Array) -> None:
         """Set the next size from the curvature along the step just taken."""

@@ -6,21 +6,16 @@ One step of size η is X ← HOSVD(X − η·∇f(X)), with the Euclidean gradie
 from collections.abc import Callable
 from functools import cached_property, partial
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
-from ..._problems.estimation import EstimationProblem, objective_of
+from ..._problems.estimation import EstimationProblem
 from ..._problems.tucker_model import TuckerModel
 from ..._solver.model import Step, Steps
-from ..._solver.stopping import (
-    Stop,
-    is_nearly_stationary,
-    is_negligible,
-    judge_point,
-    out_of_progress,
-)
+from ..._solver.stationarity import is_nearly_stationary, is_negligible
+from ..._solver.stopping import STALLED, Stop
 from ..._support.arrays import Array, norm
 from ..._support.memory import require_memory
 from ..._tensors.algebra import mode_product, mode_products
@@ -68,29 +63,29 @@ class ProjectedGradientDescent(GradientMethod):
             "FactoredGradientDescent and RiemannianGaussNewton never form one.",
         )
 
-    def _first_model(self, problem: Any, frame: TuckerFrame) -> TuckerModel:
-        return _FullArrayModel(objective_of(problem), frame, second_order=False)
+    def _first_model(self, problem: EstimationProblem, start: TuckerTensor) -> TuckerModel:
+        usual = cast(TuckerModel, super()._first_model(problem, start))
+        return _FullArrayModel(usual.objective, usual.frame, second_order=False)
 
-    def _steps(self, model: Any) -> Steps:
+    def _steps(self, model: "_FullArrayModel") -> Steps:
         """Step and truncate, until there is no step or the truncation undoes it.
 
         Step sizes are judged on the tangent space, as the gradient's other part never shrinks.
         """
         rule = self._step_rule(model)
         truncated = _nearest if self._step_size == "adaptive" else _hosvd
-        while (stop := judge_point(model)) is None:
+        while True:
             found = rule.search(model, model.gradient_norm, partial(_trial, model, truncated))
             if isinstance(found, Stop):
                 return found
-            trial = found.model
+            trial = cast(_FullArrayModel, found.model)
             move = trial.array - model.array
             if truncated is _hosvd and is_negligible(model, norm(move), np.inf):
-                return out_of_progress(model) if is_nearly_stationary(model) else _BIASED
+                return STALLED if is_nearly_stationary(model) else _BIASED
             project = trial.frame.project
             rule.learn(project(move), trial.gradient - project(model.full_gradient))
             model = trial
             yield Step(model, norm(move), found.cost_evaluations)
-        return stop
 
 
 class _FullArrayModel(TuckerModel):

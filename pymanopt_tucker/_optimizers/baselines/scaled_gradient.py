@@ -14,12 +14,12 @@ import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.model import LocalModel, Step, Steps
-from ..._solver.stopping import Stop, judge_point
+from ..._solver.stopping import Stop
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import flatten, unfold
 from ..._tensors.hosvd import orthonormalized
 from ..._tensors.tucker import TuckerTensor
-from .gradient_method import GradientMethod
+from .gradient_method import GradientMethod, tucker_frame
 
 
 class ScaledGradientDescent(GradientMethod):
@@ -43,18 +43,18 @@ class ScaledGradientDescent(GradientMethod):
 
     def _steps(self, model: LocalModel) -> Steps:
         rule = self._step_rule(model)
-        while (stop := judge_point(model)) is None:
-            frame, gradient = model.frame, model.gradient
+        while True:
+            frame, gradient = tucker_frame(model), model.gradient
             slope = norm(_by_part(frame, gradient))
             found = rule.search(model, slope, partial(_trial, model, _scaled(frame, gradient)))
             if isinstance(found, Stop):
                 return found
             model = found.model
-            carried = model.frame.project(frame.embed(gradient))
-            before, after = _by_part(model.frame, carried), _by_part(model.frame, model.gradient)
+            reached = tucker_frame(model)
+            carried = reached.project(frame.embed(gradient))
+            before, after = _by_part(reached, carried), _by_part(reached, model.gradient)
             rule.learn(-found.size * before, after - before)
             yield Step(model, model.frame.point.distance(frame.point), found.cost_evaluations)
-        return stop
 
 
 def _scaled(frame: TuckerFrame, gradient: Array) -> list[Array]:
@@ -85,6 +85,6 @@ def _by_part(frame: TuckerFrame, gradient: Array) -> Array:
 
 
 def _trial(model: LocalModel, direction: list[Array], size: float) -> tuple[LocalModel, float]:
-    frame = model.frame
+    frame = tucker_frame(model)
     parts = [part - size * move for part, move in zip(frame.point, direction)]
     return model.at(TuckerFrame(orthonormalized(TuckerTensor(*parts)), frame.truncation)), 0.0

@@ -10,5 +10,5 @@ curvature. `own_cost.py` chooses the cheapest way to leave it out:
 - `plain.py`, the base of those three, which keeps the curvature where nothing else is possible.
 
 `scaling.py` wraps any of them where the unknowns may have different units, and `differences.py`
-tests a problem's derivatives against finite differences.
+tests a problem's derivatives against finite differences, which shows a run a wrong gradient.
 """

@@ -10,19 +10,20 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from pymanopt.manifolds import Euclidean
 
-from ..._manifolds.tucker_frame import TuckerFrame
+from ..._manifolds.frame import Frame
+from ..._solver.model import LocalModel
+from ..._solver.stationarity import NEARLY_STATIONARY
+from ..._solver.stopping import Stop
 from ..._support.arrays import Array, norm
-from .plain import PlainModel
 
 # Relative to an argument's size. The ratio is not round, so that rounding errors do not repeat.
 _STEPS = 0.1 * 7.3 ** -np.arange(10.0)
 _MARGIN = 10  # times the uncertainty, by which a derivative must be off to be called wrong
-_STILL_APART = (
-    0.9  # one-sided slopes that keep this share of their gap at a shorter step never meet
-)
-_LEAST_SHARE = 1e-3  # of the whole point's norm, which a Euclidean argument is moved by at least
+# One-sided slopes that keep this share of their gap at a shorter step never meet.
+_STILL_APART = 0.9
+_LEAST_SHARE = 1e-3  # of the whole point's norm, which a scalable argument is moved by at least
+_GRADIENT_TOLERANCE = 1e-3  # a gradient that is this close still leads to the minimum
 
 
 class Argument(NamedTuple):
@@ -59,49 +60,42 @@ def listed(findings: list[Finding]) -> str:
     )
 
 
-def arguments_of(model: PlainModel, rng: np.random.Generator) -> list[Argument]:
+def arguments_of(model: LocalModel, rng: np.random.Generator) -> list[Argument]:
     """Each argument of the cost, with a random direction for it.
 
     One that cannot move is left out, such as the factor of a mode whose rank is its size.
     """
-    product, arguments = model.product, []
+    whole, arguments = model.frame, []
     # The same seed may have drawn the factors, and a direction in their span would not be tangent.
     rng = np.random.default_rng(rng.integers(2**63))
-    for k, (frame, span) in enumerate(zip(product.frames, product.spans)):
-        names, blocks = _parts_of(frame)
-        where = f" in component {k} of the product" if len(product.frames) > 1 else ""
-        for name, block in zip(names, blocks):
-            direction = np.zeros(product.size)
+    for k, (frame, span) in enumerate(whole.components):
+        where = f" in component {k} of the product" if len(whole.components) > 1 else ""
+        for name, block in frame.arguments.items():
+            direction = np.zeros(whole.size)
             part = direction[span][block]
             part[:] = rng.standard_normal(len(part))
-            direction = product.constrain(direction)
+            direction = whole.constrain(direction)
             if size := norm(direction):
-                arguments.append(Argument(name + where, direction * (_size(frame, model) / size)))
+                arguments.append(Argument(name + where, direction * (_reach(frame, whole) / size)))
     return arguments
 
 
-def _parts_of(frame: object) -> tuple[list[str], list[slice]]:
-    """The names of one component's arguments, and where their coordinates lie."""
-    if isinstance(frame, TuckerFrame):
-        return ["the core", *(f"the factor of mode {k}" for k in frame.reduced)], frame.blocks
-    return ["the array"], [slice(None)]
+def _reach(component: Frame, whole: Frame) -> float:
+    """The distance over which the cost can be expected to change much in one component.
+
+    One that can be scaled may be next to zero, whatever its units.
+    """
+    if not component.is_scalable:
+        return 1.0
+    return max(component.point_norm, _LEAST_SHARE * whole.point_norm) or 1.0
 
 
-def _size(frame: TuckerFrame, model: PlainModel) -> float:
-    """The distance over which the cost can be expected to change much in one component."""
-    if isinstance(frame, TuckerFrame):
-        return norm(frame.position) or 1.0
-    if isinstance(frame.manifold, Euclidean):  # which may be next to zero, at any scale
-        return max(norm(frame.position), _LEAST_SHARE * model.point_norm) or 1.0
-    return 1.0
-
-
-def change_along(model: PlainModel, direction: Array) -> Callable[[float], float]:
+def change_along(model: LocalModel, direction: Array) -> Callable[[float], float]:
     """The function that takes t to the change of the cost after the step t·direction."""
     return cache(lambda t: model.at(model.frame.moved(t * direction)).cost - model.cost)
 
 
-def gradient_finding(model: PlainModel, argument: Argument) -> Finding:
+def gradient_finding(model: LocalModel, argument: Argument) -> Finding:
     """Compare the gradient in one argument with central differences.
 
     At a kink any slope between the two one-sided ones is right, so their gap counts as uncertainty.
@@ -119,7 +113,7 @@ def gradient_finding(model: PlainModel, argument: Argument) -> Finding:
     return Finding(argument.name, argument.share_of(model.gradient), *estimate)
 
 
-def hessian_finding(model: PlainModel, argument: Argument, step: Array, image: Array) -> Finding:
+def hessian_finding(model: LocalModel, argument: Argument, step: Array, image: Array) -> Finding:
     """Compare `image`, the Hessian applied to `step`, with mixed second differences."""
     changes = [change_along(model, step + sign * argument.direction) for sign in (1, -1)]
     plus, minus = (np.array([change(t) + change(-t) for t in _STEPS]) for change in changes)
@@ -130,7 +124,32 @@ def hessian_finding(model: PlainModel, argument: Argument, step: Array, image: A
     return Finding(argument.name, argument.share_of(image), *estimate)
 
 
-def _rounding(model: PlainModel, *changes: Array) -> Array:
+def wrong_gradient(model: LocalModel) -> Stop | None:
+    """The verdict, if finite differences contradict a user's gradient in any argument."""
+    arguments = arguments_of(model, np.random.default_rng(0))
+    findings = [gradient_finding(model, each) for each in arguments if _is_suspect(model, each)]
+    wrong = [finding for finding in findings if finding.is_wrong(_GRADIENT_TOLERANCE)]
+    if not wrong:
+        return None
+    return Stop(
+        f"the gradient is wrong in {', '.join(finding.name for finding in wrong)}",
+        converged=False,
+        advice=f"The gradient does not match the cost. It is wrong in {listed(wrong)}. "
+        "check_derivatives(problem) tells more.",
+    )
+
+
+def _is_suspect(model: LocalModel, argument: Argument) -> bool:
+    """Whether the slope lies outside the two one-sided differences, where a right one cannot.
+
+    This takes two evaluations, and spares a sound gradient the many of the full test.
+    """
+    change, step = change_along(model, argument.direction), NEARLY_STATIONARY
+    low, high = sorted([change(step) / step, -change(-step) / step])
+    return not low <= argument.share_of(model.gradient) <= high
+
+
+def _rounding(model: LocalModel, *changes: Array) -> Array:
     """The rounding error of the cost's change at each step length.
 
     If long steps change the cost and a short one does not, the cost is rounded more coarsely than

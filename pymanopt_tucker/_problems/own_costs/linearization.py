@@ -13,20 +13,22 @@ the Gauss-Newton operator. It can also send a *signal* in place of the first, an
 *response* that comes back to the second. That shows the cost's Hessian in the form's values.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import Any
 
 import autograd
 import numpy as np
+import pymanopt
 from autograd.builtins import list as traced_list
 from autograd.tracer import isbox
 
+from ..._manifolds.frame import Point, Vector
+from ..._manifolds.points import arrays_of, regrouped
 from ..._support.arrays import Array, Shape
 from ..._tensors.autodiff.backends import Substitute, substituting
 from ..._tensors.autodiff.forms import Form, Parts, zeros_like
 from ..least_squares import residual_vector
-from .plain import call_with_lists
 
 
 class ConstantForm(Form):
@@ -104,13 +106,13 @@ class Linearization:
         partials: The Euclidean gradient.
     """
 
-    def __init__(self, problem: Any, points: Sequence[Any]) -> None:
-        self._problem, self._points = problem, points
+    def __init__(self, problem: pymanopt.Problem, point: Point) -> None:
+        self._problem, self._point = problem, point
         self.forms: list[InterceptedForm] = []
         with substituting(self._interceptor()):
             self.partials = self._gradient()
 
-    def product(self, velocities: Sequence[Any], signals: Signals) -> Sequence[Any]:
+    def product(self, velocities: Vector, signals: Signals) -> Vector:
         """The change of the gradient along the velocities, while some forms send signals."""
         for form, signal in signals.items():
             form.signal = signal
@@ -120,16 +122,12 @@ class Linearization:
             form.signal = None
         return changes
 
-    def _gradient(self) -> Sequence[Any]:
-        return self._gradient_at(self._points)
+    def _gradient(self) -> Vector:
+        return self._problem.euclidean_gradient(self._point)
 
-    def _gradient_at(self, points: Sequence[Any]) -> Sequence[Any]:
-        return call_with_lists(self._problem, self._problem.euclidean_gradient, points)
-
-    def _product(self, velocities: Sequence[Any]) -> Sequence[Any]:
-        hessian = self._problem.euclidean_hessian
+    def _product(self, velocities: Vector) -> Vector:
         with substituting(self._interceptor()):
-            return call_with_lists(self._problem, hessian, self._points, velocities)
+            return self._problem.euclidean_hessian(self._point, velocities)
 
     def _interceptor(self) -> Substitute:
         """A function that replaces the forms of one run of the cost by `forms`, in turn."""
@@ -144,27 +142,24 @@ class Linearization:
 
         return intercept
 
-    def _grouped(self, arguments: Sequence[Any]) -> list[Any]:
-        """The inverse of `_arguments`: one item for each component of the manifold."""
-        rest = iter(arguments)
-        return [
-            next(rest) if isinstance(point, np.ndarray) else [next(rest) for _ in point]
-            for point in self._points
-        ]
+    def _grouped(self, arrays: Iterable[Array]) -> Vector:
+        """Return the arrays that a user's function takes one by one, in the form of a point."""
+        return regrouped(iter(arrays), self._point)
 
 
 class AutogradLinearization(Linearization):
     """For a cost in autograd, whose graph can be kept. A product is one pass back through it."""
 
-    def _gradient(self) -> Sequence[Any]:
+    def _gradient(self) -> Vector:
         def gradient(arguments: Any) -> Any:
-            return traced_list(_arguments(self._gradient_at(self._grouped(list(arguments)))))
+            point = self._grouped(list(arguments))
+            return traced_list(arrays_of(self._problem.euclidean_gradient(point)))
 
-        self._backward, partials = autograd.make_vjp(gradient)(_arguments(self._points))
+        self._backward, partials = autograd.make_vjp(gradient)(arrays_of(self._point))
         return self._grouped(partials)
 
-    def _product(self, velocities: Sequence[Any]) -> Sequence[Any]:
-        return self._grouped(self._backward(_arguments(velocities)))
+    def _product(self, velocities: Vector) -> Vector:
+        return self._grouped(self._backward(arrays_of(velocities)))
 
 
 class ResidualLinearization(Linearization):
@@ -180,15 +175,15 @@ class ResidualLinearization(Linearization):
 
     residuals: Array
 
-    def times(self, velocities: Sequence[Any]) -> Array:
+    def times(self, velocities: Vector) -> Array:
         """The change of the residuals along the velocities."""
-        return self._times(_arguments(velocities))
+        return self._times(arrays_of(velocities))
 
-    def transpose(self, values: Array) -> Sequence[Any]:
+    def transpose(self, values: Array) -> Vector:
         """The Euclidean gradient of ⟨values, r⟩."""
         return self._grouped(self._transpose(values))
 
-    def _gradient(self) -> Sequence[Any]:
+    def _gradient(self) -> Vector:
         def residuals(arguments: Any) -> Any:
             vector = residual_vector(self._problem.residuals(*arguments))
             if not isbox(vector):
@@ -196,19 +191,11 @@ class ResidualLinearization(Linearization):
             return vector
 
         with np.errstate(all="ignore"):  # a trial step may leave the domain, and is then refused
-            self._transpose, self.residuals = autograd.make_vjp(residuals)(_arguments(self._points))
+            self._transpose, self.residuals = autograd.make_vjp(residuals)(arrays_of(self._point))
             if not np.isfinite(self.residuals).all():
                 return []
             self._times, partials = autograd.make_vjp(self._transpose)(self.residuals)
         return self._grouped(partials)
 
-    def _product(self, velocities: Sequence[Any]) -> Sequence[Any]:
+    def _product(self, velocities: Vector) -> Vector:
         return self.transpose(self.times(velocities))
-
-
-def _arguments(components: Sequence[Any]) -> list[Any]:
-    """The arrays of all components in one list, as a user's function takes them."""
-    arrays: list[Any] = []
-    for component in components:
-        arrays.extend(component if isinstance(component, list | tuple) else [component])
-    return arrays

@@ -4,14 +4,12 @@ Pymanopt does not say how a cost is written, so the cost is tried out at the sta
 model that gives the right operator wins, and a cost that no model can serve is refused there.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
+import pymanopt
 from pymanopt.manifolds import Euclidean, Product
 
-from ..._manifolds.product import ProductFrame, product_of
-from ..._manifolds.tucker_frame import TuckerFrame
+from ..._manifolds.frame import Frame, Point, Vector
+from ..._manifolds.points import arrays_of, tensors_in
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
 from ..._tensors.algebra import generic_array, mode_products
@@ -31,7 +29,7 @@ _FAILURES = (ValueError, IndexError, TypeError, AssertionError, AttributeError, 
 _SAME_COST = EPSILON**0.5  # the relative gap up to which two costs differ only by rounding
 
 
-def own_cost_model(problem: Any, frame: Any) -> LocalModel:
+def own_cost_model(problem: pymanopt.Problem, frame: Frame) -> LocalModel:
     """The local model of a `LeastSquaresProblem`, or of any other `pymanopt.Problem`.
 
     It is scaled where the unknowns may have different units: on a product, and on `Euclidean`.
@@ -53,19 +51,14 @@ def own_cost_model(problem: Any, frame: Any) -> LocalModel:
     return ScaledModel(model) if isinstance(problem.manifold, Product | Euclidean) else model
 
 
-def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualModel:
+def _model_of_residuals(problem: LeastSquaresProblem, frame: Frame) -> ResidualModel:
     """The model of residuals, after a test that they suit it.
 
-    The start is first retracted, as one off its manifold could cost less than any point on it.
+    The start is first moved by zero, as one off its manifold could cost less than any point on it.
     Every retraction rotates a tensor's factors, so the cost must not change under a rotation.
     """
-    frames = [
-        each if isinstance(each, TuckerFrame) else each.moved(np.zeros(each.size))
-        for each in product_of(frame).frames
-    ]
-    is_product = isinstance(problem.manifold, Product)
-    model = ResidualModel(problem, ProductFrame(frames) if is_product else frames[0])
-    rotated_cost = model.cost_at(_rewritten(model.points, stretch=1))
+    model = ResidualModel(problem, frame.moved_in_chart(np.zeros(frame.size)))
+    rotated_cost = model.cost_at(_rewritten(model.frame.regular_point, stretch=1))
     try:  # the residuals have just run on plain arrays, so a failure here is autograd's
         cost = model.cost
     except _FAILURES as error:
@@ -82,7 +75,7 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Any) -> ResidualMod
     return model
 
 
-def _model_of_cost(problem: Any, frame: Any) -> PlainModel:
+def _model_of_cost(problem: pymanopt.Problem, frame: Frame) -> PlainModel:
     """The model at the own rank if it is right, and otherwise that at the tripled rank.
 
     Newton's model, with the exact Hessian, is the last resort. It also stands in at a start where
@@ -97,7 +90,7 @@ def _model_of_cost(problem: Any, frame: Any) -> PlainModel:
         return newton
     if _reads_forms_alone(newton):
         model = _at_own_rank(problem, frame)
-        if _has_the_cost(model, model.cost_at(_rewritten(model.points))):
+        if _has_the_cost(model, model.cost_at(_rewritten(model.frame.regular_point))):
             return model
     if not np.isfinite(newton.gradient_norm):
         return newton
@@ -111,7 +104,7 @@ def _model_of_cost(problem: Any, frame: Any) -> PlainModel:
     return tripled
 
 
-def _has_euclidean_hessian(problem: Any) -> bool:
+def _has_euclidean_hessian(problem: pymanopt.Problem) -> bool:
     try:
         return callable(problem.euclidean_hessian)
     except NotImplementedError:
@@ -129,20 +122,19 @@ def _reads_forms_alone(model: PlainModel) -> bool:
         forms.append(form)
         return ConstantForm(form)
 
-    def moves_a_tensor(vectors: Sequence[Any]) -> bool:
-        pairs = zip(model.product.frames, vectors)
-        return any(
-            any(map(np.any, parts)) for frame, parts in pairs if isinstance(frame, TuckerFrame)
-        )
+    problem, point = model.problem, model.frame.regular_point
+
+    def moves_a_tensor(vector: Vector) -> bool:
+        return any(map(np.any, arrays_of(tensors_in(problem.manifold, vector))))
 
     with substituting(held_constant):
-        if moves_a_tensor(model.call(model.problem.riemannian_gradient)) or not forms:
+        if moves_a_tensor(problem.riemannian_gradient(point)) or not forms:
             return False
-        velocities = model.velocities(model.generic_step())
-        return not moves_a_tensor(model.call(model.problem.euclidean_hessian, velocities))
+        rates = model.frame.rates(model.generic_step())
+        return not moves_a_tensor(problem.euclidean_hessian(point, rates))
 
 
-def _at_own_rank(problem: Any, frame: Any) -> OwnRankModel:
+def _at_own_rank(problem: pymanopt.Problem, frame: Frame) -> OwnRankModel:
     """The model that keeps autograd's graph, unless the cost fails on autograd's arrays."""
     model = OwnRankModel(problem, frame, AutogradLinearization)
     try:
@@ -154,11 +146,11 @@ def _at_own_rank(problem: Any, frame: Any) -> OwnRankModel:
 
 def _require_any_rank(model: TripledModel) -> None:
     """Refuse a cost that fails, or changes, when its tensors are written at a higher rank."""
-    points, directions = model.at_triple_rank(model.generic_step())
-    ranks = ", ".join(str(point.rank) for point in points if isinstance(point, TuckerTensor))
+    point, direction = model.frame.straightened(model.generic_step())
+    ranks = ", ".join(str(tensor.rank) for tensor in tensors_in(model.problem.manifold, point))
     try:
-        cost = model.cost_at(_rewritten(points))
-        model.hessian_at(points, directions)
+        cost = model.cost_at(_rewritten(point))
+        model.problem.euclidean_hessian(point, direction)
     except _FAILURES as error:
         raise ValueError(f"The cost fails at rank {ranks}: {error}. {ANY_RANK}") from error
     if not _has_the_cost(model, cost):
@@ -183,16 +175,16 @@ def _require_positive_preconditioner(model: PlainModel) -> None:
         )
 
 
-def _rewritten(points: Sequence[Any], stretch: float = 2) -> list[Any]:
-    """The same tensors, with each factor rotated and stretched, and that undone in the core."""
-
-    def rewritten(tensor: TuckerTensor) -> TuckerTensor:
-        rotations = [np.linalg.qr(generic_array((size, size)))[0] for size in tensor.rank]
-        core = mode_products(tensor.core, [rotation.T / stretch for rotation in rotations])
-        factors = (stretch * u @ rotation for u, rotation in zip(tensor.factors, rotations))
-        return TuckerTensor(core, *factors)
-
-    return [rewritten(point) if isinstance(point, TuckerTensor) else point for point in points]
+def _rewritten(point: Point, stretch: float = 2) -> Point:
+    """The same point, with each factor rotated and stretched, and that undone in its core."""
+    if isinstance(point, list):
+        return [_rewritten(part, stretch) for part in point]
+    if not isinstance(point, TuckerTensor):
+        return point
+    rotations = [np.linalg.qr(generic_array((size, size)))[0] for size in point.rank]
+    core = mode_products(point.core, [rotation.T / stretch for rotation in rotations])
+    factors = (stretch * u @ rotation for u, rotation in zip(point.factors, rotations))
+    return TuckerTensor(core, *factors)
 
 
 def _has_the_cost(model: PlainModel, cost: float) -> bool:
@@ -203,4 +195,5 @@ def _has_the_cost(model: PlainModel, cost: float) -> bool:
     gap = abs(cost - model.cost)
     if gap <= _SAME_COST * abs(model.cost):
         return True
-    return gap <= _SAME_COST * model.point_norm * (model.typical_curvature * model.point_norm)
+    size = model.frame.point_norm
+    return gap <= _SAME_COST * size * (model.typical_curvature * size)

@@ -10,20 +10,24 @@ diagonal. Only what is left of H, if anything, then goes through the user's code
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import pymanopt
 
 from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
 from ..._designs.measurement_operator import MeasurementOperator
-from ..._manifolds.tucker_frame import TuckerFrame
+from ..._manifolds.frame import Frame, Vector
+from ..._manifolds.points import arrays_of
+from ..._solver.stopping import Occasion, Stop
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import generic_array
 from ..measured import least_curvature
+from ..verdicts import spike
 from .linearization import InterceptedForm, Linearization, Signals
-from .plain import PlainModel, call_with_lists
+from .plain import PlainModel
 
 # A coupling between measurements that is below this share of W is taken for rounding.
 _ROUNDING = 1e-10
@@ -39,7 +43,7 @@ class _Term(NamedTuple):
     Attributes:
         form: The design's measurements, as the cost evaluates them.
         operator: The design's linear map.
-        component: The position in the product of the tensor that it measures.
+        span: The coordinates of the tensor that it measures.
         jacobian: J.
         weights: The diagonal of W: the cost's curvature in each measurement.
         normal: The operator JᵀWJ.
@@ -47,7 +51,7 @@ class _Term(NamedTuple):
 
     form: InterceptedForm
     operator: MeasurementOperator
-    component: int
+    span: slice
     jacobian: Jacobian
     weights: Array
     normal: Operator
@@ -78,26 +82,29 @@ class OwnRankModel(PlainModel):
     """
 
     def __init__(
-        self, problem: Any, frame: Any, linearize: type[Linearization] = Linearization
+        self,
+        problem: pymanopt.Problem,
+        frame: Frame,
+        linearize: type[Linearization] = Linearization,
     ) -> None:
         super().__init__(problem, frame)
         self._linearize = linearize
 
-    def at(self: Self, frame: Any) -> Self:
+    def at(self: Self, frame: Frame) -> Self:
         return type(self)(self.problem, frame, self._linearize)
 
     @cached_property
-    def linearization(self) -> Any:
-        return self._linearize(self.problem, self.points)
+    def linearization(self) -> Linearization:
+        return self._linearize(self.problem, self.frame.regular_point)
 
     @cached_property
-    def partials(self) -> Sequence[Any]:
+    def partials(self) -> Vector:
         return self.linearization.partials
 
     @cached_property
     def gradient(self) -> Array:
         convert = self.problem.manifold.euclidean_to_riemannian_gradient
-        return self.coordinates(self.call(convert, self.partials), "gradient")
+        return self.coordinates(convert(self.frame.regular_point, self.partials), "gradient")
 
     def apply(self, step: Array) -> Array:
         terms, is_separable, has_rest = self._structure
@@ -105,9 +112,8 @@ class OwnRankModel(PlainModel):
             return self._through_graph(step, {})
         image = np.zeros_like(step)
         for term in terms:
-            span = self.product.spans[term.component]
-            image[span] += term.normal(step[span])
-        image = self.product.constrain(image)
+            image[term.span] += term.normal(step[term.span])
+        image = self.frame.constrain(image)
         if has_rest:
             silence = {term.form: np.zeros(len(term.weights)) for term in terms}
             image = image + self._through_graph(step, silence)
@@ -115,12 +121,12 @@ class OwnRankModel(PlainModel):
 
     def _through_graph(self, step: Array, signals: Signals) -> Array:
         """H step by the user's code, without the terms of the forms that send signals."""
-        return self.from_changes(self.linearization.product(self.velocities(step), signals), step)
+        return self.from_changes(self.linearization.product(self.frame.rates(step), signals), step)
 
     @cached_property
     def is_gram(self) -> bool:
         """Whether H is just a sum of JᵀWJ on one tensor, with no negative weight."""
-        if not isinstance(self.frame, TuckerFrame) or self._structure.has_rest:
+        if len(self.frame.components) > 1 or self._structure.has_rest:
             return False
         return all(term.weights.min() >= 0 for term in self._structure.terms)
 
@@ -136,9 +142,9 @@ class OwnRankModel(PlainModel):
         gram = np.asarray(sum(term.jacobian.gram(term.weights) for term in self._structure.terms))
         return self.frame.constrain(self.frame.constrain(gram).T)
 
-    def block_preconditioner(self, component: int, damping: float) -> Operator | None:
+    def block_preconditioner(self, span: slice, damping: float) -> Operator | None:
         """That of the component's largest design, shifted by the mean curvature of all else."""
-        terms = [term for term in self._structure.terms if term.component == component]
+        terms = [term for term in self._structure.terms if term.span == span]
         if not terms:
             return None
         largest = max(terms, key=lambda term: len(term.weights))
@@ -153,7 +159,7 @@ class OwnRankModel(PlainModel):
         """What the rest of the cost adds to a term's curvature, along a generic step."""
         if len(self._structure.terms) == 1 and not self._structure.has_rest:
             return 0.0
-        span = self.product.spans[term.component]
+        span = term.span
         step = self.generic_step(span)
         return max(0.0, step @ self.apply(step) - step[span] @ term.normal(step[span]))
 
@@ -163,46 +169,37 @@ class OwnRankModel(PlainModel):
         mean = sum(term.operator.gain * float(term.weights.mean()) for term in terms)
         return max(mean, least_curvature(self)) if mean else super().typical_curvature
 
-    @property
-    def seen_share(self) -> float:
+    def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
+        return super().verdict(occasion, start) or self.spike(occasion, start)
+
+    def spike(self, occasion: Occasion, start: Frame) -> Stop | None:
+        """Return the verdict on a slow run of plain completion, if its iterate grows a spike."""
+        if occasion is not Occasion.SLOW_STEP:
+            return None
+        return spike(self._seen_share(), lambda: self.at(start)._seen_share())
+
+    def _seen_share(self) -> float:
+        """Return the root mean square of the observed entries over that of all, or else NaN."""
         terms = self._structure.terms
-        is_completion = self.is_gram and len(terms) == 1 and terms[0].operator.indices is not None
-        if not is_completion or not self.point_norm:
-            return super().seen_share
-        return norm(terms[0].jacobian.values()) / terms[0].operator.gain ** 0.5 / self.point_norm
+        if not (self.is_gram and len(terms) == 1 and terms[0].operator.indices is not None):
+            return np.nan
+        seen = norm(terms[0].jacobian.values()) / terms[0].operator.gain ** 0.5
+        return seen / (self.frame.point_norm or np.nan)
 
     @property
     def has_chart(self) -> bool:
         return True
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
-        """A tensor moves along its velocities, and any other component by its retraction.
-
-        The derivative of a retraction is not known, so the gradient at its end is projected
-        back instead. The error of that vanishes with the gradient.
-        """
-        ends = [
-            TuckerFrame(frame.chart(part)) if isinstance(frame, TuckerFrame) else frame.moved(part)
-            for frame, part in self.product.paired(coordinates)
-        ]
-        points = [end.point for end in ends]
-
-        def gradient() -> Array:
-            partials = call_with_lists(self.problem, self.problem.euclidean_gradient, points)
-            parts = [
-                (frame if isinstance(frame, TuckerFrame) else end).from_partials(partial)
-                for frame, end, partial in zip(self.product.frames, ends, partials)
-            ]
-            return self.product.constrain(np.concatenate(parts))
-
-        return self.cost_at(points), gradient
+        point, from_partials = self.frame.chart(coordinates)
+        return self.cost_at(point), lambda: from_partials(self.problem.euclidean_gradient(point))
 
     def threads(self) -> AbstractContextManager[None]:
         """The settings that suit the cost's largest design."""
         forms = [intercepted.form for intercepted in self.linearization.forms]
         operators = [form.operator for form in forms if form.operator]
         if not operators:
-            return super().threads()
+            return nullcontext()
         return max(operators, key=lambda operator: operator.count).threads()
 
     @cached_property
@@ -212,45 +209,45 @@ class OwnRankModel(PlainModel):
         This is done at every point, as the weights change with it, and the structure may too.
         """
         measured = {form: self._measured_component(form) for form in self.linearization.forms}
-        components = {form: k for form, k in measured.items() if k is not None}
+        components = {form: each for form, each in measured.items() if each is not None}
         if not components:
             return _Structure([])
 
         # The response to a signal of ones is the row sums of the Hessian in the measurements,
         # and so W if that is diagonal. The signal must not reach any other part of the cost.
         ones = {form: np.ones(form.shape(form.parts)) for form in components}
-        leak = self._through_graph(np.zeros(self.product.size), ones)
-        terms = [self._term(form, component) for form, component in components.items()]
+        leak = self._through_graph(np.zeros(self.frame.size), ones)
+        terms = [_term(form, *component) for form, component in components.items()]
 
         # A generic signal then tests W, while a generic step shows whether there is a rest.
         step = self.generic_step()
         signals = {term.form: np.resize(_GENERIC_SIGNAL, len(term.weights)) for term in terms}
         rest = self._through_graph(step, signals)
-        velocities = self.velocities(step)
-        if leak.any() or not all(_is_exact(term, signals, velocities) for term in terms):
+        if leak.any() or not all(_is_exact(term, signals, step) for term in terms):
             return _Structure(terms)
         return _Structure(terms, is_separable=True, has_rest=bool(rest.any()))
 
-    def _measured_component(self, form: InterceptedForm) -> int | None:
-        """The position of the tensor that a form measures, if it is a design's and there is one."""
+    def _measured_component(self, form: InterceptedForm) -> tuple[Frame, slice] | None:
+        """The component whose tensor a form measures, if it is a design's and there is one."""
         if form.form.operator:
-            for component, point in enumerate(self.points):
-                if isinstance(point, tuple) and _equal(form.parts, point):
-                    return component
+            for frame, span in self.frame.components:
+                if _equal(form.parts, arrays_of(frame.regular_point)):
+                    return frame, span
         return None
 
-    def _term(self, form: InterceptedForm, component: int) -> _Term:
-        """The term of a form that has just sent a signal of ones."""
-        operator, weights = form.form.operator, form.response
-        if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
-            weights = np.broadcast_to(weights[0], weights.shape)
-        jacobian = operator.linearize(self.product.frames[component])
-        return _Term(form, operator, component, jacobian, weights, jacobian.normal(weights))
+
+def _term(form: InterceptedForm, frame: Frame, span: slice) -> _Term:
+    """The term of a form that has just sent a signal of ones."""
+    operator, weights = form.form.operator, form.response
+    if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
+        weights = np.broadcast_to(weights[0], weights.shape)
+    jacobian = operator.linearize(frame)
+    return _Term(form, operator, span, jacobian, weights, jacobian.normal(weights))
 
 
-def _is_exact(term: _Term, signals: Signals, velocities: Sequence[Any]) -> bool:
+def _is_exact(term: _Term, signals: Signals, step: Array) -> bool:
     """Whether a form moved just as its tensor did, and got back W times its signal."""
-    if not _equal(term.form.velocities, velocities[term.component]):
+    if not _equal(term.form.velocities, term.jacobian.frame.rates(step[term.span])):
         return False
     expected = term.weights * signals[term.form]
     return abs(term.form.response - expected).max() <= _ROUNDING * abs(expected).max()

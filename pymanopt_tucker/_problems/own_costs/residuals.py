@@ -9,13 +9,14 @@ coordinate. That is done where the coordinates are few, and once conjugate gradi
 struggled: when they took more passes than that, or met a J that is nearly singular.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import pymanopt
 
-from ..._manifolds.tucker_frame import TuckerFrame
+from ..._manifolds.frame import Frame, Vector
+from ..._manifolds.points import arrays_of
+from ..._solver.stopping import EXACT_FIT, STATIONARY, Occasion, Stop
 from ..._support.arrays import EPSILON, Array, norm
 from ..._support.memory import require_memory
 from ..._tensors.algebra import generic_array
@@ -44,19 +45,16 @@ class ResidualModel(OwnRankModel):
     """
 
     linearization: ResidualLinearization
-    is_users_cost = False  # it is bounded below, and its derivatives are autograd's
     least_step = 0.0  # a step can matter to a small unknown, and `resolution` tells if it does
 
-    def __init__(self, problem: Any, frame: Any) -> None:
+    def __init__(self, problem: pymanopt.Problem, frame: Frame) -> None:
         super().__init__(problem, frame, ResidualLinearization)
         self._is_hard = False  # whether conjugate gradients struggled at an earlier point
-        self._first_cost = 0.0
         self._curvatures: list[float] = []  # one for each product with JᵀJ at this point
 
-    def at(self, frame: Any) -> "ResidualModel":
+    def at(self, frame: Frame) -> "ResidualModel":
         model = ResidualModel(self.problem, frame)
         model._is_hard = self._is_hard or self._has_struggled()
-        model._first_cost = self._first_cost or self.cost
         return model
 
     def _has_struggled(self) -> bool:
@@ -64,7 +62,7 @@ class ResidualModel(OwnRankModel):
             return False
         passes = 2 * len(self._curvatures)
         is_singular = min(self._curvatures) < _NEARLY_SINGULAR * max(self._curvatures)
-        return passes > self.product.size or is_singular
+        return passes > self.frame.size or is_singular
 
     @cached_property
     def cost(self) -> float:
@@ -78,22 +76,14 @@ class ResidualModel(OwnRankModel):
             self._curvatures.append(float((step / length) @ image) / length)
         return image
 
-    def from_changes(self, changes: Sequence[Any], step: Array) -> Array:
-        return self._from_partials(changes)
-
-    def _from_partials(self, partials: Sequence[Any]) -> Array:
-        """The coordinates of the Riemannian gradient, for a Euclidean one."""
-        parts = []
-        for frame, partial in zip(self.product.frames, partials):
-            part = frame.from_partials(partial)
-            parts.append(frame.constrain(part) if isinstance(frame, TuckerFrame) else part)
-        return np.concatenate(parts)
+    def from_changes(self, changes: Vector, step: Array) -> Array:
+        return self.frame.from_partials(changes)
 
     @property
     def prefers_direct(self) -> bool:
         if self.has_own_preconditioner or self.is_gram:
             return super().prefers_direct
-        size = self.product.size
+        size = self.frame.size
         if size > _MOST_COORDINATES or size * len(self.linearization.residuals) > _MOST_ENTRIES:
             return False
         return size <= _FEW_COORDINATES or self._is_hard
@@ -101,12 +91,12 @@ class ResidualModel(OwnRankModel):
     @cached_property
     def _jacobian(self) -> Array:
         """The matrix J, which is zero on the coordinates that are not tangent."""
-        size, count = self.product.size, len(self.linearization.residuals)
+        size, count = self.frame.size, len(self.linearization.residuals)
         require_memory(
             3 * 8 * size * count, f"A Jacobian of {count} x {size}", "Use inner_solver='cg'."
         )
-        steps = (self.product.constrain(np.eye(1, size, column)[0]) for column in range(size))
-        return np.array([self.linearization.times(self.velocities(step)) for step in steps]).T
+        steps = (self.frame.constrain(np.eye(1, size, column)[0]) for column in range(size))
+        return np.array([self.linearization.times(self.frame.rates(step)) for step in steps]).T
 
     def root(self) -> Array | None:
         return None if self.is_gram else self._jacobian
@@ -122,7 +112,7 @@ class ResidualModel(OwnRankModel):
         rng, squares = np.random.default_rng(0), np.zeros(span.stop - span.start)
         for _ in range(_SKETCH_ROWS):
             mixture = rng.standard_normal(len(self.linearization.residuals))
-            row = self._from_partials(self.linearization.transpose(mixture))[span]
+            row = self.frame.from_partials(self.linearization.transpose(mixture))[span]
             squares += row**2 / _SKETCH_ROWS
         if not squares.any():
             return squares
@@ -132,25 +122,29 @@ class ResidualModel(OwnRankModel):
     @cached_property
     def resolution(self) -> float:
         """How far the cost moves if each entry of the point is changed by its rounding."""
+        # Generic factors of size 1 keep the effects of the entries from cancelling.
         errors = [
-            [_jittered(part) for part in point] if isinstance(point, tuple) else _jittered(point)
-            for point in self.points
+            array * generic_array(array.shape) for array in arrays_of(self.frame.regular_point)
         ]
         changes = self.linearization.times(errors)
         return 4 * EPSILON * (self.cost + float(abs(self.linearization.residuals) @ abs(changes)))
 
-    @property
-    def fits_exactly(self) -> bool:
-        return self.cost <= self.resolution
+    def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
+        """A sum of squares is bounded below, and autograd's gradient of it is right."""
+        if self.cost <= self.resolution:
+            return EXACT_FIT
+        if occasion is Occasion.STALL and self._is_hidden_minimum(start):
+            return STATIONARY
+        return self.spike(occasion, start)
 
-    def explains_stall(self) -> bool:
+    def _is_hidden_minimum(self, start: Frame) -> bool:
         """Recognize two kinds of minimum at which JᵀJ still promises a decrease.
 
         The residuals may be the rounding errors of constants, which `resolution` cannot see where
         the answer is zero. Or J may vanish at the minimum, as for the residual x² + 1, and leave
         all the curvature to the exact Hessian.
         """
-        if self.cost <= (_ROUNDINGS * EPSILON) ** 2 * self._first_cost:
+        if self.cost <= (_ROUNDINGS * EPSILON) ** 2 * self.at(start).cost:
             return True
         direction = self.gradient / self.gradient_norm
         try:
@@ -158,8 +152,3 @@ class ResidualModel(OwnRankModel):
         except NotImplementedError:  # a user's manifold need not have a Hessian
             return False
         return self.gradient_norm**2 <= _ROUNDINGS * self.resolution * curvature
-
-
-def _jittered(array: Array) -> Array:
-    """The entries times generic factors of size 1, so that their effects do not cancel."""
-    return array * generic_array(array.shape)

@@ -8,19 +8,21 @@ that the run has met, so an unknown whose effect fades is not sent far away.
 """
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from pymanopt.manifolds import Euclidean
 
 from ..._designs.jacobian import Operator
-from ..._manifolds.product import ProductFrame, components_of, product_of
-from ..._manifolds.tucker_frame import TuckerFrame
+from ..._manifolds.frame import Frame, Vector
+from ..._manifolds.points import components_of, tensor_manifolds
+from ..._solver.direct import RootSolver, StepSolver
 from ..._solver.model import LocalModel
-from ..._support.arrays import Array, norm
+from ..._solver.stopping import Occasion, Stop
+from ..._support.arrays import Array
 from .plain import PlainModel
+from .residuals import ResidualModel
 
 # Measuring curvatures takes products with H, so it waits until the norm of a component has
 # changed by this factor.
@@ -46,11 +48,11 @@ class ScaledModel(LocalModel):
     def __init__(self, plain: PlainModel, earlier: _Curvatures | None = None) -> None:
         self.plain, self._earlier = plain, earlier
 
-    def at(self, frame: Any) -> "ScaledModel":
+    def at(self, frame: Frame) -> "ScaledModel":
         return ScaledModel(self.plain.at(frame), self._curvatures)
 
     @cached_property
-    def frame(self) -> Any:  # type: ignore[override]
+    def frame(self) -> Frame:  # type: ignore[override]
         return _ScaledFrame(self.plain.frame, self._scales)
 
     @property
@@ -61,44 +63,30 @@ class ScaledModel(LocalModel):
     def gradient(self) -> Array:
         return self.plain.gradient / self._scales
 
-    @property
-    def riemannian_gradient_norm(self) -> float:
-        return self.plain.gradient_norm
-
-    @cached_property
-    def point_norm(self) -> float:
-        return norm(self._scales * self.plain.extent)
-
-    @property
-    def prefers_direct(self) -> bool:
-        return self.plain.prefers_direct
-
-    @property
-    def is_users_cost(self) -> bool:
-        return self.plain.is_users_cost
-
-    @property
-    def fits_exactly(self) -> bool:
-        return self.plain.fits_exactly
+    def apply(self, step: Array) -> Array:
+        return self.plain.apply(step / self._scales) / self._scales
 
     @cached_property
     def resolution(self) -> float:
-        # For a user's cost it comes from the gradient's norm, which needs the common units.
-        return super().resolution if self.is_users_cost else self.plain.resolution
+        # That of residuals is free of units. Any other comes from the gradient's norm.
+        return (
+            self.plain.resolution if isinstance(self.plain, ResidualModel) else super().resolution
+        )
 
     @property
     def least_step(self) -> float:
         return super().least_step if self.plain.least_step else 0.0
 
-    def explains_stall(self) -> bool:
-        return self.plain.explains_stall()
+    def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
+        return self.plain.verdict(occasion, cast(_ScaledFrame, start).unscaled)
 
-    def apply(self, step: Array) -> Array:
-        return self.plain.apply(step / self._scales) / self._scales
+    @property
+    def prefers_direct(self) -> bool:
+        return self.plain.prefers_direct
 
-    def root(self) -> Array | None:
+    def direct_solver(self) -> StepSolver:
         root = self.plain.root()
-        return None if root is None else root / self._scales
+        return super().direct_solver() if root is None else RootSolver(root / self._scales)
 
     def preconditioner(self, damping: float) -> Operator | None:
         """The problem's own preconditioner, in scaled coordinates, or else a block-diagonal one.
@@ -109,9 +97,9 @@ class ScaledModel(LocalModel):
         if self.plain.has_own_preconditioner and (own := self.plain.preconditioner(damping)):
             return lambda residual: scales * own(scales * residual)
         blocks = []
-        for component, span in enumerate(self.frame.spans):
+        for _, span in self.plain.frame.components:
             square = scales[span.start] ** 2
-            if inverse := self.plain.block_preconditioner(component, damping * square):
+            if inverse := self.plain.block_preconditioner(span, damping * square):
                 blocks.append((span, square, inverse))
         if not blocks or not self._unit_curvature:
             return None
@@ -132,9 +120,6 @@ class ScaledModel(LocalModel):
         cost, gradient = self.plain.in_chart(coordinates / self._scales)
         return cost, lambda: gradient() / self._scales
 
-    def threads(self) -> AbstractContextManager[None]:
-        return self.plain.threads()
-
     @cached_property
     def _scales(self) -> Array:
         """What each coordinate is multiplied by. One with no curvature so far is left as it is."""
@@ -144,21 +129,21 @@ class ScaledModel(LocalModel):
     @cached_property
     def _unit_curvature(self) -> float:
         """The curvature that every coordinate has once it is scaled."""
-        product, curvatures = self.plain.product, self._curvatures.values
-        for frame, span in zip(product.frames, product.spans):
-            if isinstance(frame, TuckerFrame):
-                return float(curvatures[span.start])
+        curvatures = self._curvatures.values
+        if tensors := tensor_manifolds(self.plain.problem.manifold):
+            _, span = self.plain.frame.components[min(tensors)]
+            return float(curvatures[span.start])
         return float(curvatures.max())
 
     @cached_property
     def _curvatures(self) -> _Curvatures:
         plain, earlier = self.plain, self._earlier
-        spans = plain.product.spans
-        norms = np.array([norm(plain.extent[span]) for span in spans])
+        frames, spans = zip(*plain.frame.components)
+        norms = np.array([frame.point_norm for frame in frames])
         # A direct solve forms the matrix, whose diagonal is then free.
         if earlier and not plain.prefers_direct and not _has_drifted(earlier.norms, norms):
             return earlier
-        values = np.empty(plain.product.size)
+        values = np.empty(plain.frame.size)
         for manifold, span in zip(components_of(plain.problem.manifold), spans):
             is_flat = isinstance(manifold, Euclidean)
             values[span] = plain.diagonal(span) if is_flat else plain.curvature_in(span)
@@ -166,20 +151,41 @@ class ScaledModel(LocalModel):
         return _Curvatures(np.maximum(values, earlier.values) if earlier else values, norms)
 
 
-class _ScaledFrame(ProductFrame):
-    """A frame whose coordinates are those of another, times scales."""
+class _ScaledFrame(Frame):
+    """A frame whose coordinates are those of another, times scales. It moves to unscaled frames."""
 
-    def __init__(self, unscaled: Any, scales: Array) -> None:
-        super().__init__(product_of(unscaled).frames)
-        self._unscaled, self._scales = unscaled, scales
-        self.point = unscaled.point
-        self.position = scales * unscaled.position
+    def __init__(self, unscaled: Frame, scales: Array) -> None:
+        self.unscaled, self._scales = unscaled, scales
+        self.point, self.size = unscaled.point, unscaled.size
 
-    def moved(self, coordinates: Array) -> Any:
-        return self._unscaled.moved(coordinates / self._scales)
+    @property
+    def position(self) -> Array:
+        return self._scales * self.unscaled.position
 
-    def moved_in_chart(self, coordinates: Array) -> Any:
-        return self._unscaled.moved_in_chart(coordinates / self._scales)
+    @property
+    def extent(self) -> Array:
+        return self._scales * self.unscaled.extent
+
+    def constrain(self, coordinates: Array) -> Array:
+        return self.unscaled.constrain(coordinates)  # a curved component has only one scale
+
+    def from_velocities(self, vector: Vector) -> Array:
+        return self._scales * self.unscaled.from_velocities(vector)
+
+    def to_velocities(self, coordinates: Array) -> Vector:
+        return self.unscaled.to_velocities(coordinates / self._scales)
+
+    def from_partials(self, partials: Vector) -> Array:
+        return self.unscaled.from_partials(partials) / self._scales
+
+    def moved(self, coordinates: Array) -> Frame:
+        return self.unscaled.moved(coordinates / self._scales)
+
+    def moved_in_chart(self, coordinates: Array) -> Frame:
+        return self.unscaled.moved_in_chart(coordinates / self._scales)
+
+    def transported(self, origin: "_ScaledFrame", vectors: Array) -> Array:
+        return self.unscaled.transported(origin.unscaled, vectors)
 
 
 def _has_drifted(before: Array, now: Array) -> bool:

@@ -1,0 +1,45 @@
+"""What the package asks of a manifold of low-rank tensors, beyond Pymanopt's methods."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds.manifold import Manifold
+
+from .._support.arrays import Shape
+from .frame import Frame, Point
+
+
+class TensorManifold(Manifold):
+    """Tensors of one shape and rank, in some format.
+
+    A point is a tuple of arrays that has `norm()`, and can be multiplied by a number. `dist` is the
+    Frobenius distance, and its second argument may be anything that `as_tensor` returns.
+
+    Attributes:
+        shape: The sizes of the modes.
+        rank: The rank, as the format counts it.
+        part_shapes: The shapes of a point's arrays.
+        rng: The source of random points and tangent vectors.
+    """
+
+    shape: Shape
+    rank: Shape
+    part_shapes: list[Shape]
+    rng: np.random.Generator
+
+    @abstractmethod
+    def as_tensor(self, x: Any, name: str = "The tensor") -> Point:
+        """Return a user's tensor in full, or in this format at any rank. Errors call it `name`."""
+
+    @abstractmethod
+    def as_point(self, x: Any) -> Point:
+        """Return a user's tensor as a point, truncated to the manifold's rank."""
+
+    @abstractmethod
+    def frame_at(self, point: Any) -> Frame:
+        """Return a frame on a copy of a point, so that the caller may go on to change its own."""
+
+    @abstractmethod
+    def random_tensor(self, rng: np.random.Generator) -> Point:
+        """Return a random point that depends on `rng` alone."""
