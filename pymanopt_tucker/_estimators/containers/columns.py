@@ -7,7 +7,7 @@ Python objects only of those.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from datetime import timedelta, timezone, tzinfo
 from functools import partial
 from typing import Any, NamedTuple
@@ -50,17 +50,24 @@ def column_of(native: Any, field_metadata: FieldMetadata = None) -> Column:
     is_plain = dtype.is_numeric() or dtype.is_temporal() or dtype == nw.Boolean
     if is_plain and dtype not in (nw.Int128, nw.UInt128):  # NumPy has no integers so long
         return Column(series.to_numpy())
-    if dtype not in (nw.Categorical, nw.Enum):
+    if isinstance(dtype, nw.Enum):
+        return _in_order_of(object_array(dtype.categories), series.to_list())
+    if dtype != nw.Categorical or series.implementation.is_polars():  # whose order means nothing
         return Column(object_array(series.to_list()))
     categories = series.cat.get_categories()
     # Text comes much faster as an array, but PyArrow then takes a missing label for another.
     is_whole_text = categories.dtype == nw.String and not series.null_count()
     rows = series.to_numpy().tolist() if is_whole_text else series.to_list()
-    if not nw.is_ordered_categorical(series):
-        return Column(object_array(rows))
-    labels = column_of(categories.to_native()).labels()
-    positions = {key: at for at, key in enumerate(keys_of(labels))}
-    return categorical(np.array([positions.get(key_of(row), -1) for row in rows], np.intp), labels)
+    if nw.is_ordered_categorical(series):
+        return _in_order_of(column_of(categories.to_native()).labels(), rows)
+    return Column(object_array(rows))
+
+
+def _in_order_of(categories: Array, rows: list[Hashable]) -> Column:
+    """Return a column of labels that are to be sorted as their categories are."""
+    positions = {key: at for at, key in enumerate(keys_of(categories))}
+    codes = np.array([positions.get(key_of(row), -1) for row in rows], np.intp)
+    return categorical(codes, categories)
 
 
 def categorical(codes: Array, categories: Array) -> Column:
