@@ -19,15 +19,16 @@ from .._manifolds.frame import Point
 from .._optimizers.base import TuckerOptimizer
 from .._problems.any_problem import starting_point, threads_for
 from .._problems.estimation import EstimationProblem
-from .._problems.own_costs.plain import as_cost
+from .._problems.own_costs.plain import cost_at
 from .._solver.work import counting
 from .._support.inputs import non_negative
 from .._support.notices import warn
 from .._support.pymanopt_internals import change_setting
+from .comparison import Comparison
 from .errors import error_against
 from .fairness import gradient_norm_at, rescale_defaults, subproblem_rescaler, units_at
 from .recording import Ended, ObservedProblem, Record, Recorder, TrustRegionProblem
-from .runs import Comparison, Run
+from .runs import Run
 
 
 def compare(
@@ -67,18 +68,36 @@ def compare(
         target = non_negative(target, "target")
         if truth is None:
             raise ValueError("target is an error to reach, so it needs a truth to measure from.")
-    with threads_for(problem):
-        contest = Contest(problem, starting_point(problem, initial_point), truth, target)
-        contest.rehearse(optimizers)
-        runs = {
-            name: contest.run(each, catches_interrupts=True) for name, each in optimizers.items()
-        }
-    comparison = Comparison(runs, contest.error.name)
+    comparison = compared(
+        problem, optimizers, initial_point, truth, target, catches_interrupts=True
+    )
     warn_of_flaws([comparison])
     return comparison
 
 
-class Contest:
+def compared(
+    problem: pymanopt.Problem,
+    optimizers: Mapping[str, Optimizer],
+    initial_point: Any,
+    truth: Any,
+    target: float | None,
+    *,
+    catches_interrupts: bool,
+) -> Comparison:
+    """Return the comparison for checked arguments of `compare`, with no warnings.
+
+    If it `catches_interrupts`, Ctrl-C during a run of one of this package's optimizers ends only
+    that run.
+    """
+    with threads_for(problem):
+        contest = _Contest(problem, starting_point(problem, initial_point), truth, target)
+        for optimizer in optimizers.values():
+            contest.rehearse(optimizer)
+        runs = {name: contest.run(each, catches_interrupts) for name, each in optimizers.items()}
+    return Comparison(runs, contest.error.name)
+
+
+class _Contest:
     """A problem, a start and a goal, on which any number of optimizers can be run alike."""
 
     def __init__(
@@ -87,7 +106,7 @@ class Contest:
         self.error = error_against(truth, problem.manifold, start)
         self._problem, self._target = problem, target
         self._reference = copy(problem)  # for work that no optimizer should find in its cache
-        cost = as_cost(self._reference.cost(start))
+        cost = cost_at(self._reference, start)
         if not np.isfinite(cost):
             raise ValueError(
                 f"The cost is {cost} at the start, and must be finite. Give an initial_point at "
@@ -97,19 +116,16 @@ class Contest:
         self._start = Record(start, cost, gradient_norm, self.error.at(start), seconds=0.0)
         self._units = units_at(self._reference, start, cost, gradient_norm)
 
-    def rehearse(self, optimizers: Mapping[str, Optimizer]) -> None:
-        """Have each optimizer take one step, so that no timed run pays for what is done once."""
-        for optimizer in map(_silent_copy, optimizers.values()):
-            if isinstance(optimizer, TuckerOptimizer):
-                optimizer.callback = None
-            change_setting(optimizer, "max_iterations", 1)
-            self.run(optimizer, catches_interrupts=False)
+    def rehearse(self, optimizer: Optimizer) -> None:
+        """Have an optimizer take one step, so that no timed run pays for what is done once."""
+        optimizer = _silent_copy(optimizer)
+        if isinstance(optimizer, TuckerOptimizer):
+            optimizer.callback = None
+        change_setting(optimizer, "max_iterations", 1)
+        self.run(optimizer, catches_interrupts=False)
 
-    def run(self, optimizer: Optimizer, *, catches_interrupts: bool) -> Run:
-        """Return the history of one optimizer, however its run ends.
-
-        Ctrl-C ends only this run if the optimizer is one of ours and `catches_interrupts`.
-        """
+    def run(self, optimizer: Optimizer, catches_interrupts: bool) -> Run:
+        """Return the history of one optimizer, however its run ends."""
         optimizer, problem = _silent_copy(optimizer), copy(self._problem)
         if isinstance(optimizer, TuckerOptimizer):
             optimizer.catches_interrupts = catches_interrupts

@@ -23,11 +23,12 @@ from .._problems.own_costs.differences import (
     hessian_finding,
     listed,
 )
-from .._problems.own_costs.plain import PlainModel, as_cost
+from .._problems.own_costs.plain import PlainModel, cost_at
 from .._support.arrays import Array, norm
-from .._support.extras import import_extra
+from .plots import panels_for
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _STEPS = np.logspace(-8, 0, 33)  # of the Taylor test, relative to the point
@@ -86,12 +87,12 @@ def _grown(problem: pymanopt.Problem, point: Point) -> Point:
     Beside far larger data, the change of the cost along a step from a small point would be lost in
     rounding, and finite differences would show nothing.
     """
-    with np.errstate(all="ignore"):
-        cost = as_cost(problem.cost(point))
-        for power in range(1, MOST_DECADES):
-            larger = rescaled(problem.manifold, point, 10.0**power, SCALABLE)
-            if not abs(as_cost(problem.cost(larger)) - cost) < _NOTICEABLE * abs(cost):
-                return rescaled(problem.manifold, point, 10.0 ** (power - 1), SCALABLE)
+    cost, smaller = cost_at(problem, point), point
+    for _ in range(1, MOST_DECADES):
+        larger = rescaled(problem.manifold, smaller, 10.0, SCALABLE)
+        if not abs(cost_at(problem, larger) - cost) < _NOTICEABLE * abs(cost):
+            return smaller
+        smaller = larger
     return point
 
 
@@ -170,9 +171,7 @@ class DerivativeReport:
         Returns:
             The Matplotlib figure.
         """
-        if axes is None:
-            pyplot = import_extra("matplotlib.pyplot", "plot")
-            _, axes = pyplot.subplots(figsize=(5.5, 4), layout="constrained")
+        (axes,) = panels_for(axes, 1, (5.5, 4))
         for name, order, curve in [("gradient", 2, self._gradient), ("Hessian", 3, self._hessian)]:
             if curve is not None:
                 _draw(axes, curve, order, f"{name}: slope {curve.slope:.2f}, should be {order}")
@@ -182,7 +181,7 @@ class DerivativeReport:
         return axes.figure
 
 
-def _draw(axes: Any, curve: Remainder, order: int, label: str) -> None:
+def _draw(axes: "Axes", curve: Remainder, order: int, label: str) -> None:
     """Draw the errors, and just above them a dashed line with the slope that they should have."""
     errors = np.where(curve.errors == 0, np.nan, abs(curve.errors))
     (line,) = axes.loglog(curve.lengths, errors, "o-", markersize=3, label=label)

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._support.arrays import EPSILON, Array
 from .._support.extras import import_extra
+from .runs import Run
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from .runs import Run
 
 # The lists have different lengths, so that a long field repeats no combination.
 _COLOURS = ("#000000", "#BB5566", "#DDAA33", "#004488", "#44AA99", "#882255", "#88CCEE", "#117733")
@@ -32,7 +33,7 @@ _MOST_LABELLED_COLUMNS = 8  # of a phase plot, beyond which numbers do not fit i
 
 
 def plot_runs(
-    runs: Mapping[str, "Run"], curves: Sequence[Array], quantity: str, axes: Any
+    runs: Mapping[str, Run], curves: Sequence[Array], quantity: str, axes: Any
 ) -> "Figure":
     """Draw one curve for each run, against iterations and against time."""
     panels = _convergence_panels(axes, quantity)
@@ -51,7 +52,7 @@ def plot_runs(
 
 
 def plot_medians(
-    runs: Mapping[str, Sequence["Run"]], target: float, error_name: str, title: str, axes: Any
+    runs: Mapping[str, Sequence[Run]], target: float, error_name: str, title: str, axes: Any
 ) -> "Figure":
     """Draw each optimizer's median error and its quartiles, and a cross where a run gave up.
 
@@ -98,7 +99,7 @@ def _ceiling(curves: Sequence[Array]) -> float:
     return _HEADROOM * highest_start
 
 
-def _quartiles(runs: Sequence["Run"], effort: str) -> tuple[Array, Array]:
+def _quartiles(runs: Sequence[Run], effort: str) -> tuple[Array, Array]:
     """Return places along the iterations or the times, and the errors' three quartiles at each.
 
     A run is interpolated on the logarithmic scale, and keeps its last error after it has ended.
@@ -131,7 +132,7 @@ def plot_shares(
     (x_name, across), (y_name, up) = ticks.items()
     columns = ceil(len(shares) / ceil(len(shares) / _PANELS_IN_A_ROW))
     rows = ceil(len(shares) / columns)
-    panels = _panels(axes, len(shares), (2.6 * columns + 1, 2.7 * rows), columns)
+    panels = panels_for(axes, len(shares), (2.6 * columns + 1, 2.7 * rows), columns)
     for number, (panel, (name, table)) in enumerate(zip(panels, shares.items())):
         panel.patch.set(hatch="////", edgecolor="grey")
         image = panel.imshow(table, "gray", vmin=0, vmax=1, origin="lower", aspect="auto")
@@ -161,7 +162,7 @@ def plot_profile(seconds: Mapping[str, Array], target: float, title: str, axes: 
     one optimizer's ratios. The axis runs on past the largest ratio, so that the level at which each
     curve ends can be read.
     """
-    (panel,) = _panels(axes, 1, (5.5, 3.8))
+    (panel,) = panels_for(axes, 1, (5.5, 3.8))
     times = np.array(list(seconds.values()))
     fastest = times.min(axis=0)
     with np.errstate(all="ignore"):
@@ -187,7 +188,7 @@ def plot_profile(seconds: Mapping[str, Array], target: float, title: str, axes: 
     return panel.figure
 
 
-def _panels(axes: Any, count: int, size: tuple[float, float], columns: int = 1) -> list[Any]:
+def panels_for(axes: Any, count: int, size: tuple[float, float], columns: int = 1) -> list["Axes"]:
     """Return the user's axes if there are as many as are needed, or those of a new figure."""
     if axes is None:
         figure = import_extra("matplotlib.pyplot", "plot").figure(None, size, layout="constrained")
@@ -197,9 +198,9 @@ def _panels(axes: Any, count: int, size: tuple[float, float], columns: int = 1) 
     return list(np.ravel(axes))
 
 
-def _convergence_panels(axes: Any, quantity: str, height: float = 3.5) -> list[Any]:
+def _convergence_panels(axes: Any, quantity: str, height: float = 3.5) -> list["Axes"]:
     """Return two labelled panels, for a quantity against iterations and against time."""
-    by_iteration, by_time = _panels(axes, 2, (9, height), columns=2)
+    by_iteration, by_time = panels_for(axes, 2, (9, height), columns=2)
     if axes is None:
         by_time.sharey(by_iteration)
         by_time.tick_params(labelleft=False)
@@ -223,7 +224,7 @@ def _style(number: int, label: Any, markevery: int) -> dict[str, Any]:
     }
 
 
-def _add_legend(owner: Any, lines: Sequence[Any], **place: Any) -> None:
+def _add_legend(owner: "Axes | Figure", lines: Sequence["Artist"], **place: Any) -> None:
     # Left to itself, Matplotlib would drop a label that begins with an underscore.
     legend = owner.legend(lines, ["curve"] * len(lines), fontsize="small", handlelength=3, **place)
     for text, line in zip(legend.get_texts(), lines):

@@ -247,7 +247,7 @@ class TrustRegionProblem(ObservedProblem):
     """
 
     def __init__(
-        self, problem: pymanopt.Problem, recorder: Recorder, rescale: Callable[[Any, Any], None]
+        self, problem: pymanopt.Problem, recorder: Recorder, rescale: Callable[..., None]
     ) -> None:
         super().__init__(problem, recorder)
         self._rescale = rescale

@@ -21,13 +21,14 @@ import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
 from .._manifolds.points import random_point, tensor_manifolds
-from .._problems.any_problem import shrunk, starting_point, threads_for
+from .._problems.any_problem import shrunk
 from .._problems.estimation import EstimationProblem
 from .._support.inputs import non_negative, whole_numbers
 from .._support.notices import warn
 from .._support.progress import Progress
-from .compare import Contest, require_optimizers, warn_of_flaws
-from .runs import Comparison, Run, excess_costs
+from .compare import compared, require_optimizers, warn_of_flaws
+from .comparison import Comparison
+from .runs import excess_costs
 from .trials import RESERVED_NAMES, Study, Trial, describe, label_of
 
 
@@ -146,19 +147,14 @@ def _trial(
     problem, truth, start = _unpacked(make(rng=rng, **setting), setting)
     if start is None and not isinstance(problem, EstimationProblem):
         start = shrunk(problem, random_point(problem.manifold, rng))
-    with threads_for(problem):
-        start = starting_point(problem, start)
-        contest = Contest(problem, start, truth, None if truth is None else target)
-        contest.rehearse(optimizers)
-        runs = {
-            name: contest.run(each, catches_interrupts=False) for name, each in optimizers.items()
-        }
+    goal = None if truth is None else target
+    comparison = compared(problem, optimizers, start, truth, goal, catches_interrupts=False)
     if truth is None:
-        return Trial(setting, repeat, _with_errors_from_costs(runs))
-    return Trial(setting, repeat, Comparison(runs, contest.error.name))
+        comparison = _with_errors_from_costs(comparison)
+    return Trial(setting, repeat, comparison)
 
 
-def _with_errors_from_costs(runs: dict[str, Run]) -> Comparison:
+def _with_errors_from_costs(runs: Comparison) -> Comparison:
     """Take as the error the share of the best run's decrease that is still to be made.
 
     This is the convergence test of Moré and Wild (SIAM Journal on Optimization, 2009).

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.extras import import_extra
+from .comparison import Comparison, text_table
 from .plots import plot_medians, plot_profile, plot_shares
-from .runs import Comparison, Run, text_table
+from .runs import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -147,7 +148,7 @@ class Study:
     def _cell(self, runs: list[Run]) -> str:
         """Return the table's entry for the runs of one optimizer at one setting."""
         seconds = [time for time in self._seconds_to_solve(runs) if time < np.inf]
-        median = f"{_two_digits(np.median(seconds))} s" if seconds else "-"
+        median = f"{_two_digits(float(np.median(seconds)))} s" if seconds else "-"
         cell = f"{len(seconds) / len(runs):4.0%} {median:>8}"
         failures = sum(run.failure is not None for run in runs)
         return f"({failures} failed) {cell}" if failures else cell
@@ -207,7 +208,7 @@ def describe(setting: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {_short(value)}" for name, value in setting.items())
 
 
-def _two_digits(value: Any) -> str:
+def _two_digits(value: float) -> str:
     """Return a number with two significant digits, and no exponent."""
     return format(Decimal(f"{value:.1e}"), "f")
 

@@ -14,6 +14,8 @@ from .base import TensorManifold
 from .frame import Frame, Point, Vector
 from .product import ProductFrame
 
+Kinds = type | tuple[type, ...]
+
 
 def frame_at(manifold: Manifold, point: Any, *, geodesic: bool = False) -> Frame:
     """Return a new frame, of the kind that suits the manifold. See `ArrayFrame` for `geodesic`."""
@@ -72,12 +74,14 @@ def _tensor_on(manifold: TensorManifold, tensor: Any) -> Point:
     return manifold.as_point(tensor)
 
 
-def rescaled(manifold: Manifold, point: Point, factor: float, kinds: Any) -> Point:
+def rescaled(manifold: Manifold, point: Point, factor: float, kinds: Kinds) -> Point:
     """Return the point with its components on some kinds of manifold multiplied by a factor."""
     return _mapped(lambda _, part: factor * part, kinds, manifold, point)
 
 
-def _mapped(function: Callable[..., Point], kinds: Any, manifold: Manifold, point: Point) -> Point:
+def _mapped(
+    function: Callable[..., Point], kinds: Kinds, manifold: Manifold, point: Point
+) -> Point:
     """Return the point with `function(manifold, part)` for its parts on some kinds of manifold."""
     if isinstance(manifold, Product):
         return [_mapped(function, kinds, *pair) for pair in zip(manifold.manifolds, point)]
@@ -99,11 +103,15 @@ def random_point(manifold: Manifold, rng: np.random.Generator) -> Point:
         np.random.set_state(state)  # noqa: NPY002
 
 
-def arrays_of(value: Point | Vector) -> list[Array]:
-    """Return the arrays of a point or a vector in one list, as a user's function takes them."""
-    if not isinstance(value, list | tuple):
+def arrays_of(value: Point | Vector, like: Point | None = None) -> list[Array]:
+    """Return the arrays of a point or a vector in one list, as a user's function takes them.
+
+    A user's function may return an array as a list, which only a point `like` it can tell.
+    """
+    form = value if like is None else like
+    if not isinstance(form, list | tuple):
         return [value]
-    return [array for part in value for array in arrays_of(part)]
+    return [array for pair in zip(value, form) for array in arrays_of(*pair)]
 
 
 def regrouped(arrays: Iterator[Array], like: Point) -> Vector:

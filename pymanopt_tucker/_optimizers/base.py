@@ -101,9 +101,6 @@ class TuckerOptimizer(Optimizer):
         """The method's own settings, for the log."""
         return {}
 
-    def _first_model(self, problem: pymanopt.Problem, start: Point) -> LocalModel:
-        return model_at(problem, start, self._uses_operator)
-
     def _require_suitable(self, problem: Any) -> None:
         """Refuse a problem on which the method cannot run, before any work is done."""
         manifold = getattr(problem, "manifold", None)
@@ -139,7 +136,7 @@ class TuckerOptimizer(Optimizer):
             else:
                 start = starting_point(problem, initial_point)
             # Only the descent holds a model, so that each one's arrays are freed after its step.
-            descent = Descent(self._first_model(problem, start), self._steps)
+            descent = Descent(model_at(problem, start, self._uses_operator), self._steps)
             with threads_of(descent.model):
                 # Pymanopt keeps the log on the optimizer; a copy lets threads share this one.
                 return copy(self)._follow(descent, start_time)

@@ -8,7 +8,6 @@ fitted to an unknown cost.
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean
 
@@ -21,7 +20,7 @@ from .dispatch import model_of
 from .estimation import EstimationProblem
 from .own_costs.own_cost import own_cost_model
 from .own_costs.own_rank import OwnRankModel
-from .own_costs.plain import as_cost
+from .own_costs.plain import cost_at
 from .own_costs.scaling import ScaledModel
 
 SCALABLE = TensorManifold, Euclidean  # the manifolds that hold every multiple of a point
@@ -54,14 +53,13 @@ def shrunk(problem: pymanopt.Problem, point: Point) -> Point:
 
     A start far larger than the answer stays large wherever the cost does not see it.
     """
-    with np.errstate(all="ignore"):
-        best, cost = point, as_cost(problem.cost(point))
-        for _ in range(MOST_DECADES):
-            smaller = rescaled(problem.manifold, best, _SHRINKING, SCALABLE)
-            lower = as_cost(problem.cost(smaller))
-            if not 0 < lower < cost / _STEEP:
-                return best
-            best, cost = smaller, lower
+    best, cost = point, cost_at(problem, point)
+    for _ in range(MOST_DECADES):
+        smaller = rescaled(problem.manifold, best, _SHRINKING, SCALABLE)
+        lower = cost_at(problem, smaller)
+        if not 0 < lower < cost / _STEEP:
+            return best
+        best, cost = smaller, lower
     return point  # the cost vanishes with the point, and tells of no scale
 
 

@@ -201,7 +201,7 @@ class EstimationProblem(pymanopt.Problem):
             errors = standard_errors(model_of(self._objective, frame), operator)
         return errors.reshape(manifold.shape) if design is None else errors
 
-    def _precondition(self, point: Any, tangent_vector: Any) -> Any:
+    def _precondition(self, point: Any, tangent_vector: TangentVector) -> TangentVector:
         """The design's preconditioner, scaled so that a trust region's radius stays a length."""
         if not self._is_sampled_unevenly:
             return tangent_vector
@@ -222,11 +222,11 @@ class EstimationProblem(pymanopt.Problem):
     def _model(self, point: Any) -> TuckerModel:
         """The local model at a point, which Pymanopt's separate calls there all share."""
 
-        def model_at(point: Any) -> TuckerModel:
+        def new_model(point: Any) -> TuckerModel:
             frame = self.manifold.recent_frame(point)
             return model_of(self._objective, frame, self.expects_hessians)
 
-        return self._models.get(point, model_at)
+        return self._models.get(point, new_model)
 
 
 def _require_shape(design: Design, manifold: FixedRankTucker) -> None:

@@ -57,17 +57,16 @@ def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTen
     direction = objective.unexplained(objective.operator.measure(tensor))
     if not direction.any():
         return 0 * tensor, np.inf
-    loss, observed = objective.loss, objective.observations
     offsets = objective.with_offsets(np.zeros(len(direction)))
 
     def cost(length: float) -> float:
         with np.errstate(all="ignore"):
-            total = objective.weighted(loss.value(offsets + length * direction, observed)).sum()
+            total = objective.misfit(offsets + length * direction)
             total += objective.ridge * length * length / 2
         return np.inf if np.isnan(total) else total
 
     # Predictions are in the units of the observations, or, behind a link, of order 1.
-    largest_predictions = [abs(objective.unexplained(observed)).max() or 1, 1]
+    largest_predictions = [abs(objective.unexplained(objective.observations)).max() or 1, 1]
     guesses = np.outer(largest_predictions, _GUESS_FACTORS) / abs(direction).max()
     length = min(guesses.ravel(), key=cost)
     for factor in (2.0, 0.5):

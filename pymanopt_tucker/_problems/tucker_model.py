@@ -16,7 +16,7 @@ from .._designs.measurement_operator import Pullback, Squares, weingarten_map
 from .._manifolds.tangent import TangentVector
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array
-from .._tensors.algebra import mode_products, unfold
+from .._tensors.sketches import gradient_sketcher
 from .._tensors.tucker import TuckerTensor
 from .measured import MeasuredModel
 from .penalties import Ridge
@@ -94,13 +94,12 @@ class TuckerModel(MeasuredModel):
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
         tensor, from_partials = self.frame.chart(coordinates)
         misfit, partials, ridge = self._terms_at(tensor)
-        squares, of_squares = _half_squared_norm(tensor) if ridge else (0.0, None)
-
-        def gradient() -> Array:
-            total = partials() if of_squares is None else of_squares() * ridge + partials()
-            return from_partials(total)
-
-        return misfit + ridge * squares, gradient
+        if not ridge:
+            return misfit, lambda: from_partials(partials())
+        # The gradient of ½‖X‖² is that of ⟨X, ·⟩, and its part in the core gives the norm too.
+        of_squares = TangentVector(gradient_sketcher(tensor).of_tucker(tensor))
+        cost = misfit + ridge * float(np.vdot(tensor.core, of_squares[0])) / 2
+        return cost, lambda: from_partials(of_squares * ridge + partials())
 
     def _terms_at(self, tensor: TuckerTensor) -> tuple[float, Callable[[], Sequence[Array]], float]:
         """Split the cost at a tensor, whose factors may be any, as rest + c·½‖X‖².
@@ -113,19 +112,3 @@ class TuckerModel(MeasuredModel):
         there = self.at(TuckerFrame(tensor))
         there.second_order = False
         return there.misfit, lambda: there.pullback(tensor), self.objective.ridge
-
-
-def _half_squared_norm(tensor: TuckerTensor) -> tuple[float, Callable[[], TangentVector]]:
-    """½‖X‖² for factors that are not orthonormal, and a function for its partial derivatives."""
-    core, *factors = tensor
-    grams = [factor.T @ factor for factor in factors]
-    of_core = mode_products(core, grams)
-
-    def partials() -> TangentVector:
-        # of_core holds each mode's own Gram matrix too, which U·(UᵀU)⁻¹ takes out again.
-        products = (
-            np.linalg.solve(g, unfold(of_core, k) @ unfold(core, k).T) for k, g in enumerate(grams)
-        )
-        return TangentVector([of_core, *map(np.matmul, factors, products)])
-
-    return float(np.vdot(core, of_core)) / 2, partials

@@ -80,7 +80,7 @@ class GaussNewton:
         The tolerance of an inner solve keeps a quadratic rate quadratic, by Eisenstat and Walker's
         second rule (1996), but is never below the gradient's rounding.
         """
-        if model.prefers_direct if self.inner_solver == "auto" else self.inner_solver == "direct":
+        if self.inner_solver == "direct" or (self.inner_solver == "auto" and model.prefers_direct):
             return model.direct_solver()
         if is_slow:
             tolerance = _SLOW_LOOSENING * self.inner_tolerance

@@ -92,6 +92,13 @@ def test_an_unbounded_cost_is_named(cost):
     assert np.isfinite(result.cost) and result.iterations < 30
 
 
+@pytest.mark.parametrize("constant", [0, 1e3])
+def test_a_tolerance_does_not_let_an_unbounded_cost_pass(constant):
+    with pytest.warns(UserWarning, match="no minimum"):
+        result = solve(on_tucker(lambda x: constant - anp.log(x.norm())), min_gradient_norm=1e-6)
+    assert not result.converged and "unbounded" in result.stopping_criterion
+
+
 def test_an_unbounded_loss_is_named():
     with pytest.warns(UserWarning, match="no minimum"):
         result = solve(CASE.problem(loss=lambda predicted, y: -predicted * y), CASE.start())

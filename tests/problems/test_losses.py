@@ -9,7 +9,7 @@ from planted import KINDS, expand, plant, relative_error
 from scipy.special import expit
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._problems.losses import as_loss, loss_from_record
+from pymanopt_tucker._problems.losses import Loss, as_loss, loss_from_record
 
 
 def solve(problem, start=None):
@@ -134,3 +134,38 @@ def test_the_minimum_of_a_users_loss_is_found():
     loss, counts = as_loss(lambda p, y: anp.exp(p) - y * p), np.array([0.5, 1, 7, 300])
     np.testing.assert_allclose(loss.minimum(counts), counts - counts * np.log(counts))
     assert loss.to_record() is None
+
+
+class WaitingTime(Loss):
+    """The negative log-likelihood of exponential waiting times whose mean is eᵖ."""
+
+    def value(self, predicted, observed):
+        return predicted + self.curvature(predicted, observed)
+
+    def slope(self, predicted, observed):
+        return 1 - self.curvature(predicted, observed)
+
+    def curvature(self, predicted, observed):
+        return observed * np.exp(-predicted)
+
+    def minimum(self, observed):
+        return np.log(observed) + 1
+
+    def start_values(self, observed):
+        return np.log(observed)
+
+    def dispersion(self):
+        return 1.0
+
+
+def test_a_new_loss_is_one_class():
+    rng, shape = np.random.default_rng(0), (3, 2)
+    indices = np.repeat(np.argwhere(np.ones(shape)), 25, axis=0)
+    times = rng.exponential(3.0, len(indices))
+    manifold, design = pt.FixedRankTucker(shape, 2), pt.EntryDesign(indices, shape)
+    problem = pt.EstimationProblem(manifold, design, times, loss=WaitingTime())
+    result = solve(problem)
+    means = times.reshape(*shape, 25).mean(axis=-1)
+    assert result.converged
+    np.testing.assert_allclose(result.point.to_dense(), np.log(means), atol=1e-6)
+    np.testing.assert_allclose(problem.standard_errors(result.point), 25**-0.5, rtol=1e-5)

@@ -4,7 +4,7 @@ One step of size η is X ← HOSVD(X − η·∇f(X)), with the Euclidean gradie
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from math import prod
 from typing import Any, cast
 
@@ -63,72 +63,67 @@ class ProjectedGradientDescent(GradientMethod):
             "FactoredGradientDescent and RiemannianGaussNewton never form one.",
         )
 
-    def _first_model(self, problem: EstimationProblem, start: TuckerTensor) -> TuckerModel:
-        usual = cast(TuckerModel, super()._first_model(problem, start))
-        return _FullArrayModel(usual.objective, usual.frame, second_order=False)
-
-    def _steps(self, model: "_FullArrayModel") -> Steps:
+    def _steps(self, model: TuckerModel) -> Steps:
         """Step and truncate, until there is no step or the truncation undoes it.
 
         Step sizes are judged on the tangent space, as the gradient's other part never shrinks.
         """
-        rule = self._step_rule(model)
+        rule, here = self._step_rule(model), _InFull(model)
         truncated = _nearest if self._step_size == "adaptive" else _hosvd
         while True:
-            found = rule.search(model, model.gradient_norm, partial(_trial, model, truncated))
+            found = rule.search(model, model.gradient_norm, partial(_trial, here, truncated))
             if isinstance(found, Stop):
                 return found
-            trial = cast(_FullArrayModel, found.model)
-            move = trial.array - model.array
+            there = _InFull(cast(TuckerModel, found.model))
+            move = there.array - here.array
             if truncated is _hosvd and is_negligible(model, norm(move), np.inf):
                 return STALLED if is_nearly_stationary(model) else _BIASED
-            project = trial.frame.project
-            rule.learn(project(move), trial.gradient - project(model.full_gradient))
-            model = trial
+            model, project = there.model, there.model.frame.project
+            rule.learn(project(move), model.gradient - project(here.gradient))
+            here = there
             yield Step(model, norm(move), found.cost_evaluations)
 
 
-class _FullArrayModel(TuckerModel):
-    """Takes the Riemannian gradient from the full one, so a step applies the adjoint once."""
+class _InFull:
+    """A model's point and its Euclidean gradient as full arrays.
 
-    @cached_property
-    def array(self) -> Array:
-        return self.frame.point.to_dense()
+    The model is given the projection of that gradient, so a step applies the adjoint only once.
+    """
 
-    @cached_property
-    def full_gradient(self) -> Array:
-        misfit, ridge = self.objective.operator.adjoint(self.slopes), self.objective.ridge
-        return misfit + ridge * self.array if ridge else misfit
+    def __init__(self, model: TuckerModel) -> None:
+        self.model, self.array = model, model.frame.point.to_dense()
+        misfit, ridge = model.objective.operator.adjoint(model.slopes), model.objective.ridge
+        self.gradient = misfit + ridge * self.array if ridge else misfit
+        model.gradient = model.frame.project(self.gradient)
 
-    @cached_property
-    def gradient(self) -> Array:
-        return self.frame.project(self.full_gradient)
+    def after(self, size: float) -> Array:
+        """Return the array at the end of a gradient step."""
+        return self.array - size * self.gradient
 
 
 def _trial(
-    model: _FullArrayModel, truncated: Callable[[_FullArrayModel, float], TuckerTensor], size: float
+    here: _InFull, truncated: Callable[[_InFull, float], TuckerTensor], size: float
 ) -> tuple[TuckerModel, float]:
-    return model.at(TuckerFrame(truncated(model, size), model.frame.truncation)), 0.0
+    return here.model.at(TuckerFrame(truncated(here, size), here.model.frame.truncation)), 0.0
 
 
-def _hosvd(model: _FullArrayModel, size: float) -> TuckerTensor:
-    moved = model.array - size * model.full_gradient
-    return TuckerTensor(*model.frame.truncation(moved, model.frame.point.rank))
+def _hosvd(here: _InFull, size: float) -> TuckerTensor:
+    frame = here.model.frame
+    return TuckerTensor(*frame.truncation(here.after(size), frame.point.rank))
 
 
-def _nearest(model: _FullArrayModel, size: float) -> TuckerTensor:
+def _nearest(here: _InFull, size: float) -> TuckerTensor:
     """The HOSVD of the step's end, or a nearer tensor where the HOSVD's bias matters.
 
     An exact projection would lower the step's quadratic model by about size·‖gradient‖² / 2. The
     HOSVD is kept while it achieves a fair share of that.
     """
-    point = _hosvd(model, size)
-    move = point.to_dense() - model.array
-    decrease = -float(np.vdot(model.full_gradient, move)) - norm(move) / size * norm(move) / 2
-    by_projection = size * model.gradient_norm * model.gradient_norm / 2
-    if decrease >= _FAIR_SHARE * by_projection:
+    point, slope = _hosvd(here, size), here.model.gradient_norm
+    move = point.to_dense() - here.array
+    decrease = -float(np.vdot(here.gradient, move)) - norm(move) / size * norm(move) / 2
+    if decrease >= _FAIR_SHARE * size * slope * slope / 2:
         return point
-    return _orthogonal_iteration(model.array - size * model.full_gradient, model.frame.point)
+    return _orthogonal_iteration(here.after(size), here.model.frame.point)
 
 
 def _orthogonal_iteration(array: Array, start: TuckerTensor) -> TuckerTensor:

@@ -19,7 +19,7 @@ from ..._tensors.tucker import TuckerTensor
 from ..least_squares import LeastSquaresProblem
 from .linearization import AutogradLinearization, ConstantForm
 from .own_rank import OwnRankModel
-from .plain import PlainModel
+from .plain import PlainModel, cost_at
 from .residuals import ResidualModel
 from .scaling import ScaledModel
 from .tripled import ANY_RANK, TripledModel
@@ -58,7 +58,7 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Frame) -> ResidualM
     Every retraction rotates a tensor's factors, so the cost must not change under a rotation.
     """
     model = ResidualModel(problem, frame.moved_in_chart(np.zeros(frame.size)))
-    rotated_cost = model.cost_at(_rewritten(model.frame.regular_point, stretch=1))
+    rotated_cost = cost_at(model.problem, _rewritten(model.frame.regular_point, stretch=1))
     try:  # the residuals have just run on plain arrays, so a failure here is autograd's
         cost = model.cost
     except _FAILURES as error:
@@ -90,7 +90,7 @@ def _model_of_cost(problem: pymanopt.Problem, frame: Frame) -> PlainModel:
         return newton
     if _reads_forms_alone(newton):
         model = _at_own_rank(problem, frame)
-        if _has_the_cost(model, model.cost_at(_rewritten(model.frame.regular_point))):
+        if _has_the_cost(model, cost_at(model.problem, _rewritten(model.frame.regular_point))):
             return model
     if not np.isfinite(newton.gradient_norm):
         return newton
@@ -149,7 +149,7 @@ def _require_any_rank(model: TripledModel) -> None:
     point, direction = model.frame.straightened(model.generic_step())
     ranks = ", ".join(str(tensor.rank) for tensor in tensors_in(model.problem.manifold, point))
     try:
-        cost = model.cost_at(_rewritten(point))
+        cost = cost_at(model.problem, _rewritten(point))
         model.problem.euclidean_hessian(point, direction)
     except _FAILURES as error:
         raise ValueError(f"The cost fails at rank {ranks}: {error}. {ANY_RANK}") from error

@@ -27,7 +27,7 @@ from ..._tensors.algebra import generic_array
 from ..measured import least_curvature
 from ..verdicts import spike
 from .linearization import InterceptedForm, Linearization, Signals
-from .plain import PlainModel
+from .plain import PlainModel, cost_at
 
 # A coupling between measurements that is below this share of W is taken for rounding.
 _ROUNDING = 1e-10
@@ -103,8 +103,7 @@ class OwnRankModel(PlainModel):
 
     @cached_property
     def gradient(self) -> Array:
-        convert = self.problem.manifold.euclidean_to_riemannian_gradient
-        return self.coordinates(convert(self.frame.regular_point, self.partials), "gradient")
+        return self.frame.from_partials(self.frame.checked(self.partials, "Euclidean gradient"))
 
     def apply(self, step: Array) -> Array:
         terms, is_separable, has_rest = self._structure
@@ -192,7 +191,9 @@ class OwnRankModel(PlainModel):
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
         point, from_partials = self.frame.chart(coordinates)
-        return self.cost_at(point), lambda: from_partials(self.problem.euclidean_gradient(point))
+        return cost_at(self.problem, point), lambda: from_partials(
+            self.problem.euclidean_gradient(point)
+        )
 
     def threads(self) -> AbstractContextManager[None]:
         """The settings that suit the cost's largest design."""

@@ -36,14 +36,9 @@ class PlainModel(LocalModel):
     def at(self: Self, frame: Frame) -> Self:
         return type(self)(self.problem, frame)
 
-    def cost_at(self, point: Point) -> float:
-        """Return the cost at a point that need not lie on the manifold."""
-        with np.errstate(all="ignore"):  # a trial step may leave the domain, and is then refused
-            return as_cost(self.problem.cost(point))
-
     @cached_property
     def cost(self) -> float:
-        return self.cost_at(self.frame.point)
+        return cost_at(self.problem, self.frame.point)
 
     @cached_property
     def gradient(self) -> Array:
@@ -129,6 +124,12 @@ class PlainModel(LocalModel):
     def coordinates(self, vector: Vector, name: str) -> Array:
         """Return those of a tangent vector that the problem returned, which errors call `name`."""
         return self.frame.from_velocities(self.frame.checked(vector, name))
+
+
+def cost_at(problem: pymanopt.Problem, point: Point) -> float:
+    """Return the cost at a point, which need not lie on the manifold."""
+    with np.errstate(all="ignore"):  # a trial step may leave the domain, and is then refused
+        return as_cost(problem.cost(point))
 
 
 def as_cost(value: Any) -> float:

@@ -30,7 +30,7 @@ class TripledModel(PlainModel):
     def apply(self, step: Array) -> Array:
         length = norm(step) or 1.0
         point, direction = self.frame.straightened(step / length)
-        changes = arrays_of(self.problem.euclidean_hessian(point, direction))
+        changes = arrays_of(self.problem.euclidean_hessian(point, direction), like=point)
         shapes = [array.shape for array in arrays_of(point)]
         if list(map(np.shape, changes)) != shapes:
             raise ValueError(
