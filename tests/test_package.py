@@ -1,6 +1,7 @@
 """The package as a whole: its names, its layers, and life without the extras."""
 
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -48,18 +49,27 @@ def printed_by(code):
     return run.stdout
 
 
-def imported_layers(path):
-    """The layers that a module imports anywhere in its body. `__init__` is the top level."""
+def imported_names(path):
+    """The full names of what a module imports from this package, anywhere in its body."""
     package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
-    modules = []
+    names = []
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            modules += [alias.name for alias in node.names]
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), package)
-            modules += [f"{base}.{alias.name}" for alias in node.names]
-    ours = [f"{module}.__init__".split(".") for module in modules]
-    return {parts[1] for parts in ours if parts[0] == PACKAGE.name}
+            names += [f"{base}.{alias.name}" for alias in node.names]
+    return [name for name in names if name.split(".")[0] == PACKAGE.name]
+
+
+def imported_layers(path):
+    """The layers that a module imports. `__init__` is the top level."""
+    return {f"{name}.__init__".split(".")[1] for name in imported_names(path)}
+
+
+def module_name(path):
+    parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
 
 
 def underscore_names(sources):
@@ -123,6 +133,17 @@ def test_layer_imports_only_from_those_before_it(layer):
     imports = {(path.name, other) for path in paths for other in imported_layers(path)}
     assert imports
     assert {(name, other) for name, other in imports if other not in allowed} == set()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count, and so do those for type checkers."""
+    paths = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+    imports = {
+        module: {n if n in paths else n.rpartition(".")[0] for n in imported_names(path)}
+        for module, path in paths.items()
+    }
+    order = graphlib.TopologicalSorter(imports).static_order()  # whose error names a circle
+    assert sorted(order) == sorted(paths)
 
 
 def test_no_layer_uses_the_underscore_names_of_another():

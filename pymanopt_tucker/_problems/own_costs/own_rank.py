@@ -12,15 +12,17 @@ diagonal. Only what is left of H, if anything, then goes through the user's code
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import pymanopt
 
 from ..._designs.jacobian import BlockDiagonal, Jacobian, Operator
+from ..._designs.measurement import MeasurementForm
 from ..._designs.measurement_operator import MeasurementOperator
 from ..._manifolds.frame import Frame, Vector
 from ..._manifolds.points import arrays_of
+from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.stopping import Occasion, Stop
 from ..._support.arrays import Array, norm
 from ..._tensors.algebra import generic_array
@@ -198,7 +200,7 @@ class OwnRankModel(PlainModel):
     def threads(self) -> AbstractContextManager[None]:
         """The settings that suit the cost's largest design."""
         forms = [intercepted.form for intercepted in self.linearization.forms]
-        operators = [form.operator for form in forms if form.operator]
+        operators = [form.operator for form in forms if isinstance(form, MeasurementForm)]
         if not operators:
             return nullcontext()
         return max(operators, key=lambda operator: operator.count).threads()
@@ -230,7 +232,7 @@ class OwnRankModel(PlainModel):
 
     def _measured_component(self, form: InterceptedForm) -> tuple[Frame, slice] | None:
         """The component whose tensor a form measures, if it is a design's and there is one."""
-        if form.form.operator:
+        if isinstance(form.form, MeasurementForm):
             for frame, span in self.frame.components:
                 if _equal(form.parts, arrays_of(frame.regular_point)):
                     return frame, span
@@ -239,10 +241,11 @@ class OwnRankModel(PlainModel):
 
 def _term(form: InterceptedForm, frame: Frame, span: slice) -> _Term:
     """The term of a form that has just sent a signal of ones."""
+    assert isinstance(form.form, MeasurementForm)
     operator, weights = form.form.operator, form.response
     if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
         weights = np.broadcast_to(weights[0], weights.shape)
-    jacobian = operator.linearize(frame)
+    jacobian = operator.linearize(cast(TuckerFrame, frame))  # its point is the measured tensor
     return _Term(form, operator, span, jacobian, weights, jacobian.normal(weights))
 
 

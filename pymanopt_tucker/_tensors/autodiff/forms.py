@@ -7,7 +7,6 @@ Gauss-Newton leave the curvature of the parametrization out of a cost's Hessian.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -26,12 +25,7 @@ class Form(ABC):
     """A map from parts to an array, which is linear in each part.
 
     Every method returns new arrays, which the caller may change.
-
-    Attributes:
-        operator: The `MeasurementOperator` whose measurements the values are, if there is one.
     """
-
-    operator: Any = None
 
     @abstractmethod
     def shape(self, parts: Parts) -> Shape:
