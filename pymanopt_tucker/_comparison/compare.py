@@ -125,7 +125,10 @@ class _Contest:
         self.run(optimizer, catches_interrupts=False)
 
     def run(self, optimizer: Optimizer, catches_interrupts: bool) -> Run:
-        """Return the history of one optimizer, however its run ends."""
+        """Return the history of one optimizer, however its run ends.
+
+        A run that reaches the target or raises an exception keeps its iterates so far.
+        """
         optimizer, problem = _silent_copy(optimizer), copy(self._problem)
         if isinstance(optimizer, TuckerOptimizer):
             optimizer.catches_interrupts = catches_interrupts

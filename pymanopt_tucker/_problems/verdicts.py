@@ -30,12 +30,12 @@ _SPIKE = Stop(
     advice="The iterate is growing where nothing is observed, so the cost has no minimum nearby. "
     "A ridge would help, as would fit(), which adds a penalty by itself.",
 )
-_UNBOUNDED = Stop(
+UNBOUNDED = Stop(
     "the cost is unbounded below",
     converged=False,
     advice="The cost falls without end, so it has no minimum. Check its signs, or add a penalty.",
 )
-_RUNAWAY = _UNBOUNDED._replace(
+_RUNAWAY = UNBOUNDED._replace(
     reason="the cost still falls, and seems unbounded below, but steps are lost in rounding"
 )
 
@@ -64,7 +64,7 @@ def unbounded(model: LocalModel, occasion: Occasion, start: Frame) -> Stop | Non
         before, now = first.point_norm, frame.point_norm
         is_due = occasion.is_end or is_steep or max(before, now) > _DRIFT * min(before, now)
         if is_due and frame.is_scalable and _keeps_falling(model, span, outwards=now >= before):
-            return _UNBOUNDED
+            return UNBOUNDED
     if occasion is Occasion.CONVERGENCE and _has_run_away(model, start):
         return _RUNAWAY
     return None

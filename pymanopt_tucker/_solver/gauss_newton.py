@@ -54,9 +54,14 @@ class GaussNewton:
     inner_tolerance: float = 0.1
 
     def __call__(self, model: LocalModel) -> Steps:
-        """Yield the steps. Only the latest model is kept, as its arrays are of the data's size."""
+        """Yield the steps, and judge after each whether convergence is slow.
+
+        Only the latest model is kept, as its arrays are of the data's size.
+        """
         damping = self.damping()
-        lbfgs = self.lbfgs() if self.lbfgs and model.has_chart else None
+        lbfgs = None
+        if self.lbfgs and model.has_chart:
+            lbfgs = self.lbfgs()
         is_slow, contraction = False, 1.0
         while True:
             solver = self._solver(model, is_slow, contraction)

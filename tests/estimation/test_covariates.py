@@ -204,3 +204,11 @@ def test_replicates_of_a_treatment_are_held_out_apart(treatments):
     fit = pt.fit(design := pt.TensorResponseDesign(X, (8, 6)), Y, rng=0)
     averages = np.tensordot(X @ np.linalg.pinv(X), Y, 1)
     assert relative_error(fit.predict(design), means) < 0.8 * relative_error(averages, means)
+
+
+def test_a_loss_that_falls_without_end_in_the_coefficients_does_not_converge():
+    case = plant("entries", (6, 5, 4), (2, 2, 2))
+    options = {"ridge": 1.0, "covariates": np.ones((len(case.observations), 1))}
+    with pytest.warns(UserWarning, match="no minimum"):
+        fit = pt.fit(case.design, case.observations, 2, loss=lambda p, y: -p * y, **options)
+    assert not fit.converged

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.penalties import Ridge
+from ..._problems.verdicts import UNBOUNDED
 from ..._solver.stopping import Stop
 from ..._support.arrays import Shape
 from ..._support.notices import warn
@@ -15,7 +16,7 @@ from ..extension.row_priors import row_priors
 from ..intervals.calibration import HeldOut, calibrate
 from ..result import UNBOUNDED_COEFFICIENTS, Estimate, PathPoint
 from ..rules import RULES
-from ..solvers.profile import best_coordinates, has_unbounded_coefficients
+from ..solvers.profile import best_coordinates, falls_without_end, has_unbounded_coefficients
 from .accuracy import Accuracy
 from .blind_spots import (
     Imitation,
@@ -38,6 +39,8 @@ def report(standing: Standing, stop: Stop) -> Estimate:
     task, is_finished = standing.task, stop is standing.stop
     if is_finished and has_unbounded_coefficients(task.objective):
         stop = UNBOUNDED_COEFFICIENTS
+    if is_finished and falls_without_end(task.objective, task.may_have_intercept):
+        stop = UNBOUNDED
     if standing.answer is None:
         zero = TuckerTensor(np.zeros([1] * len(task.shape)), *(np.eye(p, 1) for p in task.shape))
         return _of_tensor(task, truncate(zero, task.rank or zero.rank), stop)

@@ -19,6 +19,7 @@ from .covariates import Covariates, Curvature, Information
 _MOST_STEPS = 200
 _ROUNDINGS = 8  # a slope within this many rounding errors of zero is not followed
 _VANISHING = 1e-9  # a mean curvature: that of probabilities or rates which are all but zero
+_FURTHER_FALL = 1.001  # a factor on a negative misfit that rounding cannot explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +132,21 @@ def _by_newton(
         else:
             radius = abs(step).max() / 4
     return coordinates
+
+
+def falls_without_end(objective: ProfiledObjective, has_intercept: bool) -> bool:
+    """Whether a user's loss is unbounded below in the coefficients, or else in an intercept.
+
+    No penalty holds those back. Their search then gives up far out, where twice the offsets are
+    better still.
+    """
+    count = objective.operator.count
+    if has_intercept and objective.covariates is None:
+        objective = replace(objective, covariates=Covariates.constant(count))
+    if not objective.loss.is_own or objective.covariates is None:
+        return False
+    offsets = objective.with_offsets(np.zeros(count))
+    return objective.misfit(2 * offsets) < _FURTHER_FALL * objective.misfit(offsets) < 0
 
 
 def has_unbounded_coefficients(objective: ProfiledObjective) -> bool:

@@ -44,7 +44,10 @@ class FactoredGradientDescent(GradientMethod):
     """
 
     def _steps(self, model: LocalModel) -> Steps:
-        """Descend under one balance of the parts, and begin anew if the tensor outgrows it."""
+        """Descend under one balance of the parts, and begin anew if the tensor outgrows it.
+
+        With a fixed step size the first balance stays, as in the paper.
+        """
         while True:
             # All d + 1 parts can move the tensor the same way, so each has a share of a fixed step.
             rule = self._step_rule(model, share=1 / len(model.frame.point))
