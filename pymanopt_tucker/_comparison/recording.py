@@ -24,10 +24,11 @@ import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._manifolds.frame import Point, Vector
+from .._manifolds.points import arrays_of
 from .._optimizers.base import Result, TuckerOptimizer
 from .._problems.own_costs.plain import as_cost
 from .._solver.work import count
-from .._support.arrays import Array
+from .._support.arrays import Array, are_equal
 from .._support.pymanopt_internals import change_setting, listen_to_log, log_of, setting
 from .fairness import gradient_norm_at
 from .runs import Run
@@ -278,6 +279,4 @@ class TrustRegionProblem(ObservedProblem):
 
 
 def _are_equal(first: Point, second: Point) -> bool:
-    if isinstance(first, tuple | list):
-        return all(map(_are_equal, first, second))
-    return np.array_equal(first, second)
+    return are_equal(arrays_of(first), arrays_of(second))

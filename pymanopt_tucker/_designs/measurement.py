@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from .._support.arrays import Array, Shape
-from .._support.cache import RecentPoints, Snapshot
+from .._support.cache import RecentPoints
 from .._support.inputs import require_shape
 from .._tensors.autodiff.forms import LinearForm
 from .._tensors.tangents import Parts, Pullback, tangent_of
@@ -18,7 +18,6 @@ Value = TypeVar("Value")
 class _Adjoint(NamedTuple):
     """What has been computed for one cotangent: its pullback, and that at the latest points."""
 
-    cotangent: Snapshot
     pullback: Pullback
     gradients: RecentPoints[list[Array]]
 
@@ -33,7 +32,8 @@ class MeasurementForm(LinearForm):
     def __init__(self, operator: MeasurementOperator) -> None:
         self.operator = operator
         self._values = RecentPoints[Array]()
-        self._adjoints: list[_Adjoint] = []
+        # Products with a Hessian alternate between two cotangents: the slopes, and their change.
+        self._adjoints = RecentPoints[_Adjoint]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.operator,)
@@ -50,24 +50,16 @@ class MeasurementForm(LinearForm):
         return self._measure(tangent_of(parts, velocities))
 
     def pullback(self, cotangent: Array) -> Pullback:
-        return self._adjoint(cotangent).pullback
+        return self._adjoints.get([cotangent], self._adjoint).pullback
 
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
-        _, pullback, gradients = self._adjoint(cotangent)
+        pullback, gradients = self._adjoints.get([cotangent], self._adjoint)
         return [part.copy() for part in gradients.get(parts, pullback)]
 
-    def _adjoint(self, cotangent: Array) -> _Adjoint:
-        """The record of a cotangent, which is reused if it is one of the last two.
-
-        Products with a Hessian alternate between two: the cost's slopes, and their change.
-        """
-        known = next((k for k in self._adjoints if k.cotangent.matches([cotangent])), None)
-        if known is None:
-            snapshot = Snapshot([cotangent])
-            pullback = self.operator.pullback(snapshot.arrays[0])
-            known = _Adjoint(snapshot, partial(_run, self.operator, pullback), RecentPoints())
-        self._adjoints = [known, *(other for other in self._adjoints if other is not known)][:2]
-        return known
+    def _adjoint(self, cotangents: Parts) -> _Adjoint:
+        """Return a new record for one cotangent, on a copy, as the caller may change its own."""
+        pullback = self.operator.pullback(cotangents[0].copy())
+        return _Adjoint(partial(_run, self.operator, pullback), RecentPoints())
 
     def _measure(self, parts: Parts) -> Array:
         values = _run(self.operator, self.operator.measure, parts)

@@ -50,7 +50,7 @@ class ArrayFrame(Frame):
             cheaper, but may bend the cost's second derivative.
     """
 
-    def __init__(self, manifold: Manifold, point: Array, geodesic: bool = False) -> None:
+    def __init__(self, manifold: Manifold, point: Array, geodesic: bool) -> None:
         self.manifold, self.point, self.size = manifold, point, point.size
         self._geodesic = geodesic and not isinstance(manifold, RetrAsExpMixin)
         self.is_scalable = isinstance(manifold, manifolds.Euclidean)
@@ -64,6 +64,8 @@ class ArrayFrame(Frame):
         return self.from_velocities(self.point)
 
     def constrain(self, coordinates: Array) -> Array:
+        if coordinates.ndim > 1:  # Pymanopt projects one vector at a time
+            return np.column_stack([self.constrain(column) for column in coordinates.T])
         return self._tangent(coordinates).ravel()
 
     def from_velocities(self, vector: Array) -> Array:
@@ -140,7 +142,7 @@ class ArrayFrame(Frame):
         )
 
 
-def array_frame_at(manifold: Manifold, point: Any, geodesic: bool = False) -> ArrayFrame:
+def array_frame_at(manifold: Manifold, point: Any, geodesic: bool) -> ArrayFrame:
     """The frame at a copy of a user's point. A manifold of anything but real arrays is refused."""
     is_one_array = manifold.point_layout == 1
     if not is_one_array or isinstance(manifold, _COMPLEX_MANIFOLDS) or np.iscomplexobj(point):

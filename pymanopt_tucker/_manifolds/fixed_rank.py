@@ -4,18 +4,17 @@ Each method checks its arguments, and leaves the geometry to the `Frame` at the 
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from math import prod
-from operator import add
 from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, norm
+from .._support.arrays import Array, are_equal, norm
 from .._support.cache import RecentPoints
 from .._support.inputs import as_shape, one_of, refuse_tangent_vector, sparse_entries
 from .._support.memory import require_memory
 from .._support.sparse import is_sparse
+from .._tensors.autodiff import expansions
 from .._tensors.autodiff.backends import backend_of, in_one_backend
 from .._tensors.hosvd import finite_tensor, truncate
 from .._tensors.ranks import as_rank, degrees_of_freedom
@@ -158,8 +157,7 @@ class FixedRankTucker(TensorManifold):
             return frame.embed(frame.from_velocities(velocities))
         # The product rule, whose terms share their other factors.
         parts = in_one_backend([*_tensor_of(point), *vector])[: len(point)]
-        terms = ([*parts[:k], velocity, *parts[k + 1 :]] for k, velocity in enumerate(vector))
-        return reduce(add, (TuckerTensor(*term) for term in terms))
+        return expansions.jvp(lambda term: TuckerTensor(*term), parts, vector)
 
     def tangent_to_dense(self, point: Any, vector: Any) -> Array:
         """A tangent vector as a full array."""
@@ -237,7 +235,7 @@ class FixedRankTucker(TensorManifold):
         Derivatives in the user's factors would mean nothing in a frame that had rewritten those.
         """
         frame = self.recent_frame(point)
-        if not all(map(np.array_equal, frame.factors, point[1:])):
+        if not are_equal(frame.factors, point[1:]):
             raise ValueError(
                 "The factors of this point are not orthonormal. Start from "
                 "manifold.as_point(point), which is the same tensor."

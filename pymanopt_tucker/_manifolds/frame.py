@@ -9,8 +9,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar
 
-import numpy as np
-
 from .._support.arrays import Array, norm
 
 # A point as Pymanopt holds it, which only its manifold knows: an array, a tuple of arrays, or for a
@@ -68,15 +66,7 @@ class Frame(ABC):
 
     @abstractmethod
     def constrain(self, coordinates: Array) -> Array:
-        """Return the part of some coordinates that is tangent."""
-
-    def add_normal_projector(self, matrix: Array, scale: float) -> None:
-        """Add to a matrix a multiple of the projector on the coordinates that are not tangent.
-
-        An operator on the tangent space is singular without that, and has no Cholesky factor.
-        """
-        units = np.eye(self.size)
-        matrix += scale * (units - [self.constrain(unit) for unit in units])
+        """Return the part that is tangent, of some coordinates or of each column of a matrix."""
 
     @abstractmethod
     def from_velocities(self, vector: Vector) -> Array:
@@ -135,4 +125,4 @@ class Frame(ABC):
 
     def transported(self: Self, origin: Self, vectors: Array) -> Array:
         """Carry rows of coordinates from a nearby frame to this one, by default by projection."""
-        return np.array([self.constrain(vector) for vector in vectors])
+        return self.constrain(vectors.T).T

@@ -46,10 +46,6 @@ class ProductFrame(Frame):
     def constrain(self, coordinates: Array) -> Array:
         return np.concatenate([frame.constrain(part) for frame, part in self._paired(coordinates)])
 
-    def add_normal_projector(self, matrix: Array, scale: float) -> None:
-        for frame, span in self.components:
-            frame.add_normal_projector(matrix[span, span], scale)
-
     def from_velocities(self, vector: Vector) -> Array:
         pairs = zip(self.frames, vector)
         return np.concatenate([frame.from_velocities(part) for frame, part in pairs])

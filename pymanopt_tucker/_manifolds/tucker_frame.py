@@ -147,14 +147,6 @@ class TuckerFrame(Frame):
             rows -= basis.dot(basis.T.dot(rows))
         return result
 
-    def add_normal_projector(self, matrix: Array, scale: float) -> None:
-        """Add it on the directions U_k M, one column of D_k at a time."""
-        for block, basis in zip(self.blocks[1:], self.bases):
-            projector, width = scale * (basis @ basis.T), basis.shape[1]
-            for column in range(width):
-                rows = slice(block.start + column, block.stop, width)
-                matrix[rows, rows] += projector
-
     def checked(self, vector: Vector, name: str) -> list[Array]:
         return checked_parts(vector, [part.shape for part in self.point], name)
 

@@ -227,6 +227,6 @@ class TuckerOptimizer(Optimizer):
 
 
 def _iterate(iteration: int, model: LocalModel, step_size: float) -> Iterate:
-    require_defined(model, f"iteration {iteration}" if iteration else "the start")
+    require_defined(model, f"iteration {iteration}")
     slope = reported_gradient_norm(model)
     return Iterate(iteration, model.frame.point, model.cost, slope, step_size)

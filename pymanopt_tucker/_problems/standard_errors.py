@@ -17,6 +17,7 @@ from scipy.linalg.lapack import dpocon, dpotrf
 
 from .._designs.measurement_operator import MeasurementOperator
 from .._manifolds.tucker_frame import TuckerFrame
+from .._solver.direct import completed
 from .._solver.inner import conjugate_gradients
 from .._support.arrays import Array, norm
 from .._support.memory import require_memory
@@ -190,8 +191,7 @@ def _variances_by_factoring(
         "Pass a design of a few measurements, such as an EntryDesign, which needs no matrix.",
     )
     matrix, tangent = model.matrix(), frame.constrain(np.eye(frame.size))
-    # The coordinates that are not tangent get an eigenvalue of their own, and are dropped below.
-    matrix += matrix.diagonal().max() * (np.eye(frame.size) - tangent)
+    matrix = completed(matrix, frame, matrix.diagonal().max())
     triangle, failed = dpotrf(matrix, lower=True)
     if failed or dpocon(triangle, np.linalg.norm(matrix, 1), uplo="L")[0] < _SINGULAR:
         raise ValueError(_SINGULAR_OPERATOR + _ADVICE)

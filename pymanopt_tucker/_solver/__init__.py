@@ -1,1 +1,1 @@
-"""Gauss-Newton on a local model, and the one loop that runs it or any other method."""
+"""Gauss-Newton on a local model, and `Descent`, which draws the steps of any such method."""

@@ -1,8 +1,9 @@
-"""The loop that runs a method, for the optimizers, the starts and the estimators.
+"""The run of a method on a local model, one step at a time.
 
 A method is a generator: given a local model, it yields each step that it accepts, and returns a
 `Stop` when it has no more. A `Descent` draws those steps one at a time, and keeps the latest
-model, so that whoever runs it can stop after any step, or on Ctrl-C, and lose nothing.
+model, so that whoever runs it can stop after any step, or on Ctrl-C, and lose nothing. The
+optimizers, the continuation and the estimators each loop over it, and stop by their own rules.
 
 The verdicts that all methods share are passed here. So a method is never asked for a step at a
 point where the gradient is zero, and it returns `STALLED` if no step lowers the cost.

@@ -65,8 +65,7 @@ class CholeskySolver:
         count(hessian=len(matrix))
         require_finite_hessian(matrix.trace())
         self._scale = abs(matrix.diagonal()).max() or unit()
-        frame.add_normal_projector(matrix, self._scale)
-        self._matrix = matrix
+        self._matrix = completed(matrix, frame, self._scale)
 
     def solve(self, right_side: Array, damping: float) -> Array | None:
         """A matrix that is singular to rounding is tried again with a shift of that size."""
@@ -106,6 +105,16 @@ class RootSolver:
 
     def inverse(self, right_side: Array) -> Array:
         return self._vectors @ right_side / (self._squares + self._damping) @ self._vectors
+
+
+def completed(matrix: Array, frame: Frame, eigenvalue: float) -> Array:
+    """Return an operator's matrix, with an eigenvalue for the coordinates that are not tangent.
+
+    It is singular without one, and has no Cholesky factor.
+    """
+    scaled = eigenvalue * np.eye(frame.size)
+    scaled -= frame.constrain(scaled)
+    return np.add(matrix, scaled, out=scaled)
 
 
 def require_finite_hessian(value: float) -> None:

@@ -17,9 +17,7 @@ MOST_ITERATIONS = 500
 class IterativeSolver:
     """A `StepSolver` by conjugate gradients, which end at a relative residual of `tolerance`."""
 
-    def __init__(
-        self, model: LocalModel, tolerance: float, most_iterations: int = MOST_ITERATIONS
-    ) -> None:
+    def __init__(self, model: LocalModel, tolerance: float, most_iterations: int) -> None:
         self._model, self._tolerance, self._most_iterations = model, tolerance, most_iterations
         self._preconditioner: Operator | None = None
 

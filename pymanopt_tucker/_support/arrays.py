@@ -1,5 +1,6 @@
 """The array type, and arithmetic that is safe in any units."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ def norm(array: Array) -> float:
     if _SAFE_SQUARES[0] < squares < _SAFE_SQUARES[1] or array.size == 0:
         return squares**0.5
     return float(dnrm2(array.ravel()))
+
+
+def are_equal(first: Sequence[Array], second: Sequence[Array]) -> bool:
+    """Whether two lists of arrays have the same shapes and values."""
+    if len(first) != len(second):
+        return False
+    return all(a is b or np.array_equal(a, b) for a, b in zip(first, second))
 
 
 def index_type(size: int) -> type[np.signedinteger]:

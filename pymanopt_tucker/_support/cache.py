@@ -5,11 +5,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .arrays import Array
-
 Value = TypeVar("Value")
-
-_FIRST_ROWS = slice(16)  # arrays that differ mostly do so here already
 
 
 class RecentPoints(Generic[Value]):
@@ -37,19 +33,3 @@ class RecentPoints(Generic[Value]):
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy or a pickle starts empty."""
         return type(self), ()
-
-
-class Snapshot:
-    """Copies of some large arrays, by which those are recognized even if changed in place."""
-
-    def __init__(self, arrays: Sequence[Array]) -> None:
-        self.arrays = [array.copy("K") for array in arrays]
-
-    def matches(self, arrays: Sequence[Array]) -> bool:
-        """Whether the arrays have this content. A mismatch seldom needs a whole pass."""
-        if [array.shape for array in arrays] != [array.shape for array in self.arrays]:
-            return False
-        pairs = list(zip(arrays, self.arrays))
-        if not all((a[_FIRST_ROWS] == b[_FIRST_ROWS]).all() for a, b in pairs):
-            return False
-        return all((a == b).all() for a, b in pairs)

@@ -14,8 +14,6 @@ from numpy.typing import DTypeLike
 from .._support.arrays import Array, Shape, norm
 from .lapack import triangle_of
 
-_LARGE_SLICE = 2**12  # entries, from which one product per slice beats one tall product
-
 
 def unfold(tensor: Array, mode: int) -> Array:
     """The matrix whose columns are the fibres along `mode`."""
@@ -36,8 +34,6 @@ def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:
     size, after = shape[mode], shape[mode + 1 :]
     if (width := prod(after)) > 1:
         product = matrix @ tensor.reshape(-1, size, width)
-    elif mode and shape[mode - 1] * size >= _LARGE_SLICE:  # BLAS would copy a tall operand first
-        product = tensor.reshape(-1, shape[mode - 1], size) @ matrix.T
     else:
         product = tensor.reshape(-1, size) @ matrix.T
     return product.reshape(*shape[:mode], len(matrix), *after)

@@ -14,6 +14,7 @@ import pymanopt_tucker as pt
 from pymanopt_tucker._manifolds.base import TensorManifold
 from pymanopt_tucker._manifolds.frame import Frame
 from pymanopt_tucker._manifolds.points import arrays_of, frame_at, random_point, regrouped
+from pymanopt_tucker._solver.direct import completed
 
 MANIFOLDS = {
     "Tucker": pt.FixedRankTucker((5, 4, 2), (2, 3, 2)),
@@ -64,8 +65,7 @@ def test_the_normal_projector_completes_the_constraint(name):
     frame, _ = frame_and_step(name, np.random.default_rng(0))
     matrix = 3 * np.array([frame.constrain(unit) for unit in np.eye(frame.size)])
     assert np.linalg.matrix_rank(matrix, 1e-8) == MANIFOLDS[name].dim
-    frame.add_normal_projector(matrix, 3.0)
-    np.testing.assert_allclose(matrix, 3 * np.eye(frame.size), atol=1e-12)
+    np.testing.assert_allclose(completed(matrix, frame, 3.0), 3 * np.eye(frame.size), atol=1e-12)
 
 
 def test_nothing_above_the_manifolds_asks_what_kind_a_frame_is():

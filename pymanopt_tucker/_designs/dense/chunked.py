@@ -1,6 +1,5 @@
 """Rows on this machine, read chunk by chunk: an array, a memory map, HDF5 or Zarr."""
 
-import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial, reduce
@@ -11,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array, Shape
-from ..._support.extras import is_instance
 from ..._support.inputs import numeric_array
 from ..._support.memory import fits_in_memory, require_memory
 from ..._support.threads import even_slices, in_parallel, parallel_sum
@@ -47,15 +45,12 @@ class ChunkedRows(Rows):
 
     def __getstate__(self) -> dict[str, Any]:
         """The attributes, or an error with advice for an open HDF5 file, which cannot pickle."""
-        if is_instance(self._source, "h5py.Dataset"):
-            try:
-                pickle.dumps(self._source)  # a subclass may know how
-            except TypeError:
-                raise TypeError(
-                    "A design on an h5py dataset cannot be pickled, as it holds an open HDF5 "
-                    "file. Open the file and make the design in each process, or keep the "
-                    "covariates in a Zarr array."
-                ) from None
+        if type(self._source).__module__.startswith("h5py."):  # a subclass may know how
+            raise TypeError(
+                "A design on an h5py dataset cannot be pickled, as it holds an open HDF5 file. "
+                "Open the file and make the design in each process, or keep the covariates in a "
+                "Zarr array."
+            )
         return vars(self)
 
     def _block_height(self, row_bytes: int) -> int:

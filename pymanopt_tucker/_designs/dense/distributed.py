@@ -73,11 +73,6 @@ class DaskRows(Rows):
             result[tile.slices] = part.reshape(result[tile.slices].shape)
         return result.reshape(-1, *values.shape[1:])
 
-    def normal_times(self, weights: Array, vector: Array) -> Array:
-        if len(self._tiles) > 1:  # no block knows a whole row's product with the vector
-            return self.transposed_times(weights * self.times(vector))
-        return super().normal_times(weights, vector)
-
     def gram(self, weights: Array) -> Array:
         if len(self._tiles) > 1 or self._offset is not None:  # sketches have neither
             return self._whole_rows().gram(weights)

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.arrays import Array, Shape
-from ..._support.cache import Snapshot
+from ..._support.arrays import Array, Shape, are_equal
 from ..._support.indices import index_columns
 from ..._tensors.autodiff.forms import LinearForm, zeros_like
 from ..._tensors.tangents import Parts, Pullback
@@ -22,6 +21,7 @@ from .design import EntryOperator
 # These bound the memory that is held, and change no result.
 _MOST_LISTS = 16
 _MOST_ORPHANED_ENTRIES = 2**20  # in lists whose arrays are gone, as `indices[mask]` soon is
+_FIRST_ROWS = 16  # lists that differ mostly do so within these
 
 
 def entries_at(indices: Any, shape: Shape) -> LinearForm:
@@ -36,11 +36,11 @@ def entries_at(indices: Any, shape: Shape) -> LinearForm:
     if not all(type(array) is np.ndarray and array.dtype.kind in "iuf" for array in given):
         indices = index_columns(indices, shape).T
         given = [indices]
-    known = next((k for k in _recent if k.shape == shape and k.indices.matches(given)), None)
+    known = next((k for k in _recent if k.shape == shape and k.holds(given)), None)
     if known is None:
         columns = index_columns(indices, shape)
         form = MeasurementForm(EntryOperator(columns, shape)) if columns.size else _NoEntries()
-        known = _IndexList(Snapshot(given), shape, form)
+        known = _IndexList([array.copy("K") for array in given], shape, form)
     known.owner = _watch(owner) or _watch(given[0])
     _keep([known, *(other for other in _recent if other is not known)])
     return known.form
@@ -48,12 +48,17 @@ def entries_at(indices: Any, shape: Shape) -> LinearForm:
 
 @dataclass(eq=False)
 class _IndexList:
-    """One list of indices, with the form that reads it."""
+    """A copy of one list of indices, with the form that reads it."""
 
-    indices: Snapshot
+    indices: list[Array]
     shape: Shape
     form: LinearForm
     owner: Any = None  # a weak reference to the object that these indices last came in
+
+    def holds(self, indices: list[Array]) -> bool:
+        """Whether these are the same indices. A mismatch seldom needs a whole pass."""
+        starts = ([array[:_FIRST_ROWS] for array in arrays] for arrays in (indices, self.indices))
+        return are_equal(*starts) and are_equal(indices, self.indices)
 
 
 def _watch(owner: Any) -> Any:
@@ -74,7 +79,7 @@ def _keep(lists: list[_IndexList]) -> None:
     global _recent
     kept, orphaned = [], 0
     for known in lists[:_MOST_LISTS]:
-        count = len(known.indices.arrays[0]) if known.owner() is None else 0
+        count = len(known.indices[0]) if known.owner() is None else 0
         if orphaned + count <= _MOST_ORPHANED_ENTRIES:
             kept.append(known)
             orphaned += count

@@ -9,7 +9,7 @@ kernel and a preconditioner. Two products with the cost's Hessian find W, and te
 diagonal. Only what is left of H, if anything, then goes through the user's code.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import NamedTuple, TypeVar, cast
@@ -24,7 +24,7 @@ from ..._manifolds.frame import Frame, Vector
 from ..._manifolds.points import arrays_of
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.stopping import Occasion, Stop
-from ..._support.arrays import Array, norm
+from ..._support.arrays import Array, are_equal, norm
 from ..._tensors.algebra import generic_array
 from ..measured import least_curvature
 from ..verdicts import spike
@@ -234,7 +234,7 @@ class OwnRankModel(PlainModel):
         """The component whose tensor a form measures, if it is a design's and there is one."""
         if isinstance(form.form, MeasurementForm):
             for frame, span in self.frame.components:
-                if _equal(form.parts, arrays_of(frame.regular_point)):
+                if are_equal(form.parts, arrays_of(frame.regular_point)):
                     return frame, span
         return None
 
@@ -251,11 +251,8 @@ def _term(form: InterceptedForm, frame: Frame, span: slice) -> _Term:
 
 def _is_exact(term: _Term, signals: Signals, step: Array) -> bool:
     """Whether a form moved just as its tensor did, and got back W times its signal."""
-    if not _equal(term.form.velocities, term.jacobian.frame.rates(step[term.span])):
+    rates = term.jacobian.frame.rates(step[term.span])
+    if not are_equal(term.form.velocities, arrays_of(rates)):
         return False
     expected = term.weights * signals[term.form]
     return abs(term.form.response - expected).max() <= _ROUNDING * abs(expected).max()
-
-
-def _equal(first: Sequence[Array], second: Sequence[Array]) -> bool:
-    return len(first) == len(second) and all(map(np.array_equal, first, second))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._support.arrays import EPSILON, NEGLIGIBLE, Array, Shape, norm
+from ..._support.arrays import EPSILON, NEGLIGIBLE, Array, Shape, are_equal, norm
 from ..algebra import frobenius_norm, mode_product, mode_products, paired
 from ..sketches import gradient_sketcher
 from ..tangents import Parts, Pullback, pullback_change, tangent_of
@@ -110,7 +110,7 @@ class InnerProduct(Form):
 
     def values(self, parts: Parts) -> Array:
         x, y = _halves(parts)
-        if _are_equal(x, y):
+        if are_equal(x, y):
             return np.asarray(np.square(frobenius_norm(x)))
         overlaps = [ours.T @ theirs for ours, theirs in zip(x[1:], y[1:])]
         return np.asarray(np.vdot(x[0], mode_products(y[0], overlaps)))
@@ -136,7 +136,7 @@ class InnerProductUnderRoot(InnerProduct):
 
     def values(self, parts: Parts) -> Array:
         values, (x, y) = super().values(parts), _halves(parts)
-        if values == 0 and _are_equal(x, y):
+        if values == 0 and are_equal(x, y):
             rounding = EPSILON * np.prod([norm(part) for part in x])
             return np.asarray(np.square(rounding or NEGLIGIBLE))
         return values
@@ -213,7 +213,7 @@ def _in_both(derivative: Callable[..., list[Array]], scale: Array, *pairs: Parts
     """
     of_x, of_y = zip(*map(_halves, pairs))
     in_x = derivative(*of_x, *of_y)
-    in_y = in_x if all(map(_are_equal, of_x, of_y)) else derivative(*of_y, *of_x)
+    in_y = in_x if all(map(are_equal, of_x, of_y)) else derivative(*of_y, *of_x)
     return _scaled(scale, [*in_x, *in_y])
 
 
@@ -223,7 +223,3 @@ def _scaled(scale: Array, parts: Parts) -> list[Array]:
 
 def _halves(parts: Parts) -> tuple[Parts, Parts]:
     return parts[: len(parts) // 2], parts[len(parts) // 2 :]
-
-
-def _are_equal(first: Parts, second: Parts) -> bool:
-    return all(a is b or np.array_equal(a, b) for a, b in zip(first, second))
