@@ -8,9 +8,10 @@ import numpy as np
 from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
+from .._manifolds.base import Tensor
 from .._manifolds.frame import Point
 from .._manifolds.points import components_of, tensor_manifolds, tensors_in
-from .._support.arrays import norm
+from .._support.arrays import Array, norm
 from .._tensors.tucker import TuckerTensor
 
 _NEAR = 1e-6  # a distance at which an arccosine has only four digits left
@@ -46,7 +47,7 @@ def error_against(truth: Any, manifold: Manifold, start: Point) -> ErrorMeasure:
     return ErrorMeasure(relative_error, "relative error")
 
 
-def _distance(manifold: Manifold, point: Point, truth: Point) -> float:
+def _distance(manifold: Manifold, point: Any, truth: Any) -> float:
     """Return `manifold.dist`, resolved down to rounding.
 
     Pymanopt takes the distances on spheres and between subspaces from an arccosine, whose rounding
@@ -84,7 +85,7 @@ def _shapes_of(point: Any, like: Any) -> Any:
     return None if isinstance(point, TuckerTensor) else np.shape(point)
 
 
-def _true_tensors(truth: Any, manifold: Manifold) -> list[Point]:
+def _true_tensors(truth: Any, manifold: Manifold) -> list[Tensor | Array]:
     """Return the truth for each manifold of tensors among the components."""
     tensors, count = tensor_manifolds(manifold), len(components_of(manifold))
     if isinstance(manifold, Product) and isinstance(truth, list) and len(truth) == count:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._manifolds.tucker_frame import TuckerFrame
+from .._manifolds.frame import Frame
 from .._support.arrays import Array
 from .._tensors.algebra import flatten
 
@@ -25,11 +25,11 @@ class BlockDiagonal:
     Attributes:
         frame: The tangent space.
         shift: A multiple of the identity.
-        core: If given, it multiplies B entry by entry.
-        rows: With `core`, for each D_k, the symmetric matrix that multiplies its rows.
+        core: If given, it multiplies the first of the frame's `arguments`, entry by entry.
+        rows: With `core`, for each further one, the symmetric matrix that multiplies its rows.
     """
 
-    frame: TuckerFrame
+    frame: Frame
     shift: float
     core: Array | None = None
     rows: Sequence[Array] = ()
@@ -41,24 +41,30 @@ class BlockDiagonal:
     def __call__(self, step: Array) -> Array:
         if self.core is None:
             return self.shift * step
-        core, *moves = self.frame.split(step)
+        first, *others = self._spans
         diagonal = self._diagonal if step.dtype == float else self._single_diagonal
+        moves = (step[span].reshape(-1, len(rows)) for span, rows in zip(others, self.rows))
         products = (move @ rows + self.shift * move for move, rows in zip(moves, self.rows))
-        return flatten([diagonal * core, *products], step.dtype)
+        return flatten([diagonal.ravel() * step[first], *products], step.dtype)
 
     def add_to(self, matrix: Array) -> None:
         """Add this operator to a matrix, in place."""
         matrix[np.diag_indices_from(matrix)] += self.shift
         if self.core is not None:
             matrix[np.diag_indices(self.core.size)] += self.core.ravel()
-            for block, basis, rows in zip(self.frame.blocks[1:], self.frame.bases, self.rows):
-                matrix[block, block] += np.kron(np.eye(len(basis)), rows)
+            for span, rows in zip(self._spans[1:], self.rows):
+                height = (span.stop - span.start) // len(rows)
+                matrix[span, span] += np.kron(np.eye(height), rows)
 
     def inverse(self) -> "BlockDiagonal":
         if self.core is None:
             return replace(self, shift=1 / self.shift)
         rows = [np.linalg.inv(rows + self.shift * np.eye(len(rows))) for rows in self.rows]
         return BlockDiagonal(self.frame, 0.0, 1 / self._diagonal, rows)
+
+    @cached_property
+    def _spans(self) -> list[slice]:
+        return list(self.frame.arguments.values())
 
     @cached_property
     def _diagonal(self) -> Array:
@@ -73,7 +79,8 @@ class BlockDiagonal:
 class Jacobian(ABC):
     """The matrix J that takes a frame's coordinates to measurements.
 
-    J ignores the constraint U_kᵀ D_k = 0, so the caller applies `TuckerFrame.constrain`.
+    J ignores the frame's constraint, so the caller applies `Frame.constrain`. A subclass says which
+    kind of frame it needs.
 
     Attributes:
         takes_single_precision: Whether `normal` is faster on a step in single precision.
@@ -81,7 +88,7 @@ class Jacobian(ABC):
 
     takes_single_precision = False
 
-    def __init__(self, frame: TuckerFrame) -> None:
+    def __init__(self, frame: Frame) -> None:
         self.frame = frame
 
     @property

@@ -24,7 +24,7 @@ from .._tensors.truncation import independently
 from .._tensors.tucker import TuckerTensor
 from .jacobian import Jacobian, Operator
 
-Pullback = Callable[[TuckerTensor], list[Array]]
+TensorPullback = Callable[[TuckerTensor], list[Array]]  # as `Pullback`, for checked parts
 
 
 class Squares(NamedTuple):
@@ -54,7 +54,7 @@ class _ArrayPullback:
         return gradient_sketcher(x).of_array(self.array)
 
 
-def weingarten_map(frame: TuckerFrame, pullback: Pullback, gradient: Array) -> Operator:
+def weingarten_map(frame: TuckerFrame, pullback: TensorPullback, gradient: Array) -> Operator:
     """The curvature's term of the Riemannian Hessian, by the way that suits the pullback.
 
     Args:
@@ -135,11 +135,11 @@ class MeasurementOperator(ABC):
         """A(X), for a Tucker tensor."""
         return self.forward(tensor.to_dense())
 
-    def pullback(self, values: Array) -> Pullback:
+    def pullback(self, values: Array) -> TensorPullback:
         """The function that takes X to the gradient of ⟨values, A(X)⟩ in its core and factors."""
         return _ArrayPullback(self.adjoint(values))
 
-    def pullback_at(self, values: Array, rank: Shape) -> Pullback:
+    def pullback_at(self, values: Array, rank: Shape) -> TensorPullback:
         """As `pullback`, for a caller who will use it only near one rank.
 
         The design can then choose its way once, and that may be a full array.
@@ -178,6 +178,8 @@ class MeasurementOperator(ABC):
 
 class _FullArrayJacobian(Jacobian):
     """The Jacobian of any design: a tangent vector is expanded to a full array, and measured."""
+
+    frame: TuckerFrame
 
     def __init__(self, operator: MeasurementOperator, frame: TuckerFrame) -> None:
         super().__init__(frame)

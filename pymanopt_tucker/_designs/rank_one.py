@@ -21,7 +21,7 @@ from .._tensors.tucker import TuckerTensor
 from . import separable
 from .base import BuiltInDesign
 from .jacobian import Jacobian
-from .measurement_operator import MeasurementOperator, Pullback
+from .measurement_operator import MeasurementOperator, TensorPullback
 
 _MOST_FOR_DIRECT = 200  # unknowns, beyond which conjugate gradients are faster
 _SAMPLES_PER_CHUNK = 64  # whose inner products with all the others are held at once
@@ -77,7 +77,7 @@ class _RankOneOperator(MeasurementOperator):
     def measure(self, tensor: TuckerTensor) -> Array:
         return separable.measure(self._vectors, tensor)
 
-    def pullback(self, values: Array) -> Pullback:
+    def pullback(self, values: Array) -> TensorPullback:
         return partial(separable.partials, self._vectors, values)
 
     def linearize(self, frame: TuckerFrame) -> Jacobian:

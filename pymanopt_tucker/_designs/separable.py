@@ -105,6 +105,8 @@ def partials(vectors: Sequence[Vectors], values: Array, tensor: TuckerTensor) ->
 class SeparableJacobian(Jacobian):
     """The Jacobian, which keeps the projected vectors and duals: 2 Σ r_k numbers a measurement."""
 
+    frame: TuckerFrame
+
     def __init__(self, vectors: Sequence[Vectors], frame: TuckerFrame) -> None:
         super().__init__(frame)
         self.count, rank = len(vectors[0]), frame.point.rank

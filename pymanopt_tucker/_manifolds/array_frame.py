@@ -38,7 +38,7 @@ class _Root(NamedTuple):
     solve: Callable[[Array], Array]
 
 
-class ArrayFrame(Frame):
+class ArrayFrame(Frame[Array, Array]):
     """The tangent space at a point that is one real array.
 
     There is one coordinate for each entry of the point, so not all coordinates are tangent.

@@ -1,19 +1,28 @@
 """What the package asks of a manifold of low-rank tensors, beyond Pymanopt's methods."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from .._support.arrays import Shape
-from .frame import Frame, Point
+from .._support.arrays import Array, Shape
+from .frame import Frame
+
+
+class Tensor(Protocol):
+    """A tensor of low rank in any format, as far as the layers above the manifolds look into it."""
+
+    @property
+    def rank(self) -> Shape: ...
+
+    def norm(self) -> float: ...
 
 
 class TensorManifold(Manifold):
     """Tensors of one shape and rank, in some format.
 
-    A point is a tuple of arrays that has `norm()`, and can be multiplied by a number. `dist` is the
+    A point is a `Tensor` and a tuple of arrays, and can be multiplied by a number. `dist` is the
     Frobenius distance, and its second argument may be anything that `as_tensor` returns.
 
     Attributes:
@@ -29,11 +38,11 @@ class TensorManifold(Manifold):
     rng: np.random.Generator
 
     @abstractmethod
-    def as_tensor(self, x: Any, name: str = "The tensor") -> Point:
+    def as_tensor(self, x: Any, name: str = "The tensor") -> Tensor | Array:
         """Return a user's tensor in full, or in this format at any rank. Errors call it `name`."""
 
     @abstractmethod
-    def as_point(self, x: Any) -> Point:
+    def as_point(self, x: Any) -> Tensor:
         """Return a user's tensor as a point, truncated to the manifold's rank."""
 
     @abstractmethod
@@ -41,5 +50,5 @@ class TensorManifold(Manifold):
         """Return a frame on a copy of a point, so that the caller may go on to change its own."""
 
     @abstractmethod
-    def random_tensor(self, rng: np.random.Generator) -> Point:
+    def random_tensor(self, rng: np.random.Generator) -> Tensor:
         """Return a random point that depends on `rng` alone."""

@@ -7,19 +7,22 @@ product is the manifold's metric. It never asks which manifold a frame belongs t
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 from .._support.arrays import Array, norm
 
-# A point as Pymanopt holds it, which only its manifold knows: an array, a tuple of arrays, or for a
-# product a list of points. Tangent vectors and Euclidean gradients have the same form.
-Point = Any
-Vector = Any
+# A point as Pymanopt holds it, and a tangent vector or a Euclidean gradient. Only their manifold
+# knows their form, so the layers above pass them on and do not look inside.
+Point = object
+Vector = object
 
+# The same for one kind of frame, which says what they are.
+PointType = TypeVar("PointType")
+VectorType = TypeVar("VectorType")
 Self = TypeVar("Self", bound="Frame")
 
 
-class Frame(ABC):
+class Frame(ABC, Generic[PointType, VectorType]):
     """Orthonormal coordinates for the tangent space at one point.
 
     There may be more coordinates than dimensions, and `constrain` then picks the tangent ones.
@@ -30,7 +33,7 @@ class Frame(ABC):
         is_scalable: Whether every multiple of the point is a point, reached along `position`.
     """
 
-    point: Point
+    point: PointType
     size: int
     is_scalable = False
 
@@ -50,7 +53,7 @@ class Frame(ABC):
         return norm(self.extent)
 
     @property
-    def regular_point(self) -> Point:
+    def regular_point(self) -> PointType:
         """Where derivatives are taken: the point, or a neighbour if it has no tangent space."""
         return self.point
 
@@ -69,26 +72,28 @@ class Frame(ABC):
         """Return the part that is tangent, of some coordinates or of each column of a matrix."""
 
     @abstractmethod
-    def from_velocities(self, vector: Vector) -> Array:
+    def from_velocities(self, vector: VectorType) -> Array:
         """Return the coordinates of a tangent vector as Pymanopt holds it."""
 
     @abstractmethod
-    def to_velocities(self, coordinates: Array) -> Vector:
+    def to_velocities(self, coordinates: Array) -> VectorType:
         """Return the tangent vector as Pymanopt holds it."""
 
-    def checked(self, vector: Vector, name: str) -> Vector:
+    def checked(self, vector: VectorType, name: str) -> VectorType:
         """Return a vector from a user's function, or refuse its shape and call it `name`."""
         return vector
 
-    def rates(self, coordinates: Array) -> Vector:
+    def rates(self, coordinates: Array) -> VectorType:
         """Return how fast the point's arrays change. On a group that is not the tangent vector."""
         return self.to_velocities(coordinates)
 
     @abstractmethod
-    def from_partials(self, partials: Vector) -> Array:
+    def from_partials(self, partials: VectorType) -> Array:
         """Return the Riemannian gradient for a Euclidean one. It is the transpose of `rates`."""
 
-    def from_changes(self, changes: Vector, step: Array, partials: Callable[[], Vector]) -> Array:
+    def from_changes(
+        self, changes: VectorType, step: Array, partials: Callable[[], VectorType]
+    ) -> Array:
         """Return the Gauss-Newton operator's product with a step.
 
         Args:
@@ -98,7 +103,7 @@ class Frame(ABC):
         """
         return self.from_partials(changes)
 
-    def straightened(self, coordinates: Array) -> tuple[Point, Vector]:
+    def straightened(self, coordinates: Array) -> tuple[PointType, VectorType]:
         """Write the point in arrays in which a step is a straight line, and return both.
 
         Each array begins with the point's own, and may be larger.
@@ -109,7 +114,7 @@ class Frame(ABC):
     def moved(self, coordinates: Array) -> "Frame":
         """Return the frame at the retraction of a step."""
 
-    def chart(self, coordinates: Array) -> tuple[Point, Callable[[Vector], Array]]:
+    def chart(self, coordinates: Array) -> tuple[PointType, Callable[[VectorType], Array]]:
         """Return a nearby point, and a function from a Euclidean gradient there to coordinates.
 
         Gradients at several such points can be compared without a transport. By default the chart

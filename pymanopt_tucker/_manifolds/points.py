@@ -10,7 +10,7 @@ from pymanopt.manifolds.manifold import Manifold
 from .._support.arrays import Array
 from .._tensors.tucker import TuckerTensor
 from .array_frame import array_frame_at
-from .base import TensorManifold
+from .base import Tensor, TensorManifold
 from .frame import Frame, Point, Vector
 from .product import ProductFrame
 
@@ -38,7 +38,7 @@ def tensor_manifolds(manifold: Manifold) -> dict[int, TensorManifold]:
     return {k: each for k, each in components if isinstance(each, TensorManifold)}
 
 
-def tensors_in(manifold: Manifold, point: Point) -> list[Point]:
+def tensors_in(manifold: Manifold, point: Any) -> list[Tensor]:
     """Return the components of a point, or of a vector, that belong to manifolds of tensors."""
     parts = point if isinstance(manifold, Product) else [point]
     return [parts[k] for k in tensor_manifolds(manifold)]
@@ -79,9 +79,7 @@ def rescaled(manifold: Manifold, point: Point, factor: float, kinds: Kinds) -> P
     return _mapped(lambda _, part: factor * part, kinds, manifold, point)
 
 
-def _mapped(
-    function: Callable[..., Point], kinds: Kinds, manifold: Manifold, point: Point
-) -> Point:
+def _mapped(function: Callable[..., Point], kinds: Kinds, manifold: Manifold, point: Any) -> Point:
     """Return the point with `function(manifold, part)` for its parts on some kinds of manifold."""
     if isinstance(manifold, Product):
         return [_mapped(function, kinds, *pair) for pair in zip(manifold.manifolds, point)]
@@ -103,7 +101,7 @@ def random_point(manifold: Manifold, rng: np.random.Generator) -> Point:
         np.random.set_state(state)  # noqa: NPY002
 
 
-def arrays_of(value: Point | Vector, like: Point | None = None) -> list[Array]:
+def arrays_of(value: Any, like: Point | None = None) -> list[Array]:
     """Return the arrays of a point or a vector in one list, as a user's function takes them.
 
     A user's function may return an array as a list, which only a point `like` it can tell.

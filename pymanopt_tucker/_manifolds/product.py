@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._tensors.algebra import consecutive_slices
 from .frame import Frame, Point, Vector
 
 
-class ProductFrame(Frame):
+class ProductFrame(Frame[list[Any], list[Vector]]):
     """The tangent space of a product. Points and vectors are lists, with an item per component.
 
     Args:
@@ -36,7 +37,7 @@ class ProductFrame(Frame):
         return np.concatenate([frame.extent for frame in self.frames])
 
     @cached_property
-    def regular_point(self) -> Point:
+    def regular_point(self) -> list[Point]:
         return [frame.regular_point for frame in self.frames]
 
     @property
@@ -46,25 +47,27 @@ class ProductFrame(Frame):
     def constrain(self, coordinates: Array) -> Array:
         return np.concatenate([frame.constrain(part) for frame, part in self._paired(coordinates)])
 
-    def from_velocities(self, vector: Vector) -> Array:
+    def from_velocities(self, vector: list[Vector]) -> Array:
         pairs = zip(self.frames, vector)
         return np.concatenate([frame.from_velocities(part) for frame, part in pairs])
 
-    def to_velocities(self, coordinates: Array) -> Vector:
+    def to_velocities(self, coordinates: Array) -> list[Vector]:
         pairs = self._paired(coordinates)
         return self._vector_type([frame.to_velocities(part) for frame, part in pairs])
 
-    def checked(self, vector: Vector, name: str) -> Vector:
+    def checked(self, vector: list[Vector], name: str) -> list[Vector]:
         return [frame.checked(part, name) for frame, part in zip(self.frames, vector)]
 
-    def rates(self, coordinates: Array) -> Vector:
+    def rates(self, coordinates: Array) -> list[Vector]:
         return [frame.rates(part) for frame, part in self._paired(coordinates)]
 
-    def from_partials(self, partials: Vector) -> Array:
+    def from_partials(self, partials: list[Vector]) -> Array:
         pairs = zip(self.frames, partials)
         return np.concatenate([frame.from_partials(part) for frame, part in pairs])
 
-    def from_changes(self, changes: Vector, step: Array, partials: Callable[[], Vector]) -> Array:
+    def from_changes(
+        self, changes: list[Vector], step: Array, partials: Callable[[], list[Vector]]
+    ) -> Array:
         def of_component(k: int) -> Array:
             return self.frames[k].from_changes(
                 changes[k], step[self.spans[k]], lambda: partials()[k]
@@ -72,7 +75,7 @@ class ProductFrame(Frame):
 
         return np.concatenate([of_component(k) for k in range(len(self.frames))])
 
-    def straightened(self, coordinates: Array) -> tuple[Point, Vector]:
+    def straightened(self, coordinates: Array) -> tuple[list[Point], list[Vector]]:
         point, rates = zip(*(frame.straightened(part) for frame, part in self._paired(coordinates)))
         return list(point), list(rates)
 
@@ -81,10 +84,10 @@ class ProductFrame(Frame):
         ends = [frame.moved(part) if part.any() else frame for frame, part in pairs]
         return ProductFrame(ends, self._vector_type)
 
-    def chart(self, coordinates: Array) -> tuple[Point, Callable[[Vector], Array]]:
+    def chart(self, coordinates: Array) -> tuple[list[Point], Callable[[list[Vector]], Array]]:
         point, converters = zip(*(frame.chart(part) for frame, part in self._paired(coordinates)))
 
-        def from_partials(partials: Vector) -> Array:
+        def from_partials(partials: list[Vector]) -> Array:
             return np.concatenate([convert(part) for convert, part in zip(converters, partials)])
 
         return list(point), from_partials

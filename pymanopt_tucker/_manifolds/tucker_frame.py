@@ -27,17 +27,17 @@ from .._tensors.hosvd import orthonormalized
 from .._tensors.lapack import qr
 from .._tensors.ranks import degrees_of_freedom
 from .._tensors.sketches import Sketcher
-from .._tensors.tangents import Pullback, stacked
+from .._tensors.tangents import Parts, Pullback, stacked
 from .._tensors.truncation import Truncation, sequentially
 from .._tensors.tucker import TuckerTensor
-from .frame import Frame, Vector
+from .frame import Frame
 from .tangent import TangentVector, refuse_tensor
 
 _SMALLEST_SINGULAR_VALUE = 1e-16  # relative to the core's norm
 _NUDGE = 4  # times that: how far a core below it is moved, so that once is mostly enough
 
 
-class TuckerFrame(Frame):
+class TuckerFrame(Frame[TuckerTensor, Parts]):
     """The tangent space at X = S ×₁ U₁ … ×_d U_d, whose factors are orthonormal.
 
     Let S_(k)ᵀ = V_k R_k be a QR factorization, and C_k the core that unfolds to V_kᵀ. Then
@@ -60,7 +60,6 @@ class TuckerFrame(Frame):
         size: The number of coordinates, which exceeds `dimension` by the constraints on the D_k.
     """
 
-    point: TuckerTensor
     is_scalable = True
 
     def __init__(self, point: TuckerTensor, truncation: Truncation = sequentially) -> None:
@@ -147,10 +146,10 @@ class TuckerFrame(Frame):
             rows -= basis.dot(basis.T.dot(rows))
         return result
 
-    def checked(self, vector: Vector, name: str) -> list[Array]:
+    def checked(self, vector: Parts, name: str) -> list[Array]:
         return checked_parts(vector, [part.shape for part in self.point], name)
 
-    def from_velocities(self, velocities: Sequence[Array]) -> Array:
+    def from_velocities(self, velocities: Parts) -> Array:
         """The coordinates of a tangent vector as Pymanopt holds it."""
         refuse_tensor(velocities)
         moves = (velocities[mode + 1] @ r.T for mode, r in zip(self.reduced, self.triangles))
@@ -165,10 +164,10 @@ class TuckerFrame(Frame):
         )
         return TangentVector([core, *factors])
 
-    def from_partials(self, partials: Sequence[Array]) -> Array:
+    def from_partials(self, partials: Parts) -> Array:
         return self.constrain(self.pulled_back(partials))
 
-    def pulled_back(self, partials: Sequence[Array]) -> Array:
+    def pulled_back(self, partials: Parts) -> Array:
         """The transpose of `to_velocities`, which is `from_partials` before the constraint."""
         moves = (partials[mode + 1] @ r for mode, r in zip(self.reduced, self.inverse_triangles))
         return flatten([partials[0], *moves])
@@ -247,7 +246,7 @@ class TuckerFrame(Frame):
         """The frame at the retraction of a step."""
         return TuckerFrame(self.retract(coordinates), self.truncation)
 
-    def chart(self, coordinates: Array) -> tuple[TuckerTensor, Callable[[Vector], Array]]:
+    def chart(self, coordinates: Array) -> tuple[TuckerTensor, Callable[[Parts], Array]]:
         """The tensor reached by moving the core and each factor straight along its velocity.
 
         Its factors are not orthonormal. Unlike `retract` this is a polynomial in the coordinates,

@@ -3,11 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 from .._designs.jacobian import BlockDiagonal
 from .._manifolds.frame import Frame
-from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array
 
 
@@ -75,8 +73,7 @@ class _LocalRidge(LocalPenalty):
 
     @cached_property
     def operator(self) -> BlockDiagonal:
-        # A multiple of the identity reads none of the blocks, so any frame will do.
-        return BlockDiagonal(cast(TuckerFrame, self.frame), self.strength)
+        return BlockDiagonal(self.frame, self.strength)
 
     @property
     def reducible_value(self) -> float:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._designs.jacobian import Jacobian, Operator
-from .._designs.measurement_operator import Pullback, Squares, weingarten_map
+from .._designs.measurement_operator import Squares, TensorPullback, weingarten_map
 from .._manifolds.tangent import TangentVector
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array
@@ -66,7 +66,7 @@ class TuckerModel(MeasuredModel):
         return super().squared_predictions()
 
     @cached_property
-    def pullback(self) -> Pullback:
+    def pullback(self) -> TensorPullback:
         """The function that takes any tensor Z to the gradient of ⟨A*(slopes), Z⟩ in its parts."""
         return self.objective.operator.pullback_at(self.slopes, self.frame.point.rank)
 

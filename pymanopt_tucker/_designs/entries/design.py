@@ -21,7 +21,7 @@ from ..._tensors.tucker import TuckerTensor
 from .. import separable
 from ..base import BuiltInDesign
 from ..jacobian import Jacobian
-from ..measurement_operator import LeastSquares, MeasurementOperator, Pullback, Squares
+from ..measurement_operator import LeastSquares, MeasurementOperator, Squares, TensorPullback
 from .entry_list import EntryList
 from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian
 from .spectral import leading_subspaces
@@ -80,7 +80,7 @@ class EntryOperator(MeasurementOperator):
             return tensor.to_dense().take(self._entries.positions)
         return separable.measure(self._entries.unit_vectors, tensor)
 
-    def pullback(self, values: Array) -> Pullback:
+    def pullback(self, values: Array) -> TensorPullback:
         """The pullback, which chooses its way at each call, by the rank that it is given.
 
         The values are sorted, or scattered into an array, only once.
@@ -98,7 +98,7 @@ class EntryOperator(MeasurementOperator):
 
         return pullback
 
-    def pullback_at(self, values: Array, rank: Shape) -> Pullback:
+    def pullback_at(self, values: Array, rank: Shape) -> TensorPullback:
         is_array = self._route(rank) is ArrayJacobian
         return super().pullback(values) if is_array else self.pullback(values)
 

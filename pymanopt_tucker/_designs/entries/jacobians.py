@@ -26,6 +26,7 @@ _BLOCK_FLOOR = 1e-2  # of the mean eigenvalue: keeps the block of a sparse row i
 class EntryJacobian(Jacobian):
     """What the three ways have in common."""
 
+    frame: TuckerFrame
     entries: EntryList
 
     @property

@@ -22,7 +22,7 @@ from ..base import BuiltInDesign
 from ..dense.design import DenseOperator, as_rows
 from ..dense.rows import Rows
 from ..jacobian import BlockDiagonal, Jacobian, Operator
-from ..measurement_operator import MeasurementOperator, Pullback
+from ..measurement_operator import MeasurementOperator, TensorPullback
 from .differential import Differential
 from .gram import gram
 from .preconditioner import SplitInverse, can_invert
@@ -80,7 +80,7 @@ class ResponseOperator(MeasurementOperator):
     def measure(self, tensor: TuckerTensor) -> Array:
         return Differential(self.rows, tensor, {}).values()
 
-    def pullback(self, values: Array) -> Pullback:
+    def pullback(self, values: Array) -> TensorPullback:
         responses = self.by_sample(values)
 
         def partials(tensor: TuckerTensor) -> list[Array]:
@@ -105,6 +105,8 @@ class ResponseOperator(MeasurementOperator):
 
 class ResponseJacobian(Jacobian):
     """J, as products with thin matrices on either side of the samples' scores."""
+
+    frame: TuckerFrame
 
     def __init__(self, operator: ResponseOperator, frame: TuckerFrame) -> None:
         super().__init__(frame)

@@ -15,7 +15,7 @@ import numpy as np
 from pymanopt.manifolds import Euclidean
 
 from ..._designs.jacobian import Operator
-from ..._manifolds.frame import Frame, Vector
+from ..._manifolds.frame import Frame, Point, Vector
 from ..._manifolds.points import components_of, tensor_manifolds
 from ..._solver.direct import RootSolver, StepSolver
 from ..._solver.model import LocalModel
@@ -151,7 +151,7 @@ class ScaledModel(LocalModel):
         return _Curvatures(np.maximum(values, earlier.values) if earlier else values, norms)
 
 
-class _ScaledFrame(Frame):
+class _ScaledFrame(Frame[Point, Vector]):
     """A frame whose coordinates are those of another, times scales. It moves to unscaled frames."""
 
     def __init__(self, unscaled: Frame, scales: Array) -> None:
