@@ -112,7 +112,7 @@ def completed(matrix: Array, frame: Frame, eigenvalue: float) -> Array:
 
     It is singular without one, and has no Cholesky factor.
     """
-    scaled = eigenvalue * np.eye(frame.size)
+    scaled = np.diag(np.full(frame.size, eigenvalue))
     scaled -= frame.constrain(scaled)
     return np.add(matrix, scaled, out=scaled)
 

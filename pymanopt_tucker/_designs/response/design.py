@@ -6,6 +6,7 @@ inverts its normal equations.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -57,12 +58,11 @@ class ResponseOperator(MeasurementOperator):
         self.per_sample = prod(response_shape)
         super().__init__(as_shape(rows.shape[1:] + response_shape), rows.shape[0] * self.per_sample)
         self.rows, self.response_shape = rows, response_shape
-        self._one_response = DenseOperator(rows)
-        self.squares = self._one_response.squares
+        self.squares = self.one_response.squares
 
-    @property
+    @cached_property
     def one_response(self) -> DenseOperator:
-        return self._one_response
+        return DenseOperator(self.rows)
 
     def forward(self, array: Array) -> Array:
         return self.rows.times(array.reshape(-1, self.per_sample)).ravel()
