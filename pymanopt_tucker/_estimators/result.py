@@ -23,12 +23,13 @@ UNBOUNDED_COEFFICIENTS = Stop(
 
 
 class PathPoint(NamedTuple):
-    """One model that a fit tried."""
+    """One candidate that a fit tried: a model, by its name, at one setting of its path."""
 
     rank: Shape
     ridge: float
     held_out_error: float
     decay: float
+    model: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,7 +54,11 @@ class Estimate:
         places: For each of `smooth` whose slices are uneven or unsorted, their places on a grid.
         grids: For the same modes, the rows of the factor of `tensor` at every place.
         intercept: The constant in `standard` that the penalty left free.
-        has_main_effects: Whether `standard` also holds main effects that the penalty left free.
+        centred: The modes whose slice means `standard` also holds, free of the penalty.
+        error_of_slice_means: The held-out error of slice means alone, if they were tried.
+        outliers: The number of gross outliers that were left out.
+        ordinary: The least and the greatest of the other observations, in `units`, if there was
+            a search for outliers.
         variable_errors: The held-out error in each slice of the first mode of `units`.
         calibration: What intervals need to know of the held-out residuals, if there were any.
     """
@@ -84,7 +89,10 @@ class Estimate:
     places: dict[int, Array] = field(default_factory=dict)
     grids: dict[int, Array] = field(default_factory=dict)
     intercept: float = 0.0
-    has_main_effects: bool = False
+    centred: Shape = ()
+    outliers: int = 0
+    ordinary: tuple[float, ...] = ()
+    error_of_slice_means: float | None = None
     variable_errors: tuple[float, ...] = ()
     calibration: Calibration | None = None
 

@@ -105,6 +105,11 @@ class Objective:
         """The number of unknowns beside the tensor, which a subclass fits anew at each tensor."""
         return 0
 
+    @property
+    def targets(self) -> Array:
+        """The observations on the scale of the measurements, at which a start aims."""
+        return self.loss.start_values(self.observations)
+
     def unexplained(self, values: Array) -> Array:
         """What a linear regression on the other unknowns leaves of the values."""
         return values

@@ -20,7 +20,7 @@ _MOST_DOUBLINGS = 8
 
 def start_values(objective: Objective) -> Array:
     """The observations on the scale of the predictions, less what other unknowns explain."""
-    return objective.unexplained(objective.loss.start_values(objective.observations))
+    return objective.unexplained(objective.targets)
 
 
 def spectral_start(objective: Objective, rank: Shape) -> TuckerTensor:

@@ -7,8 +7,8 @@ from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._estimators.estimate import is_auto
 from .._estimators.result import Estimate
-from .._estimators.selection.estimate import is_auto
 from .._estimators.solvers.per_class import tensors_of_classes
 from .._estimators.solvers.softmax import SoftmaxLoss
 from .._solver.stopping import Stop

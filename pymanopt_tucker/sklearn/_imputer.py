@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative
 
 from .._designs.entries.design import EntryDesign
 from .._estimators.containers.known_entries import known_entries
+from .._estimators.estimate import estimate
 from .._estimators.extension.extend import extended
 from .._estimators.interface.options import scaled_modes, smoothing
 from .._estimators.result import expected
-from .._estimators.selection.estimate import estimate
 from .._estimators.selection.huber import loss_to_estimate
 from .._estimators.solvers.profile import ProfiledObjective
 from .._support.arrays import Array

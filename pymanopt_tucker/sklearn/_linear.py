@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d,
 from .._designs.dense.design import DenseDesign, as_rows, kept_elsewhere
 from .._designs.dense.rows import Rows
 from .._designs.response.design import TensorResponseDesign
+from .._estimators.estimate import estimate, is_auto
 from .._estimators.interface.options import smoothing
 from .._estimators.result import Estimate
-from .._estimators.selection.estimate import estimate, is_auto
 from .._estimators.solvers.covariates import Covariates
 from .._estimators.solvers.profile import ProfiledObjective
 from .._problems.objective import require_weights

@@ -12,7 +12,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._designs.identity import IdentityDesign
-from .._estimators.selection.estimate import estimate, is_auto
+from .._estimators.estimate import estimate, is_auto, with_outliers_replaced
 from .._estimators.solvers.profile import ProfiledObjective
 from .._support.arrays import Array, Shape, norm
 from .._support.inputs import whole_numbers
@@ -54,6 +54,10 @@ class TuckerPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ArrayEstimato
         """Find the mean and the components. `y` is ignored."""
         given = self._samples(X, reset=True)
         samples, rank = given.reshape(-1, *self.shape_), self._wanted_rank()
+        if not rank:  # here, as gross outliers would also spoil the mean
+            raw = ProfiledObjective.checked(IdentityDesign(samples.shape), samples, "squared", None)
+            repaired, _ = with_outliers_replaced(raw, np.random.default_rng(self._seed()))
+            samples = repaired.observations.reshape(samples.shape)
         self.mean_ = samples.mean(axis=0)
         centred, shape = samples - self.mean_, samples.shape
         objective = ProfiledObjective.checked(IdentityDesign(shape), centred, "squared", None)

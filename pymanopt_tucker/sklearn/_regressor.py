@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
+from .._estimators.estimate import is_auto
 from .._estimators.interface.intervals import Intervals
-from .._estimators.selection.estimate import is_auto
 from .._estimators.selection.huber import loss_to_estimate
 from .._support.arrays import Array
 from .._support.inputs import finite_array, require_shape

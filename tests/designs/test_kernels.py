@@ -26,11 +26,16 @@ def test_sketches_of_a_large_array(shape, monkeypatch):
         others = expand([array, *transposes[:mode], np.eye(size), *transposes[mode + 1 :]])
         expected.append(unfold(others, mode) @ unfold(core, mode).T)
     sketcher = sketches.Sketcher(factors, dict.fromkeys(range(len(shape)), core))
-    for single, batch, part in zip(
-        sketcher.of_array(array), sketcher.of_batch(array[None]), expected
-    ):
+    for single, part in zip(sketcher.of_array(array), expected, strict=True):
         assert relative_error(single, part) < 1e-12
-        assert relative_error(batch[0], part) < 1e-12
+    for batch, part in zip(parts_of_a_batch(sketcher, array, expected), expected):
+        assert relative_error(batch, part) < 1e-12
+
+
+def parts_of_a_batch(sketcher, array, like):
+    """The row of a batch of one array, cut into parts of the same shapes as some others."""
+    pieces = np.split(sketcher(array[None])[0], np.cumsum([part.size for part in like[:-1]]))
+    return [piece.reshape(part.shape) for piece, part in zip(pieces, like)]
 
 
 @pytest.mark.parametrize("mode", range(4))
@@ -114,7 +119,7 @@ def test_compiled_sketches_are_those_of_numpy(modes, monkeypatch):
     monkeypatch.setattr(thin, "_WORTH_COMPILING", 1)
     monkeypatch.setattr(sketches, "_ENTRIES_PER_CHUNK", 1)
     batches = sketches.Sketcher(sketcher.factors, sketcher.cores, array.size)
-    batch = [part[0] for part in batches.of_batch(array[None])]
+    batch = parts_of_a_batch(batches, array, expected)
     for found in (sketcher.of_array(array), batch):
         assert all(relative_error(*pair) < 1e-13 for pair in zip(found, expected, strict=True))
 

@@ -6,7 +6,7 @@ from planted import KINDS, expand, plant, relative_error
 from sklearn.metrics import r2_score
 
 import pymanopt_tucker as pt
-from pymanopt_tucker._estimators.selection import accuracy
+from pymanopt_tucker._estimators import accuracy
 
 ARRAY = plant("identity", (9, 8, 7), (2, 2, 2), noise=0.5).observations.reshape(9, 8, 7)
 

@@ -38,7 +38,7 @@ def test_noisy_data_gives_its_rank_and_an_honest_held_out_error(noisy):
     assert (fit.rank, fit.ridge, fit.held_out_error) in [
         (p.rank, p.ridge, p.held_out_error) for p in fit.path
     ]
-    decays = [point.decay for point in fit.path if point.decay]
+    decays = [point.decay for point in fit.path if point.model == "weight decay"]
     assert len(decays) > 3 and decays == sorted(decays, reverse=True)
 
 
@@ -103,11 +103,15 @@ def test_predictions_fill_and_summary(noisy):
     assert "(2, 3, 2)" in summary and f"{fit.held_out_error:.3g}" in summary
 
 
-def test_the_plot_shows_every_model(noisy):
+def test_the_plot_has_a_line_for_each_model(noisy):
     pytest.importorskip("matplotlib")
     _, fit = noisy
-    drawn = fit.plot().axes[0].lines[0].get_ydata()
-    np.testing.assert_array_equal(drawn, [point.held_out_error for point in fit.path])
+    lines = {line.get_label(): line.get_ydata() for line in fit.plot().axes[0].lines}
+    names = {point.model for point in fit.path}
+    assert names >= {"weight decay", "slice means", "weight decay, centred", "hard rank"}
+    for name in names:
+        errors = [point.held_out_error for point in fit.path if point.model == name]
+        np.testing.assert_array_equal(lines[name], errors)
 
 
 def test_a_fit_with_no_minimum_says_so():

@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._estimators.selection.folds import Groups, hold_out
-from pymanopt_tucker._estimators.selection.holes import hole_patterns
 from pymanopt_tucker._estimators.solvers.profile import ProfiledObjective
 
 
-def held_out(design, weights=None, observations=None, loss="squared"):
+def held_out(design, weights=None, observations=None, loss="squared", ordered=(), variables=()):
     observations = np.ones(design.n_observations) if observations is None else observations
     objective = ProfiledObjective.checked(design, observations, loss, weights)
-    return hold_out(objective, Groups(objective), np.random.default_rng(0)).folds
+    return hold_out(objective, Groups(objective), np.random.default_rng(0), ordered, variables)
 
 
 @given(st.lists(st.integers(1, 9), min_size=2, max_size=4), st.integers(1, 80), st.integers(0, 99))
@@ -47,6 +46,16 @@ def test_few_observations_get_more_folds(size, folds):
     assert len(held_out(pt.IdentityDesign((size,) * 3))) == folds
 
 
+def masks_of_folds(known, **modes):
+    """For each fold of an array with these known entries, a mask of those that it holds out."""
+    indices = np.argwhere(known)
+    folds = held_out(pt.EntryDesign(indices, known.shape), **modes)
+    masks = np.zeros((len(folds), *known.shape), bool)
+    for mask, positions in zip(masks, folds):
+        mask[tuple(indices[positions].T)] = True
+    return masks
+
+
 def mask_of(spans, shape=(30, 40, 24), share=0.3, seed=0):
     """Known entries, where blocks of the given spans are missing. Runs begin anywhere."""
     rng = np.random.default_rng(seed)
@@ -55,52 +64,58 @@ def mask_of(spans, shape=(30, 40, 24), share=0.3, seed=0):
     return np.apply_along_axis(lambda fibre: np.roll(fibre, rng.integers(24)), 2, mask)
 
 
-def patterns_of(mask):
-    return hole_patterns(np.array(np.nonzero(mask)), mask.shape)
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
+def test_scattered_holes_are_imitated_by_scattered_entries(share):
+    known = mask_of((1, 1, 1), share=share)
+    held = masks_of_folds(known)[0]
+    assert held.sum() / known.sum() == pytest.approx(0.1, abs=0.01)
+    for mode in range(3):
+        has_known_neighbour = held & np.roll(known, 1, mode)
+        assert np.roll(held, 1, mode)[has_known_neighbour].mean() < 0.2
 
 
-@pytest.mark.parametrize("share", [0.1, 0.5, 0.95])
-def test_scattered_holes_are_single_entries_though_chance_empties_fibres(share):
-    assert patterns_of(mask_of((1, 1, 1), share=share)) == {(1, 1, 1): 1}
+def test_missing_fibres_are_held_out_whole_and_in_their_share_of_the_holes():
+    fibres = mask_of((1, 1, 24), share=0.2)
+    known = fibres & mask_of((1, 1, 1), share=0.25, seed=1)
+    held = masks_of_folds(known)[0]
+    emptied = ~(known & ~held).any(axis=2, keepdims=True)
+    assert held.sum() / known.sum() == pytest.approx(0.1, abs=0.02)
+    share = (~fibres).sum() / (~known).sum()
+    assert (held & emptied).sum() / held.sum() == pytest.approx(share, abs=0.1)
 
 
-def test_fibres_slabs_and_runs_are_told():
-    assert patterns_of(mask_of((1, 1, 24)))[1, 1, 24] > 0.85
-    slabs = np.broadcast_to(mask_of((1, 1, 24))[..., :1, None], (30, 40, 5, 6))
-    assert patterns_of(slabs)[1, 1, 5, 6] > 0.85
-    runs = patterns_of(mask_of((1, 1, 6), share=0.2))
-    (_, _, length), share = max(runs.items(), key=lambda item: item[1])
-    assert 6 <= length <= 9 and share > 0.85
+def test_outages_are_held_out_as_runs():
+    known = mask_of((1, 1, 6), share=0.2)
+    held = masks_of_folds(known, ordered=(2,))[0]
+    runs = np.sum(held & ~np.roll(held, 1, axis=2))
+    assert held.sum() / runs > 4
 
 
-def test_a_mixture_is_held_out_in_its_shares():
-    fibres, entries = mask_of((1, 1, 24), share=0.2), mask_of((1, 1, 1), share=0.25, seed=1)
-    mask = fibres & entries
-    (positions,) = held_out(pt.EntryDesign(np.nonzero(mask), mask.shape))
-    held = np.zeros(mask.shape, bool)
-    held[tuple(np.argwhere(mask)[positions].T)] = True
-    emptied = ~(mask & ~held).any(axis=2, keepdims=True)
-    assert len(positions) / mask.sum() == pytest.approx(0.1, abs=0.02)
-    assert (held & emptied).sum() / held.sum() == pytest.approx(
-        (~fibres).sum() / (~mask).sum(), abs=0.1
-    )
+def test_holes_in_one_column_are_imitated_in_that_column_and_use_all_of_it():
+    known = np.ones((200, 6), bool)
+    known[np.random.default_rng(0).random(200) < 0.25, 4] = False
+    uses = masks_of_folds(known).sum(axis=0)
+    assert not np.delete(uses, 4, axis=1).any()
+    assert np.mean(uses[known[:, 4], 4] > 0) > 0.8
 
 
-def test_a_fibre_that_is_held_out_is_one_block_and_a_single_entry_another():
-    mask = mask_of((1, 1, 24), share=0.2) & mask_of((1, 1, 1), share=0.25, seed=1)
-    indices = np.argwhere(mask)
-    design = pt.EntryDesign(indices, mask.shape)
-    objective = ProfiledObjective.checked(design, np.ones(len(indices)), "squared", None)
-    (positions,), (blocks,) = hold_out(objective, Groups(objective), np.random.default_rng(0))
-    members = [indices[positions[blocks == block]] for block in np.unique(blocks)]
-    fibres = [own for own in members if len(own) > 12]
-    assert len(fibres) > 20 and sum(len(own) == 1 for own in members) > 500
-    assert all(len(own) == mask[own[0, 0], own[0, 1]].sum() for own in fibres)
+@pytest.mark.parametrize("shape", [(60, 30), (12, 200)], ids=str)
+def test_the_last_years_of_some_units_are_imitated_by_those_of_others(shape):
+    known = np.ones(shape, bool)
+    known[[1, 5, 6], -8:] = False
+    for held in masks_of_folds(known, ordered=(1,)):
+        units = held.any(axis=1)
+        assert units.any() and held[units, -8:].all() and not held[:, :-8].any()
 
 
-def test_the_holes_of_dead_sensors_are_copied_onto_the_others():
-    mask = np.ones((20, 30, 8), bool)
-    mask[:3, 4:] = False
-    indices = np.argwhere(mask)
-    held = indices[np.concatenate(held_out(pt.EntryDesign(indices, mask.shape)))]
-    assert sorted(map(tuple, held)) == [*map(tuple, indices[np.all(indices >= [3, 4, 0], axis=1)])]
+def test_holes_never_move_along_variables():
+    known = np.ones((12, 100), bool)
+    known[::3, :5] = False
+    assert not masks_of_folds(known, variables=(1,))[..., 5:].any()
+
+
+def test_an_array_too_large_to_index_flatly_has_folds():
+    shape = (10**4,) * 6
+    indices = np.random.default_rng(0).integers(40, size=(3000, 6)) * 250
+    folds = held_out(pt.EntryDesign(indices, shape))
+    assert len(folds) > 2 and all(250 < len(fold) < 350 for fold in folds)

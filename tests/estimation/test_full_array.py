@@ -8,11 +8,11 @@ import pytest
 from planted import expand, hosvd, plant, relative_error, unfold
 from scipy.special import expit
 
-from pymanopt_tucker._estimators.selection.scales import Scales
 from pymanopt_tucker._estimators.solvers.base import Setting
 from pymanopt_tucker._estimators.solvers.covariances import first_covariance
 from pymanopt_tucker._estimators.solvers.full_array import FullArraySolver
 from pymanopt_tucker._estimators.solvers.profile import ProfiledObjective
+from pymanopt_tucker._estimators.solvers.scales import Scales
 from pymanopt_tucker._estimators.solvers.weight_decay import POWER, WeightDecay
 from pymanopt_tucker._manifolds.tucker_frame import TuckerFrame
 from pymanopt_tucker._problems.penalties import Ridge

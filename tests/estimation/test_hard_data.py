@@ -172,7 +172,7 @@ def test_ratings_are_predicted_as_well_as_by_shrunken_means():
     means = Ridge(alpha=3.5).fit(indicators, ratings[seen])  # the noise's variance over an effect's
     rival = means.intercept_ + np.add.outer(means.coef_[:users], means.coef_[users:])
     fit = pt.complete(ratings, observed=seen, rng=0)
-    assert "main effects" in str(fit)
+    assert "centred         mode 0, mode 1" in str(fit)
     assert relative_error(fit.tensor, truth) < 1.05 * relative_error(rival, truth)
 
 
@@ -221,18 +221,23 @@ def test_more_samples_give_a_smaller_error():
     assert relative_error(many.tensor, truth) < 0.5 * relative_error(few.tensor, truth)
 
 
-def test_the_summary_gives_the_held_out_error_of_each_variable():
-    rng, noises = np.random.default_rng(0), {"flow": 0.05, "salt": 0.2, "load": 0.6}
+def reported_over_true_errors(seed):
+    rng, noises = np.random.default_rng(seed), {"flow": 0.05, "salt": 0.2, "load": 0.6}
     signals = TRUTH[..., :3] / TRUTH[..., :3].std((0, 1))
     values = (signals + rng.normal(0, [*noises.values()], signals.shape)) * [1e4, 1, 1e-3]
     index = pd.MultiIndex.from_product(map(range, SHAPE[:2]), names=["well", "visit"])
     table = pd.DataFrame(values.reshape(-1, 3), index, list(noises)).reset_index()
-    known = table.sample(frac=0.7, random_state=0)
+    known = table.sample(frac=0.7, random_state=seed)
     unknown = table.drop(known.index)
     fit = pt.complete(known, modes=["well", "visit"], values=list(noises), rng=0)
-    for name, predicted in zip(noises, fit.predict(unknown).T):
-        reported = float(re.search(rf"{name}: (\S+)", str(fit))[1])
-        assert reported == pytest.approx(relative_error(predicted, unknown[name].values), rel=0.3)
+    reported = [float(re.search(rf"{name}: (\S+)", str(fit))[1]) for name in noises]
+    true = map(relative_error, fit.predict(unknown).T, unknown[list(noises)].values.T)
+    return np.divide(reported, list(true))
+
+
+def test_the_summary_gives_the_held_out_error_of_each_variable():
+    ratios = np.mean([reported_over_true_errors(seed) for seed in range(5)], axis=0)
+    np.testing.assert_allclose(ratios, 1, rtol=0.2)
 
 
 def test_only_a_given_rank_is_blamed_for_having_too_many_unknowns():

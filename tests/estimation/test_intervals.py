@@ -1,5 +1,7 @@
 """Intervals, judged by how many new observations they cover."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -161,6 +163,9 @@ def test_what_has_nothing_to_go_on_says_so(fit, tmp_path):
     fit.save(tmp_path / "fit.npz")
     with np.load(tmp_path / "fit.npz") as archive:
         older = {name: archive[name] for name in archive if not name.startswith("interval_")}
+    record = json.loads(older["fit"].tobytes())
+    del record["members"]  # which an older release did not list
+    older["fit"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
     np.savez(tmp_path / "older.npz", **older)
     for refused, message in [
         (pt.load(tmp_path / "older.npz"), "older release"),

@@ -13,7 +13,7 @@ def test_the_path_ends_soon_after_its_best_point():
     rng = np.random.default_rng(0)
     data = truth + 0.3 * rng.standard_normal(truth.shape)
     fit = pt.complete(data, observed=rng.random(truth.shape) < 0.5, rng=0)
-    errors = [point.held_out_error for point in fit.path if point.decay]
+    errors = [point.held_out_error for point in fit.path if point.model == "weight decay"]
     assert 1 <= len(errors) - 1 - np.argmin(errors) <= 2
 
 

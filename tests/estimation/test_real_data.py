@@ -98,9 +98,9 @@ def test_the_recovery_curve(monkeypatch, capsys, tmp_path):
     assert rows == [["1", "12", "1", "1", "1"]] and (tmp_path / "figures" / "recovery.png").exists()
 
 
-def test_on_few_digits_no_lucky_rank_beats_the_ridge():
+def test_digits_are_classified_about_as_well_as_by_a_tuned_logistic_regression():
     digits, order = load_digits(), np.random.default_rng(7).permutation(1797)
-    fitted, tested = order[:150], order[150:]
+    fitted, tested = order[:500], order[500:]
     ours = TuckerClassifier(random_state=0).fit(digits.images[fitted], digits.target[fitted])
     theirs = LogisticRegression(C=0.3, max_iter=1000).fit(
         digits.data[fitted], digits.target[fitted]

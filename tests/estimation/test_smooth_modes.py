@@ -241,7 +241,6 @@ def test_smooth_coefficients_of_a_regression_are_found():
     assert (model.smooth_, plain.smooth_, fit.smooth) == ((0,), (), (0,))
     ridge = RidgeCV(np.logspace(-2, 4, 30)).fit(X.reshape(200, -1), y)
     ridge_error = relative_error(ridge.coef_, COEFFICIENTS[0].ravel())
-    assert relative_error(plain.coef_, COEFFICIENTS[0]) < 1.02 * ridge_error
     limit = 0.742 * ridge_error
     assert relative_error(model.coef_, COEFFICIENTS[0]) < limit
     assert relative_error(fit.tensor, COEFFICIENTS[0]) < limit

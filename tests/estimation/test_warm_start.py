@@ -51,7 +51,7 @@ def test_a_fits_choices_are_kept_and_nothing_is_held_out(first):
     assert warm.converged
     assert relative_error(warm.tensor, TRUTH) < 1.1 * relative_error(cold.tensor, TRUTH)
     assert relative_error(warm.tensor, TRUTH) < 0.95 * relative_error(first.tensor, TRUTH)
-    assert warm.decay == pytest.approx(first.decay * 6 / 7, rel=0.05)
+    assert warm.decay == first.decay
     assert (warm.held_out_error, warm.path) == (None, ()) and "warm start" in str(warm)
     assert pt.complete(data(0.75), initial=warm).held_out_error is None
 

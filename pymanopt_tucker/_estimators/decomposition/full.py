@@ -21,10 +21,11 @@ from ..._support.progress import Progress
 from ..._tensors.hosvd import orthonormalized, truncate
 from ..._tensors.truncation import within_tolerance
 from ..._tensors.tucker import TuckerTensor
+from ..accuracy import Accuracy
 from ..extension.row_priors import row_priors
 from ..result import INTERRUPTED, Estimate
-from ..selection.accuracy import Accuracy
 from ..solvers.settling import Settling
+from ..solvers.zero import zero_tensor
 from .denoising import denoised
 from .noise import unwhitened, whitened
 from .start import start_at_rank
@@ -93,7 +94,7 @@ def _whitened(objective: Objective, spreads: list[Array] | None) -> Objective:
 
 def run_from(start: Callable[[], TensorSVDModel], shape: Shape, rank: Shape | None) -> Ending:
     """Find the start and run Gauss-Newton from it, until convergence or Ctrl-C."""
-    zero = TuckerTensor(np.zeros([1] * len(shape)), *(np.eye(size, 1) for size in shape))
+    zero = zero_tensor(shape)
     tensor, nearby, progress = truncate(zero, rank or zero.rank), None, Progress()
     try:
         model = start()

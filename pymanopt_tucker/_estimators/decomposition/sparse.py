@@ -22,8 +22,8 @@ from ..._support.sparse import Entries
 from ..._tensors.hosvd import truncate
 from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor
+from ..accuracy import Accuracy
 from ..result import Estimate
-from ..selection.accuracy import Accuracy
 from ..solvers.sparse_model import SparseSVDModel
 from .full import decompose_full, estimate_of, run_from
 from .sparse_start import SMALL, projection_on, singular_vectors, start_within

@@ -22,8 +22,10 @@ from ..._support.sparse import Entries
 from ..._support.threads import even_slices
 from ..._tensors.algebra import mode_products, unfold
 from ..._tensors.tucker import TuckerTensor
+from ..accuracy import Accuracy
+from ..outliers import are_codes, are_predicted, warn_of_outliers
 from ..result import Estimate
-from ..selection.accuracy import Accuracy
+from ..rules import RULES
 from .basis import VALUES_PER_CHUNK, SliceBasis
 from .regressions import Prior, Regressions, batches
 
@@ -50,6 +52,59 @@ def extended(estimate: Estimate, mode: int, known: Entries) -> Estimate:
         )
     if len(known.values):
         loss.require_domain(known.values)
+    is_outlier = _gross_outliers(estimate, loss, mode, known)
+    if not loss.is_robust:
+        warn_of_outliers(known.values[is_outlier])
+    found = _fitted(estimate, loss, mode, _among(known, ~is_outlier))
+    return replace(found, outliers=int(is_outlier.sum()))
+
+
+def _gross_outliers(estimate: Estimate, loss: Loss, mode: int, known: Entries) -> Array:
+    """Return whether each entry is far from all that were fitted, and unexplained by its slice.
+
+    A slice that is mostly far, and not by a code, is only on another scale. Each is judged alone,
+    so its result does not depend on the slices that come with it.
+    """
+    if not estimate.ordinary:
+        return np.zeros(len(known.values), bool)
+    units, indices = (
+        estimate.units.for_new_slices(mode, known, is_robust=True),
+        np.array(known.indices),
+    )
+    (low, high), slices = estimate.ordinary, indices[mode]
+    centre = (low + high) / 2
+    distances = abs(units.standardized(known.values, indices) - centre)
+    is_far = _beyond_a_gap(distances, slices, reach=(high - centre) or np.inf)
+    for at in np.flatnonzero(2 * np.bincount(slices, is_far) > np.bincount(slices)):
+        is_own = is_far & (slices == at)
+        is_far[is_own] = are_codes(known.values[is_own])
+    if is_far.any():
+        far = indices[:, is_far]
+        predictions = _fitted(estimate, loss, mode, _among(known, ~is_far)).tensor.entries(far.T)
+        centres = units.restored(np.full(len(predictions), centre), far)
+        is_far[is_far] = ~are_predicted(predictions, known.values[is_far], centres)
+    return is_far
+
+
+def _beyond_a_gap(distances: Array, slices: Array, reach: float) -> Array:
+    """Return whether a wide gap parts each distance from `reach`, among those of its own slice."""
+    is_far = np.zeros(len(distances), bool)
+    beyond = np.flatnonzero(distances > reach)
+    for at in np.unique(slices[distances > RULES.outlier_gap * reach]):
+        own = beyond[slices[beyond] == at]
+        own = own[distances[own].argsort()]
+        is_gap = distances[own] > RULES.outlier_gap * np.append(reach, distances[own[:-1]])
+        is_far[own] = np.logical_or.accumulate(is_gap)
+    return is_far
+
+
+def _among(known: Entries, is_kept: Array) -> Entries:
+    indices = tuple(column[is_kept] for column in known.indices)
+    return Entries(known.shape, indices, known.values[is_kept])
+
+
+def _fitted(estimate: Estimate, loss: Loss, mode: int, known: Entries) -> Estimate:
+    """Return the estimate for new slices, from all of these entries."""
     units, indices = estimate.units.for_new_slices(mode, known), np.array(known.indices)
     standardized = known._replace(values=units.standardized(known.values, indices))
     with serial_blas():
@@ -160,6 +215,7 @@ def _of_new_slices(
         explained_variance=accuracy.explained_variance,
         held_out_error=None,
         error_in_seen_slices=None,
+        error_of_slice_means=None,
         variable_errors=(),
         calibration=None,
         places={k: places for k, places in estimate.places.items() if k != mode},

@@ -25,7 +25,7 @@ from ..containers.matching import opened
 from ..containers.misreading import warn_of_misreading
 from ..containers.scalars import column_names, scalar_columns, text_names
 from ..decomposition.sparse import decompose_sparse
-from ..selection.estimate import estimate, is_auto
+from ..estimate import estimate, is_auto
 from ..selection.huber import loss_to_estimate
 from ..selection.smoothness import has_ordered_gaps
 from ..solvers.profile import ProfiledObjective

@@ -140,6 +140,7 @@ def calibration_members(calibration: Calibration | None) -> dict[str, Array]:
     members["has_counts"] = np.array(calibration.law is not None)
     members |= {f"curve_{at}": np.array(curve) for at, curve in enumerate(calibration.curves)}
     members |= {f"seen_{mode}": seen for mode, seen in enumerate(calibration.is_seen)}
+    members |= {f"parts_{mode}": parts for mode, parts in calibration.parts.items()}
     if readings := calibration.readings:
         members["readings"] = np.packbits(readings.mask)
         members |= {f"places_{mode}": places for mode, places in readings.places.items()}
@@ -199,4 +200,5 @@ def calibration_in(
         ceiling=float(members["interval_ceiling"]),
         law=loss if members["interval_has_counts"] else None,
         readings=readings,
+        parts=by_mode("parts"),
     )

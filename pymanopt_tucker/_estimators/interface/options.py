@@ -6,7 +6,7 @@ from ..._support.arrays import Shape
 from ..containers.axes import Axes, modes_of
 from ..containers.misreading import warn_of_text_dates
 from ..containers.ordering import ordered_modes, places_by_mode
-from ..selection.estimate import is_auto
+from ..estimate import is_auto
 from ..selection.huber import loss_to_estimate
 from ..selection.smoothness import Places
 

@@ -58,25 +58,22 @@ def figure_of(estimate: Estimate, axes: Axes | None) -> Any:
 def _draw_path(
     by_size: Any, by_penalty: Any, path: Sequence[PathPoint], chosen: PathPoint, shape: Shape
 ) -> None:
-    """Draw the held-out error against the size of the model, and against its penalty."""
-    sizes = [degrees_of_freedom(shape, point.rank) for point in path]
-    by_size.loglog(sizes, [point.held_out_error for point in path], ".", label="tried")
+    """Draw the held-out error against the size of the fit and its penalty, a line to a model."""
+    for name in dict.fromkeys(point.model for point in path):
+        points = [point for point in path if point.model == name]
+        errors = [point.held_out_error for point in points]
+        sizes = [degrees_of_freedom(shape, point.rank) for point in points]
+        by_size.loglog(sizes, errors, ".-", label=name)
+        by_penalty.plot([point.decay or point.ridge for point in points], errors, ".-")
     by_size.plot(degrees_of_freedom(shape, chosen.rank), chosen.held_out_error, **_STAR)
-    by_size.set(xlabel="parameters", ylabel="held-out error", title="All models")
-    by_size.legend()
+    by_size.set(xlabel="parameters", ylabel="held-out error", title="By size")
+    by_size.figure.legend(*by_size.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     by_size.xaxis.get_minor_locator().set_params(subs=(2, 5))
-    for is_decay, label in ((True, "weight decay"), (False, "ridge, or no penalty")):
-        curve = sorted(
-            (p.decay or p.ridge, p.held_out_error) for p in path if bool(p.decay) == is_decay
-        )
-        if curve:
-            by_penalty.plot(*zip(*curve), ".-" if is_decay else ".", label=label)
     by_penalty.plot(chosen.decay or chosen.ridge, chosen.held_out_error, **_STAR)
     # The axis is logarithmic down to the weakest penalty, and linear from there to zero.
     least = min(filter(None, (point.decay or point.ridge for point in path)), default=1.0)
     by_penalty.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
-    by_penalty.set(xlabel="strength of the penalty", title="Along the path")
-    by_penalty.legend()
+    by_penalty.set(xlabel="strength of the penalty", title="By penalty", yscale="log")
 
 
 def _draw_spectra(panel: Any, tensor: TuckerTensor, each: Sequence[Axis]) -> None:

@@ -38,9 +38,12 @@ _PLAIN_FIELDS: dict[str, Callable[..., Any]] = {
     "held_out_error": float,
     "error_in_seen_slices": float,
     "is_warm": bool,
-    "has_main_effects": bool,
+    "centred": lambda modes: tuple(map(int, modes)),
     "absent_is_zero": bool,
     "count": int,
+    "outliers": int,
+    "ordinary": lambda ends: tuple(map(float, ends)),
+    "error_of_slice_means": float,
     "tuned_count": int,
     "tuned": tuple,
     "covariate_names": tuple,
@@ -65,6 +68,7 @@ def members_of(estimate: Estimate, axes: Axes | None) -> dict[str, Array]:
         "loss": _loss_record(estimate.loss),
         "stop": [estimate.stop.reason, bool(estimate.stop.converged), estimate.stop.advice],
         "path": [[p.rank, p.ridge, p.held_out_error, p.decay] for p in estimate.path],
+        "path_models": [point.model for point in estimate.path],
         "standardized": estimate.units.modes,
         "row_spreads": [prior.spread for prior in estimate.priors],
         "axes": axes and _axes_record(axes, members),
@@ -87,6 +91,9 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
     if record.get("has_level"):  # chosen for a model that is gone, so no warm start may keep them
         fields["tuned"] = ()
     modes = tuple(record["standardized"])
+    if record.get("has_main_effects"):  # before "centred", they were in every mode that could be
+        others = set(range(len(tensor.shape))) - set(fields.get("smooth_in_penalty", ()))
+        fields["centred"] = tuple(sorted(others))
     standard = TuckerTensor(*tensor_parts(members, "standard_")) if modes else tensor
     if standard.shape != tensor.shape or len(record["row_spreads"]) != len(tensor.shape):
         raise ValueError(f"Its parts are not all those of a tensor of shape {tensor.shape}.")
@@ -106,10 +113,18 @@ def fit_in(members: Members) -> tuple[Estimate, Axes | None]:
         calibration=calibration_in(members, tensor.shape, loss),
         loss=loss,
         stop=Stop(*record["stop"]),
-        path=tuple(PathPoint(tuple(rank), *numbers) for rank, *numbers in record["path"]),
+        path=_path_in(record),
         **fields,
     )
     return estimate, record["axes"] and _axes_in(record["axes"], members, tensor.shape)
+
+
+def _path_in(record: Json) -> tuple[PathPoint, ...]:
+    """Return the path. A file that has no names for its models tells only their penalty."""
+    points = [PathPoint(tuple(rank), *numbers) for rank, *numbers in record["path"]]
+    penalties = ["weight decay" if point.decay else "ridge, or none" for point in points]
+    names = record.get("path_models", penalties)
+    return tuple(point._replace(model=str(name)) for point, name in zip(points, names))
 
 
 def _implied_members(record: Json, members: Members) -> list[str]:

@@ -27,7 +27,8 @@ def summary_of(estimate: Estimate, axes: Axes | None) -> str:
         "ridge": ("shrinks like " if estimate.decay else "") + f"{estimate.ridge:.3g}",
         "standardized": ", ".join(names[mode] for mode in estimate.units.modes),
         "smooth": ", ".join(names[mode] for mode in estimate.smooth),
-        "main effects": "shrunken means of the slices" if estimate.has_main_effects else "",
+        "centred": ", ".join(names[mode] for mode in estimate.centred),
+        "left out": f"{estimate.outliers} gross outliers" if estimate.outliers else "",
         "coefficients": _listing(estimate.coefficients),
         "fitted error": f"{estimate.error:.3g}, {explained}",
         **_held_out_rows(estimate, axes),
@@ -43,8 +44,10 @@ def _held_out_rows(estimate: Estimate, axes: Axes | None) -> dict[str, str]:
     if error is None:
         reason = ", as this is a warm start" if estimate.is_warm else ""
         return {"held-out error": f"nothing was held out{reason}"}
+    of_means = estimate.error_of_slice_means
+    beside = "" if of_means is None else f", where slice means have {of_means:.3g}"
     return {
-        "held-out error": f"{error:.3g}",
+        "held-out error": f"{error:.3g}{beside}",
         "in seen slices": "" if in_seen_slices in (None, error) else f"{in_seen_slices:.3g}",
         "by variable": _errors_by_variable(estimate, axes),
     }

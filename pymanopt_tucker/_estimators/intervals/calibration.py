@@ -72,6 +72,7 @@ class Calibration:
             observations were entries.
         law: The loss, if its `variance` says how the noise grows with the prediction.
         readings: Where they lay, or `None` if the scale does not depend on that.
+        parts: If they fell into unconnected parts, the part of each slice of two modes, or −1.
     """
 
     ranks: Array
@@ -81,6 +82,7 @@ class Calibration:
     is_seen: tuple[Array, ...]
     law: Loss | None
     readings: Readings | None
+    parts: dict[int, Array]
 
     @property
     def indexed_modes(self) -> int:
@@ -114,6 +116,9 @@ class Calibration:
         for mode in self.readings.places if self.readings else ():
             depths = np.maximum(depths, features[1 + mode] - self.curves[1 + mode].knots[-1])
         grown = np.minimum(scales * np.exp(_OUTAGE_GROWTH * depths), self.ceiling)
+        if self.parts:  # between two of them, a fill and the truth vary independently
+            first, second = (own[indices[mode]] for mode, own in self.parts.items())
+            grown[(first != second) & (np.minimum(first, second) >= 0)] = 2**0.5 * self.ceiling
         return unit * np.maximum(scales, grown)
 
     def with_empty_slices(
@@ -136,15 +141,21 @@ class Calibration:
             if mode in all_places:
                 all_places[mode] = np.append(all_places[mode], places)
             readings = Readings(np.pad(readings.mask, padding), all_places)
-        return replace(self, is_seen=tuple(is_seen), curves=tuple(curves), readings=readings)
+        parts = dict(self.parts)
+        if mode in parts:
+            parts[mode] = np.pad(parts[mode], (0, len(places)), constant_values=-1)
+        return replace(
+            self, is_seen=tuple(is_seen), curves=tuple(curves), readings=readings, parts=parts
+        )
 
 
 def calibrate(
     objective: Objective,
     held_out: HeldOut,
     units: Standardization,
-    smooth: Shape = (),
-    places: dict[int, Array] | None = None,
+    smooth: Shape,
+    places: dict[int, Array],
+    unconnected: dict[int, Array],
 ) -> Calibration | None:
     """Learn the distribution of a model's residuals, unless there are none or they are of classes.
 
@@ -154,6 +165,7 @@ def calibrate(
         units: The model's standardization.
         smooth: The modes that it took as smooth.
         places: For those of them whose slices are not evenly spaced, their places on a grid.
+        unconnected: The attribute `parts` of the result.
     """
     loss, operator = objective.loss, objective.operator
     if loss.has_classes:
@@ -161,18 +173,22 @@ def calibrate(
     indices = indices_of(operator, held_out.positions)
     law = None if loss.variance(held_out.predictions) is None else loss
     standard, unit = _in_standard_units(held_out.predictions, indices, units, law)
-    # The residuals of a constant variable are all zero, and would narrow the others' intervals.
-    is_usable = np.isfinite(standard) & (unit > 0)
-    if not is_usable.any():
+    readings = _readings(objective, smooth, places)
+    surroundings: Array = np.empty((0, len(standard)))
+    if readings:
+        surroundings = readings.features_in_folds(indices, held_out.folds)
+    # An observation that two folds held out would vouch for its own scale, so it counts once. The
+    # residuals of a constant variable are all zero, and would narrow the others' intervals.
+    usable = np.unique(held_out.positions, return_index=True)[1]
+    usable = usable[(np.isfinite(standard) & (unit > 0))[usable]]
+    if not len(usable):
         return None
-    positions, folds, predictions, indices, standard, unit = (
-        each[..., is_usable] for each in (*held_out, indices, standard, unit)
+    positions, folds, predictions, indices, standard, unit, surroundings = (
+        each[..., usable] for each in (*held_out, indices, standard, unit, surroundings)
     )
     residuals = (objective.observations[positions] - predictions) / unit
     sizes = abs(residuals) if residuals.any() else np.ones(len(residuals))
 
-    readings = _readings(objective, smooth, places or {})
-    surroundings = readings.features_in_folds(indices, folds) if readings else ()
     knots = [np.unique(np.quantile(standard, _PREDICTION_KNOTS))]
     knots += [np.unique(np.quantile(each, _READING_KNOTS)) for each in surroundings]
     knots += [np.arange(float(size)) for size in _indexed_shape(operator)]
@@ -197,6 +213,7 @@ def calibrate(
         is_seen=tuple(is_seen),
         law=law,
         readings=readings,
+        parts=unconnected,
     )
 
 

@@ -76,7 +76,7 @@ def in_ordered_slices(model: Model, answer: Answer) -> Imitation:
     masks = [np.isin(indices[gap.mode], gap.hidden) & (objective.all_weights > 0) for gap in gaps]
     hidden = np.flatnonzero(np.any(masks, axis=0))
     training = Training(model.costs, hidden)
-    start = training.start_from(answer.unfilled, answer.intercept)
+    start = answer.as_start_for(training)
     fit = model.solver(training.objective).advance(answer.setting, start, lambda _: None)
     without = Answer(training, answer.setting, fit)
     predictions, scales = without.predictions_of(without.tensor), task.scales
@@ -124,16 +124,20 @@ def in_mean_slices(task: Task, answer: Answer, imitated: set[int]) -> list[Blind
     return spots
 
 
-def between_parts(task: Task, smooth: Shape) -> list[BlindSpot]:
+def unconnected_parts(task: Task, smooth: Shape) -> dict[int, Array]:
     """Warn if the observations fall into large parts that share no slice of some two modes.
 
     A low rank then says nothing of the holes between the parts, though each part is predicted
-    well. A fill there is unrelated to the truth, so its squared error is about twice the variance.
-    A smooth mode links its neighbouring slices, which helps where the parts alternate along it.
+    well. A smooth mode links its neighbouring slices, which helps where the parts alternate along
+    it.
+
+    Returns:
+        For each of the two modes, the large part of each slice, or −1. With no such parts it is
+            empty.
     """
     objective = task.objective
     if objective.operator.indices is None:
-        return []
+        return {}
     indices = objective.counted(objective.operator.indices)
     for first, second in combinations(range(len(task.shape)), 2):
         shape = task.shape[first], task.shape[second]
@@ -143,17 +147,28 @@ def between_parts(task: Task, smooth: Shape) -> list[BlindSpot]:
         of_modes = zip((first, second), parts)
         if any(_alternate(own, is_large, task.places[k]) for k, own in of_modes if k in smooth):
             continue
-        heights, widths = (np.bincount(own, minlength=len(is_large))[is_large] for own in parts)
         warn(
-            f"The observations are not connected: they fall into {len(heights)} large parts that "
+            f"The observations are not connected: they fall into {is_large.sum()} large parts that "
             f"share no slice of mode {first} or of mode {second}. The holes between the parts are "
             "not determined. Fit each part alone, or add observations that link them."
         )
-        share = (heights.sum() * widths.sum() - heights @ widths) / prod(shape)
-        mean = objective.mean(objective.loss.start_values(objective.observations))
-        variance = _squared_error(task, np.full(objective.operator.count, mean))
-        return [BlindSpot(share * prod(task.shape), 2 * variance)]
-    return []
+        return {k: np.where(is_large[own], own, -1) for k, own in zip((first, second), parts)}
+    return {}
+
+
+def between_parts(task: Task, parts: dict[int, Array]) -> list[BlindSpot]:
+    """Return the blind spot between `unconnected_parts`, if there are any.
+
+    A fill there is unrelated to the truth, so its squared error is about twice the variance.
+    """
+    if not parts:
+        return []
+    objective = task.objective
+    heights, widths = (np.bincount(own[own >= 0]) / len(own) for own in parts.values())
+    share = heights.sum() * widths.sum() - heights @ widths
+    mean = objective.mean(objective.loss.start_values(objective.observations))
+    variance = _squared_error(task, np.full(objective.operator.count, mean))
+    return [BlindSpot(share * prod(task.shape), 2 * variance)]
 
 
 def _parts(rows: Array, columns: Array, shape: tuple[int, int]) -> tuple[list[Array], Array]:
@@ -175,7 +190,7 @@ def _alternate(parts: Array, is_large: Array, places: Array) -> bool:
     """Whether the large parts of a mode's slices change often along their places."""
     in_order = parts[np.argsort(places)]
     in_order = in_order[is_large[in_order]]
-    return np.mean(in_order[1:] != in_order[:-1]) > RULES.interleaved
+    return np.mean(in_order[1:] != in_order[:-1]) > RULES.large_part
 
 
 def _squared_error(task: Task, predictions: Array) -> float:

@@ -49,14 +49,14 @@ def rows_on_grid(tensor: TuckerTensor, mode: int, places: Array, is_seen: Array)
     """Return a factor's rows at all places of its grid, or `None` if the mean row does as well.
 
     The rows are interpolated by kriging under a Matérn covariance. Its smoothness and its range
-    are those that best predict every fourth seen row from the others.
+    are those that best predict every other seen row from the others.
     """
     order = np.argsort(places[is_seen])
     known, rows = places[is_seen][order], tensor.factors[mode][is_seen][order]
     mean = rows.mean(axis=0)
     rows, core = rows - mean, unfold(tensor.core, mode)
     gram = core @ core.T  # it turns a distance between rows into one between slices
-    is_hidden = np.arange(len(known)) % RULES.hidden_row == 1
+    is_hidden = np.arange(len(known)) % 2 == 1
 
     def error(predicted: Array | float) -> float:
         misses = rows[is_hidden] - predicted
@@ -67,7 +67,7 @@ def rows_on_grid(tensor: TuckerTensor, mode: int, places: Array, is_seen: Array)
         error(_kriged(each, known[~is_hidden], rows[~is_hidden])[known[is_hidden]])
         for each in precisions
     ]
-    if not min(errors) < RULES.interpolation_gain * error(0.0):
+    if not min(errors) < error(0.0):
         return None
     return mean + _kriged(precisions[int(np.argmin(errors))], known, rows)
 

@@ -1,19 +1,17 @@
 """Which observations are held out.
 
-A *fold* holds out a tenth of the observations. There are ten folds when observations are few, and
-one when they are many. What it holds out is like what will be predicted:
+A *fold* holds out up to a tenth of the observations. There are ten folds when observations are few,
+and one when they are many. What it holds out is like what will be predicted:
 
-- For an array, it has the shapes of the array's own holes (`holes.py`), since single entries say
-  little about a missing day.
-- For any other design it is whole samples, dealt evenly from each class or treatment.
+- For an array with holes, it is those holes, moved (`moved_holes.py`).
+- Otherwise it is whole samples, dealt evenly from each class or treatment.
 
-The repeats of a sample form a *group*, which is held out whole. The groups that imitate one hole,
-such as a day of one sensor, form a *block*. Errors within a block go together, so a standard error
-counts blocks, and not observations.
+The repeats of a sample form a *group*, which is held out whole.
 """
 
-from math import ceil, prod
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import islice
+from math import prod
 
 import numpy as np
 
@@ -23,10 +21,9 @@ from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
 from ..solvers.covariates import Curvature, Information
 from ..solvers.profile import ProfiledObjective
-from .holes import block_keys, hole_patterns, missing_in, outages
+from .moved_holes import MovedHoles
 
 _ROUNDING = 1e-13  # a difference between two readings, relative to the largest
-_KEPT = -1  # in place of a block's number, for what a fold does not hold out
 
 
 class Groups:
@@ -59,118 +56,80 @@ class Groups:
         self.count = int(np.logical_or.reduceat(has_weight[order], is_new.nonzero()[0]).sum())
 
 
-class Split(NamedTuple):
-    """The positions that each fold holds out, and the number of the block that each lies in."""
-
-    folds: list[Array]
-    blocks: list[Array]
-
-
 def hold_out(
-    objective: ProfiledObjective, groups: Groups, rng: np.random.Generator, is_smooth: bool = False
-) -> Split:
-    """Return the folds and their blocks. There is no fold if no observation can be spared.
+    objective: ProfiledObjective,
+    groups: Groups,
+    rng: np.random.Generator,
+    ordered: Shape,
+    variables: Shape,
+) -> list[Array]:
+    """Return the positions that each fold holds out. There is no fold if none can be spared.
 
-    `is_smooth` says whether a mode may be fitted as smooth, and so can predict an emptied slice.
+    Folds are added until they hold out enough observations, in enough independent pieces.
+    `ordered` and `variables` are as for `MovedHoles`.
     """
-    split = Split([], [])
     if len(groups.firsts) < 3:
-        return split
-    if objective.operator.indices is None:
-        dealt = _dealt_by_class(objective, groups, rng)
-    else:
-        has_holes = groups.count < prod(objective.operator.shape)
-        columns = objective.operator.indices[:, groups.firsts]
-        dealt = _like_the_holes(columns, rng, may_empty_slices=has_holes or is_smooth)
-    for of_groups in dealt:
-        # The group −1, of the observations with no weight, is never held out.
-        blocks = np.append(of_groups, _KEPT)[groups.of_each]
-        positions = np.flatnonzero(_dispensable(objective, blocks != _KEPT))
-        if len(positions):
-            split.folds.append(positions)
-            split.blocks.append(blocks[positions])
-    return split
+        return []
+    source, columns = _dealt_by_class(objective, groups, rng), None
+    if objective.operator.indices is not None:
+        columns = _without_empty_slices(objective.operator.indices[:, groups.firsts])
+        holes = MovedHoles(columns, ordered, variables)
+        source = holes.folds(rng) if holes.can_fill_folds else source
+    per_observation = objective.operator.per_sample if objective.loss.has_classes else 1
+    folds, pieces = [], 0
+    for held, count in islice(source, RULES.parts):
+        # The last place is for the group −1, of the observations with no weight.
+        is_held = np.zeros(len(groups.firsts) + 1, bool)
+        is_held[held if columns is None else _leaving_no_slice_empty(columns, held)] = True
+        if len(positions := np.flatnonzero(_dispensable(objective, is_held[groups.of_each]))):
+            folds.append(positions)
+        pieces += count
+        observations = sum(map(len, folds)) // per_observation
+        if pieces >= RULES.enough_pieces and observations >= RULES.enough_observations:
+            break
+    return folds
 
 
 def _dealt_by_class(
     objective: ProfiledObjective, groups: Groups, rng: np.random.Generator
-) -> list[Array]:
-    """Deal the groups in random order, but class by class, so that a rare one is spread evenly.
+) -> Iterator[tuple[Array, int]]:
+    """Yield the groups of each fold, and their number.
 
-    A class's only group stays in: without it, the loss of that class would be arbitrary.
+    They are dealt in random order, but class by class, so that a rare one is spread evenly. A
+    class's only group stays in: without it, the loss of that class would be arbitrary.
     """
-    loss, strata, count = objective.loss, groups.treatments, groups.count
+    loss, strata = objective.loss, groups.treatments
     if (classes := loss.classes(loss.start_values(objective.observations))) is not None:
-        per_sample = len(groups.of_each) // len(classes)
-        strata, count = strata.copy(), count // per_sample
-        classes = objective.counted(classes.repeat(per_sample))
+        classes = objective.counted(classes.repeat(len(groups.of_each) // len(classes)))
+        strata = strata.copy()
         np.maximum.at(strata, objective.counted(groups.of_each), classes)
     order = rng.permutation(len(strata))
     parts = order[strata[order].argsort(kind="stable")].argsort() % RULES.parts
     parts[np.bincount(strata)[strata] == 1] = -1
-    folds = range(_fold_count(count, len(strata)))
-    return [np.where(parts == fold, np.arange(len(parts)), _KEPT) for fold in folds]
+    for fold in range(RULES.parts):
+        held = np.flatnonzero(parts == fold)
+        yield held, len(held)
 
 
-def _like_the_holes(
-    columns: Array, rng: np.random.Generator, may_empty_slices: bool
-) -> list[Array]:
-    """Return, for each fold, each entry's block number or `_KEPT`.
+def _without_empty_slices(columns: Array) -> Array:
+    """Return the indices of some entries, with only the slices that hold any counted."""
+    return np.array([((np.bincount(column) > 0).cumsum() - 1)[column] for column in columns])
 
-    The blocks have the shapes of the holes. No fold takes more than half of a slice, unless it
-    copies an outage in that slice's mode. Empty slices are left out of the array first.
+
+def _leaving_no_slice_empty(columns: Array, held: Array) -> Array:
+    """Return the held entries, less half of those of any slice that would lose all of its own.
 
     Where most entries are alone in their slice, as when each reading has a time of its own, that
-    limit would leave nothing to hold out. With `may_empty_slices`, such a mode has no limit, if it
-    has enough of those entries to give one to each fold.
+    would leave nothing to hold out. Such a mode's slices may be emptied.
     """
-    columns = np.array([((np.bincount(column) > 0).cumsum() - 1)[column] for column in columns])
-    shape = tuple((columns.max(axis=1) + 1).tolist())
-    outage = outages(columns, shape)
-    dealt = _copied_outages(columns, *outage, rng) if outage else _dealt_blocks(columns, shape, rng)
-    mode_of_outages = outage[0] if outage else None
-    for mode, column in enumerate(columns):
+    for column in columns:
         counts = np.bincount(column)
-        alone = np.sum(counts == 1)
-        if may_empty_slices and alone >= max(len(column) / 2, RULES.parts):
-            continue
-        most = counts - 1 if mode == mode_of_outages else counts // 2
-        for blocks in dealt:
-            is_too_thin = np.bincount(column, blocks != _KEPT) > most
-            blocks[is_too_thin[column]] = _KEPT
-    return dealt
-
-
-def _dealt_blocks(columns: Array, shape: Shape, rng: np.random.Generator) -> list[Array]:
-    """Cut the array into blocks of each shape of hole, and deal them out in the shapes' shares."""
-    dealt, numbered, expected = {}, 0, 0.0
-    for spans, share in hole_patterns(columns, shape).items():
-        keys, block_of = np.unique(block_keys(columns, spans, rng), return_inverse=True)
-        draws = RULES.parts * (rng.permutation(len(keys)) + 0.5) / len(keys)
-        dealt[spans] = share, draws[block_of], numbered + block_of
-        numbered += len(keys)
-        expected += share * len(keys)
-    # An entry that is drawn in two shapes belongs to the larger block.
-    shapes = [dealt[spans] for spans in sorted(dealt, key=prod, reverse=True)]
-
-    def blocks_of(fold: int) -> Array:
-        is_drawn = [(fold <= draws) & (draws < fold + share) for share, draws, _ in shapes]
-        return np.select(is_drawn, [numbers for _, _, numbers in shapes], _KEPT)
-
-    return [blocks_of(fold) for fold in range(_fold_count(columns.shape[1], expected))]
-
-
-def _copied_outages(
-    columns: Array, mode: int, missing: Array, rng: np.random.Generator
-) -> list[Array]:
-    """Let each well-seen slice lose, in one fold, the entries that a poorly seen one lacks."""
-    held = missing_in(columns, mode, rng.choice(np.flatnonzero(missing), len(missing)))
-    sound = rng.permutation(np.flatnonzero(missing == 0))
-    parts = np.full(len(missing), -1)
-    parts[sound] = np.arange(len(sound)) % RULES.parts
-    folds = _fold_count(columns.shape[1], len(sound))
-    parts = np.where(held, parts[columns[mode]], -1)
-    return [np.where(parts == fold, columns[mode], _KEPT) for fold in range(folds)]
+        if np.sum(counts == 1) < max(len(column) / 2, RULES.parts):
+            is_emptied = np.bincount(column[held], minlength=len(counts)) == counts
+            held = held[column[held].argsort(kind="stable")]
+            place_in_slice = np.arange(len(held)) - column[held].searchsorted(column[held])
+            held = held[~is_emptied[column[held]] | (place_in_slice % 2 == 1)]
+    return held
 
 
 def _dispensable(objective: ProfiledObjective, held: Array) -> Array:
@@ -179,12 +138,6 @@ def _dispensable(objective: ProfiledObjective, held: Array) -> Array:
         return held
     is_kept = ~held & (objective.all_weights > 0)
     return held & ~Information(objective.covariates, Curvature(1.0 * is_kept)).undetermined()
-
-
-def _fold_count(observations: int, blocks: float) -> int:
-    """Return enough folds to hold out enough observations, in enough independent blocks."""
-    share = max(RULES.enough_observations / observations, RULES.enough_blocks / blocks)
-    return min(RULES.parts, ceil(RULES.parts * share))
 
 
 def _replicates(

@@ -1,9 +1,9 @@
 """`loss="huber"`: the Huber loss, with a threshold from the residuals.
 
 The threshold should be about 1.35 times the spread of the ordinary noise (Huber, 1964), which is
-not known before the fit. So the first pass takes the spread of the observations themselves, which
-is too large, but already bounds the pull of gross outliers. Each further pass takes the spread of
-the residuals that the one before held out, while that is much smaller.
+not known before the fit. So the first pass has no threshold. Each further pass takes the spread of
+the residuals that the one before held out, while that keeps falling. The passes are then compared
+as any candidates are, and so clean data loses nothing by this loss.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._problems.losses import HuberLoss, Loss, as_loss
+from ..._problems.losses import HuberLoss, Loss, SquaredLoss, as_loss
 from ..._support.arrays import Array
 from ..rules import RULES
 from .candidates import Standing
@@ -35,20 +35,33 @@ def next_pass(task: Task, passes: Sequence[Standing]) -> Task | None:
     if task.objective.loss is not _AUTOMATIC:
         return None if passes else task
     if not passes:
-        values = task.standardized.unexplained(task.standardized.observations)
-        return _with_spread(task, robust_spread(task.objective.counted(values)) or 1.0)
+        return replace(task, objective=replace(task.objective, loss=SquaredLoss()))
     latest = passes[-1]
-    if len(passes) == RULES.huber_passes or latest.answer is None:
+    if latest.answer is None or best_pass(passes) is not latest:
         return None
-    following = _with_spread(task, robust_spread(_residuals(latest)) or np.inf)
-    shrinkage = following.objective.loss.threshold / latest.task.objective.loss.threshold
-    return following if shrinkage < RULES.huber_progress else None
+    threshold = RULES.huber_spreads * robust_spread(_residuals(latest))
+    if not 0 < threshold < latest.task.objective.loss.threshold / 2:
+        return None
+    # The threshold is in the standardized units, so all models must share those.
+    return replace(
+        task,
+        objective=replace(task.objective, loss=HuberLoss(threshold)),
+        scale=latest.answer.training.costs.scaling.modes,
+        given_folds=latest.task.folds,
+    )
 
 
-def _with_spread(task: Task, spread: float) -> Task:
-    """The threshold is in the standardized units, so all models must share those."""
-    loss = HuberLoss(min(RULES.huber_spreads * spread, np.finfo(float).max))
-    return replace(task, objective=replace(task.objective, loss=loss), scale=task.variable_modes)
+def best_pass(passes: Sequence[Standing]) -> Standing:
+    """Return the last pass, unless the one before it predicts better under the last threshold."""
+    *earlier, latest = passes
+    if earlier and earlier[-1].winner and latest.winner:
+        theirs, ours = earlier[-1].winner, latest.winner
+        if (
+            theirs.is_exact
+            or latest.validation.score(theirs.score.predictions).loss < ours.score.loss
+        ):
+            return earlier[-1]
+    return latest
 
 
 def _residuals(standing: Standing) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
+from ..._problems.objective import Objective
 from ..._problems.penalties import Ridge
 from ..._problems.verdicts import UNBOUNDED
 from ..._solver.stopping import Stop
@@ -12,21 +13,23 @@ from ..._support.arrays import Shape
 from ..._support.notices import warn
 from ..._tensors.hosvd import truncate
 from ..._tensors.tucker import TuckerTensor
+from ..accuracy import Accuracy
 from ..extension.row_priors import row_priors
 from ..intervals.calibration import HeldOut, calibrate
-from ..result import UNBOUNDED_COEFFICIENTS, Estimate, PathPoint
+from ..result import UNBOUNDED_COEFFICIENTS, Estimate
 from ..rules import RULES
 from ..solvers.profile import best_coordinates, falls_without_end, has_unbounded_coefficients
-from .accuracy import Accuracy
+from ..solvers.zero import zero_tensor
 from .blind_spots import (
     Imitation,
     between_parts,
     error_at_all_holes,
     in_mean_slices,
     in_ordered_slices,
+    unconnected_parts,
 )
 from .candidates import Candidate, Standing
-from .outliers import warn_of_outliers
+from .models import SLICE_MEANS
 from .task import Task
 from .training import Answer
 
@@ -42,7 +45,7 @@ def report(standing: Standing, stop: Stop) -> Estimate:
     if is_finished and falls_without_end(task.objective, task.may_have_intercept):
         stop = UNBOUNDED
     if standing.answer is None:
-        zero = TuckerTensor(np.zeros([1] * len(task.shape)), *(np.eye(p, 1) for p in task.shape))
+        zero = zero_tensor(task.shape)
         return _of_tensor(task, truncate(zero, task.rank or zero.rank), stop)
     was_chosen = is_finished and (standing.is_warm or standing.winner)
     found = replace(
@@ -53,8 +56,7 @@ def report(standing: Standing, stop: Stop) -> Estimate:
     )
     if standing.winner:
         return _with_validation(standing, standing.winner, found, is_finished)
-    between_parts(task, found.smooth)
-    warn_of_outliers(task, None)
+    unconnected_parts(task, found.smooth)
     return found
 
 
@@ -89,7 +91,7 @@ def _of_tensor(task: Task, tensor: TuckerTensor, stop: Stop) -> Estimate:
 def _of_answer(standing: Standing, answer: Answer, stop: Stop) -> Estimate:
     """Return the estimate of an answer, with all that new slices and a warm start need of it."""
     task, costs, penalty = standing.task, answer.training.costs, answer.setting.penalty
-    units = answer.training.standardization.of_variables
+    units = answer.training.standardization
     standard = answer.filled.tensor if units.modes else answer.tensor
     mean_weight = float(task.objective.all_weights.sum()) / task.objective.count
     smooth = tuple(sorted(costs.smooth + _interpolated(standing, answer)))
@@ -104,12 +106,19 @@ def _of_answer(standing: Standing, answer: Answer, stop: Stop) -> Estimate:
         decay=answer.setting.decay,
         units=units,
         intercept=answer.intercept,
-        has_main_effects=costs.scaling.has_main_effects,
+        ordinary=_range_of(answer.training.objective),
+        centred=costs.scaling.centred,
         smooth=smooth,
         smooth_in_penalty=costs.smooth,
         places=places,
         grids={mode: rows for mode, rows in grids.items() if rows is not None},
     )
+
+
+def _range_of(objective: Objective) -> tuple[float, ...]:
+    """Return the least and the greatest observation, under a loss that has gross outliers."""
+    values = objective.counted(objective.observations)
+    return (float(values.min()), float(values.max())) if objective.loss.has_units else ()
 
 
 def _interpolated(standing: Standing, answer: Answer) -> Shape:
@@ -134,11 +143,12 @@ def _with_validation(
     """
     task, objective = standing.task, standing.task.objective
     assert standing.answer is not None
-    parts = [
+    residuals = [
         HeldOut(fold, np.full(len(fold), number), predictions)
         for number, (fold, predictions) in enumerate(zip(task.folds, winner.score.predictions))
     ]
-    blind_spots = between_parts(task, found.smooth)
+    parts = unconnected_parts(task, found.smooth)
+    blind_spots = between_parts(task, parts)
     if task.ridge is None:
         imitation = Imitation(set(), [], [])
         if is_finished:  # else there is no time for it
@@ -146,35 +156,36 @@ def _with_validation(
         blind_spots += imitation.blind_spots + in_mean_slices(
             task, standing.answer, imitation.modes
         )
-        parts += imitation.held_out
-    positions, folds, predictions = map(np.concatenate, zip(*parts))
+        residuals += imitation.held_out
+    positions, folds, predictions = map(np.concatenate, zip(*residuals))
     held_out = HeldOut(positions, folds, objective.loss.expected(predictions))
-    warn_of_outliers(task, held_out)
     _warn_if_no_better_than_the_mean(standing, winner)
 
-    errors = [
-        error_at_all_holes(task, point.held_out_error, blind_spots) for point in standing.path
+    path = [
+        point._replace(held_out_error=error_at_all_holes(task, point.held_out_error, blind_spots))
+        for point in standing.path
     ]
-    path = [PathPoint(p.rank, p.ridge, error, p.decay) for p, error in zip(standing.path, errors)]
-    error = errors[standing.chosen]
-    path[standing.chosen] = PathPoint(found.tensor.rank, found.ridge, error, found.decay)
+    chosen = path[standing.chosen]._replace(rank=found.tensor.rank, ridge=found.ridge)
+    path[standing.chosen], error = chosen, chosen.held_out_error
+    of_the_means = (point.held_out_error for point in path if point.model.startswith(SLICE_MEANS))
     variables = found.units.modes[:1]
+    by_variable = standing.validation.errors_by_slice(winner.score, *variables) if variables else ()
+    calibration = calibrate(objective, held_out, found.units, found.smooth, found.places, parts)
     return replace(
         found,
         path=tuple(path),
         held_out_error=error,
         error_in_seen_slices=standing.path[standing.chosen].held_out_error,
-        variable_errors=standing.validation.errors_by_slice(winner.score, *variables)
-        if variables
-        else (),
-        calibration=calibrate(objective, held_out, found.units, found.smooth, found.places),
+        error_of_slice_means=next(of_the_means, None),
+        variable_errors=by_variable,
+        calibration=calibration,
     )
 
 
 def _warn_if_no_better_than_the_mean(standing: Standing, winner: Candidate) -> None:
     if winner.is_exact:
         return
-    if winner.score.gain_over(standing.validation.of_the_constant) < RULES.useful_gain:
+    if winner.score.gain_over(standing.validation.of_the_constant) < RULES.least_gain:
         covariates = standing.task.objective.covariates
         has_scalars = covariates and np.ptp(covariates.basis)
         rival = "the scalar covariates alone" if has_scalars else "the mean of the observations"

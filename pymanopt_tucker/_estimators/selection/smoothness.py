@@ -54,7 +54,7 @@ def looks_ordered(picture: Array, mode: int, places: Array) -> bool:
         return False
     share = (1 + outcomes[is_known].mean()) / 2
     variance = (len(lags) + 2) / (12 * len(lags)) / is_known.any(axis=0).sum()
-    return share > max(RULES.least_likeness, 0.5 + RULES.likeness_errors * variance**0.5)
+    return share > 0.5 + RULES.likeness_errors * variance**0.5
 
 
 def has_ordered_gaps(array: Array, places: Places) -> bool:

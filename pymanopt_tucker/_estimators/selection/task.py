@@ -13,12 +13,12 @@ from ..._tensors.ranks import degrees_of_freedom, feasible_rank
 from ..rules import RULES
 from ..solvers.covariances import work_of_a_product
 from ..solvers.profile import ProfiledObjective
-from .folds import Groups, Split, hold_out
-from .scales import Scales
+from ..solvers.scales import Scales
+from .folds import Groups, hold_out
 from .smoothness import Grid, Places, looks_ordered, picture_of
-from .standardization import Scaling, Standardization, mode_of_variables
+from .standardization import Standardization, mode_of_variables
 
-_BYTES_PER_ENTRY = 100  # that the solver on a full array needs, over all its arrays
+BYTES_PER_ENTRY = 100  # that the solver on a full array needs, over all its arrays
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +34,7 @@ class Task:
         places: The modes that may be smooth, with the places of their slices.
         class_rank: A rank for each of a vector of responses, which then share no factors.
         rng: It draws the folds.
+        given_folds: Those of an earlier task on the same data, with which this one is compared.
     """
 
     objective: ProfiledObjective
@@ -44,6 +45,7 @@ class Task:
     places: Places = field(default_factory=dict)
     class_rank: Shape | None = None
     rng: np.random.Generator
+    given_folds: list[Array] | None = None
 
     @property
     def shape(self) -> Shape:
@@ -85,15 +87,17 @@ class Task:
         """The modes whose slices have units of their own, as given or as they look."""
         if self.scale is not None:
             return self.scale
-        if RULES.widest_threshold < self.objective.loss.threshold < np.inf:
-            return ()
         return mode_of_variables(self.objective, skipped=self.smooth or ())
+
+    @property
+    def guesses_units(self) -> bool:
+        """Whether the variables were only detected, so that the user's units may be better."""
+        return self.scale is None and bool(self.variable_modes)
 
     @cached_property
     def standardization(self) -> Standardization:
         """That of all the data, in which every model is judged."""
-        scaling = Scaling(self.variable_modes, self.may_have_intercept)
-        return Standardization.of(self.objective, scaling)
+        return Standardization.of(self.objective, self.variable_modes)
 
     @cached_property
     def standardized(self) -> ProfiledObjective:
@@ -111,7 +115,10 @@ class Task:
             return {mode: self.places[mode] for mode in self.smooth}
         if not self.places or not self.fits_in_full(self.shape, tuple(self.places)):
             return {}
-        picture = picture_of(self.objective, start_values(self.standardized))
+        values = start_values(self.standardized)
+        if self.may_have_intercept:
+            values = values - self.objective.mean(values)
+        picture = picture_of(self.objective, values)
         found = {
             mode: places
             for mode, places in self.places.items()
@@ -125,15 +132,14 @@ class Task:
         return Groups(self.objective)
 
     @cached_property
-    def split(self) -> Split:
-        return hold_out(self.objective, self.groups, self.rng, is_smooth=bool(self.ordered))
-
-    @property
     def folds(self) -> list[Array]:
         """The positions that each fold holds out. There is none if nothing is left to choose."""
         if not self.open_options or self.needs_every_entry:
             return []
-        return self.split.folds
+        if self.given_folds is not None:
+            return self.given_folds
+        ordered, variables = tuple(self.ordered), self.variable_modes
+        return hold_out(self.objective, self.groups, self.rng, ordered, variables)
 
     @property
     def needs_every_entry(self) -> bool:
@@ -147,7 +153,7 @@ class Task:
     def determines(self, rank: Shape, per_unknown: float) -> bool:
         """Whether there are enough distinct measurements for each unknown of a rank."""
         unknowns = degrees_of_freedom(self.shape, rank)
-        return self.groups.count > per_unknown * unknowns + RULES.spare_measurements
+        return self.groups.count > per_unknown * unknowns
 
     def is_even(self, mode: int) -> bool:
         """Whether a mode's slices fill its grid, and are in order."""
@@ -164,12 +170,12 @@ class Task:
         work = work_of_a_product(shape, smooth)
         if not operator.reads_entries:
             values = size * operator.count // operator.per_sample
-            is_small = size <= RULES.few_coefficients or values <= RULES.most_covariates
+            is_small = size <= RULES.few_coefficients or values <= RULES.small
             return is_small and work <= RULES.most_work
-        most_work = RULES.most_work_if_smooth if smooth else RULES.most_work
+        most_work = RULES.most_work
         if not smooth and max(shape) ** 2 >= size:
             # In a matrix, or beside a long mode, a step solves an eigenproblem as large as a slice.
-            in_proportion = max(RULES.work_per_entry * objective.count, RULES.slight_work)
+            in_proportion = max(RULES.work_per_entry * objective.count, RULES.small)
             most_work = min(in_proportion, RULES.most_work)
         return size <= RULES.densest * objective.count and work <= most_work
 
@@ -179,10 +185,10 @@ class Task:
             return
         size = prod(Grid.of(self.objective, self.ordered).shape)
         advice = "Leave smooth at 'auto', which then goes without, or fit a smaller part."
-        is_sparse = size > max(RULES.densest * self.objective.count, RULES.small_array)
+        is_sparse = size > max(RULES.densest * self.objective.count, RULES.small)
         if self.objective.operator.reads_entries and is_sparse:
             raise ValueError(
                 f"smooth needs the full array, but only {self.objective.count} of its {size} "
                 f"entries are known, so it is too sparse for that. {advice}"
             )
-        require_memory(_BYTES_PER_ENTRY * size, "smooth, which works on the full tensor,", advice)
+        require_memory(BYTES_PER_ENTRY * size, "smooth, which works on the full tensor,", advice)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +13,45 @@ from ..solvers.base import Fitted, Setting
 from ..solvers.covariates import Covariates
 from ..solvers.per_class import stacked, tensors_of_classes
 from ..solvers.profile import ProfiledObjective
+from ..solvers.scales import Scales
+from ..solvers.spectrum import compact, trimmed
 from .empty_slices import Filled, filled, rows_on_grid
-from .scales import Scales
+from .offsets import Offsets
 from .smoothness import Grid
-from .spectrum import compact, trimmed
-from .standardization import Scaling, Standardization, plus_offsets
+from .standardization import Standardization
 from .task import Task
 
 
-class Costs:
-    """The costs of one standardization and one set of smooth modes: on each fold, and on all."""
+class Scaling(NamedTuple):
+    """What a model takes out of the observations.
 
-    def __init__(self, task: Task, scaling: Scaling, smooth: Shape = ()) -> None:
+    Attributes:
+        modes: The modes of variables, which are put in standard units.
+        has_intercept: Whether it has `Offsets`.
+        centred: The modes in which those have a mean for each slice.
+    """
+
+    modes: Shape = ()
+    has_intercept: bool = False
+    centred: Shape = ()
+
+
+class Costs:
+    """The costs of one standardization and one set of smooth modes: on each fold, and on all.
+
+    Under a weak penalty a fit reproduces its data. The best log-odds of a class are then infinite,
+    so the fit spends itself on ever wider margins, and is overconfident at the holes. With
+    `softens_classes` it aims at probabilities a little short of 0 and 1 instead, which is label
+    smoothing (Szegedy et al., CVPR 2016).
+    """
+
+    def __init__(
+        self, task: Task, scaling: Scaling, smooth: Shape = (), softens_classes: bool = False
+    ) -> None:
         self.task, self.scaling, self.smooth = task, scaling, smooth
+        self.softens_classes = softens_classes and task.objective.loss.has_classes
         self.grid = Grid.of(task.objective, {mode: task.places[mode] for mode in smooth})
         self.on_grid = self.grid.holding(task.objective)
-        if scaling.has_intercept:
-            constant = Covariates.constant(task.objective.operator.count)
-            self.on_grid = replace(self.on_grid, covariates=constant)
 
     @cached_property
     def folds(self) -> list["Training"]:
@@ -53,8 +75,7 @@ class Training:
 
     Attributes:
         given: The cost in the user's units and shape.
-        objective: The cost in standardized units, on the grid. An intercept is a covariate in it,
-            which the penalty leaves free.
+        objective: The cost in standardized units, on the grid, with the offsets added.
     """
 
     def __init__(self, costs: Costs, hidden: Array | None) -> None:
@@ -64,9 +85,19 @@ class Training:
             weights[hidden] = 0
             given = replace(given, weights=weights)
         self.costs, self.given = costs, given
-        self.standardization = Standardization.of(given, costs.scaling, costs.smooth)
+        self.standardization = Standardization.of(given, costs.scaling.modes)
         values = self.standardization.standardized(given.observations, given.operator.indices)
+        if costs.softens_classes:
+            values = values + RULES.softening * (given.mean(values) - values)
         self.objective = replace(costs.on_grid, observations=values, weights=given.weights)
+        self.offsets = Offsets()
+        if costs.scaling.has_intercept:
+            self.offsets = Offsets.of(replace(given, observations=values), costs.scaling.centred)
+            self.objective = replace(
+                self.objective,
+                shift=self.offsets.at(given.operator.indices),
+                covariates=Covariates.constant(given.operator.count),
+            )
 
     def start_from(self, tensor: TuckerTensor, intercept: float) -> TuckerTensor:
         """Return another fit's tensor, in the variables' standard units, as a start for this cost.
@@ -74,9 +105,8 @@ class Training:
         That fit's `intercept` is taken out, rather than this data's mean, as any other constant
         would add one to the rank.
         """
-        effects = {mode: -each for mode, each in self.standardization.effects.items()}
-        constant = -intercept if self.costs.scaling.has_intercept else 0.0
-        tensor = plus_offsets(tensor, effects, constant)
+        if self.costs.scaling.has_intercept:
+            tensor = (-replace(self.offsets, constant=intercept)).added_to(tensor)
         return self.costs.grid.spread(tensor, self.given.seen_slices)
 
 
@@ -90,11 +120,11 @@ class Answer:
 
     @property
     def intercept(self) -> float:
-        """The whole constant beside the fit's tensor: what was subtracted, and what was fitted."""
+        """The whole constant beside the fit's tensor: the offsets', and what the fit added."""
         if not self.training.costs.scaling.has_intercept:
             return 0.0
         assert self.fit.coordinates is not None
-        return self.training.standardization.intercept + self.fit.coordinates.item()
+        return self.training.offsets.constant + self.fit.coordinates.item()
 
     @cached_property
     def bulk(self) -> float:
@@ -105,20 +135,18 @@ class Answer:
     def mean_bulk(self) -> float:
         return self.bulk / self.training.objective.count
 
-    def misfit_in(self, other: Training) -> float:
-        """Return its misfit on the observations of another cost, in the units of that."""
-        indices = other.given.operator.indices
-        predictions = self.training.standardization.restored(self.fit.predictions, indices)
-        return other.objective.misfit(other.standardization.standardized(predictions, indices))
+    def as_start_for(self, training: Training) -> TuckerTensor:
+        """Return it as a start for another model, whose variables have the same units."""
+        return training.start_from(self.unfilled, self.intercept)
 
     @cached_property
     def _on_grid(self) -> TuckerTensor:
-        """The tensor plus the intercept and the main effects, less its negligible directions."""
+        """The tensor plus its offsets, less its negligible directions."""
         tensor, costs = self.fit.tensor, self.training.costs
         if self.setting.decay and self.setting.rank != costs.task.rank:
-            harmless = 2 * RULES.harmless_trimming * self.bulk / costs.scales.curvature
+            harmless = 2 * RULES.least_gain * self.bulk / costs.scales.curvature
             tensor = trimmed(tensor, harmless**0.5)
-        return plus_offsets(tensor, self.training.standardization.effects, self.intercept)
+        return replace(self.training.offsets, constant=self.intercept).added_to(tensor)
 
     @cached_property
     def unfilled(self) -> TuckerTensor:

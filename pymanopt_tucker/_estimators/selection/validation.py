@@ -1,9 +1,4 @@
-"""Scoring fits on the observations that they left out, and comparing two scores.
-
-Two fits are compared by the differences of their losses on the same held-out observations. What
-they share, such as a large mean, then cancels, and the spread of the differences gives a standard
-error. All are scored in the task's standardization, so that each variable counts.
-"""
+"""Scoring fits on the observations that they left out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +8,10 @@ import numpy as np
 
 from ..._support.arrays import EPSILON, Array
 from ..rules import RULES
-from ..solvers.covariates import Covariates
-from .scales import Scales
+from ..solvers.scales import Scales
 from .task import Task
 
 _ROUNDING = (100 * EPSILON) ** 2  # a deviance, relative to the zero tensor's
-_LEAST_NULL = 1e-3  # of the usual deviance: the held-out part of sparse data may be all zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,77 +20,31 @@ class Score:
 
     Attributes:
         predictions: For each fold, those of its held-out observations, in the user's units.
-        deviances: The deviance of each, over all folds.
-        blocks: The number of the block that each lies in (`folds.py`).
-        is_outlier: Whether a robust loss takes each for an outlier.
-        bulk: The sum of the deviances, less what outliers add to it. Gains are relative to this.
-        unexplained: The bulk, as a share of the best constant's.
+        loss: Their mean deviance, less what outliers add to a robust loss (`Loss.bulk`). Outliers
+            on one side would otherwise favour a fit that is biased towards them.
+        unexplained: That loss, as a share of the best constant's.
         exact_folds: The folds that are predicted to rounding.
     """
 
     predictions: Sequence[Array]
-    deviances: Array
-    blocks: Array
-    is_outlier: Array
-    bulk: float
+    loss: float
     unexplained: float
     exact_folds: tuple[int, ...]
 
     def gain_over(self, other: "Score") -> float:
-        """Return by how much this score is better, as a share of the other's bulk."""
-        return self._difference(other)[0]
-
-    def beats(self, other: "Score", standard_errors: float = 0.0) -> bool:
-        """Whether this score is better by so many standard errors, which may be negative."""
-        gain, standard_error = self._difference(other)
-        return gain > standard_errors * min(standard_error, RULES.most_standard_error)
-
-    def _difference(self, other: "Score") -> tuple[float, float]:
-        """Return the gain over another score, and its standard error.
-
-        Observations that are outliers to both fits are left out. Otherwise, outliers that are all
-        on one side would favour a fit that is biased towards them.
-
-        Under heavy tails, one block can decide the sum. So where chance could explain the sum, the
-        few largest terms are first cut down to the size of the next. The other's loss, which is the
-        denominator, is cut down too. Otherwise one huge block would shrink every gain, and end the
-        path early.
-        """
-        if not np.isfinite(self.bulk + other.bulk):
-            return (1.0 if self.bulk < other.bulk else -np.inf), 0.0
-        unit = other.bulk or self.bulk or 1
-        by_observation = other.deviances - self.deviances
-        by_observation[self.is_outlier & other.is_outlier] = 0
-        gains = np.bincount(self.blocks, by_observation) / unit
-        if abs(gains.sum()) < RULES.significant * _standard_error(gains):
-            usual = float(_winsorized(np.bincount(self.blocks, other.deviances)).sum()) / unit
-            gains = _winsorized(gains) / (usual if 0 < usual < 1 else 1)
-        return float(gains.sum()), _standard_error(gains)
-
-
-def _winsorized(terms: Array) -> Array:
-    """Return the terms, with the few largest, at least one, cut down to the size of the next."""
-    sizes = np.sort(abs(terms))
-    limit = sizes[max(len(terms) - 1 - max(int(RULES.winsorized * len(terms)), 1), 0)]
-    return terms.clip(-limit, limit)
-
-
-def _standard_error(terms: Array) -> float:
-    """Return the standard error of the sum of independent terms."""
-    with np.errstate(over="ignore"):
-        return float(terms.std()) * len(terms) ** 0.5
+        """Return by how much this score is better, as a share of the other's loss."""
+        if np.isinf(other.loss):
+            return float(np.isfinite(self.loss))
+        return (other.loss - self.loss) / (other.loss or self.loss or 1)
 
 
 class Validation:
-    """The judge of a task's folds."""
+    """The judge of a task's folds. It scores in the task's units, so that each variable counts."""
 
     def __init__(self, task: Task) -> None:
-        self._task, objective = task, task.standardized
-        if task.may_have_intercept:
-            objective = replace(objective, covariates=Covariates.constant(objective.operator.count))
+        self._task, objective = task, task.standardized.with_intercept
         self._scales = Scales(objective)
         self._positions = np.concatenate(task.folds)
-        self._blocks = np.unique(np.concatenate(task.split.blocks), return_inverse=True)[1]
         # The rounding of an observation is relative to its size before any mean was subtracted.
         zeros = np.zeros(objective.operator.count)
         zero = task.standardization.standardized(zeros, objective.operator.indices)
@@ -107,7 +54,7 @@ class Validation:
     def score(self, predictions: Sequence[Array]) -> Score:
         """Score predictions in the user's units, for each of the first so many folds."""
         score = self._absolute_score(predictions)
-        return replace(score, unexplained=score.bulk / (self.of_the_constant.bulk or 1))
+        return replace(score, unexplained=score.loss / (self.of_the_constant.loss or 1))
 
     def _absolute_score(self, predictions: Sequence[Array]) -> Score:
         lengths, task = [len(each) for each in predictions], self._task
@@ -115,40 +62,37 @@ class Validation:
         indices = task.indices_at(positions)
         standardized = task.standardization.standardized(np.concatenate(predictions), indices)
         deviances = self._scales.deviances(standardized, positions)
+        if not np.isfinite(total := float(deviances.sum())):
+            return Score(predictions, np.inf, 1.0, ())
         by_fold = np.split(deviances, np.cumsum(lengths[:-1]))
         exact = tuple(fold for fold, own in enumerate(by_fold) if own.mean() <= self._exact)
-        bulk = self._scales.bulk(standardized, positions)
-        blocks = self._blocks[: len(positions)]
-        is_outlier = self._are_outliers(deviances, bulk, positions)
-        return Score(predictions, deviances, blocks, is_outlier, bulk, 1.0, exact)
+        loss = total / len(positions)
+        if indices is not None and task.guesses_units:
+            loss = self._whatever_the_units(deviances, indices[task.variable_modes[0]])
+        share = self._scales.bulk(standardized, positions) / total if total > 0 else 0.0
+        return Score(predictions, share * loss, 1.0, exact)
 
-    def _are_outliers(self, deviances: Array, bulk: float, positions: Array) -> Array:
-        """Whether each loss is far above the usual one. Only a robust loss has outliers.
+    def _whatever_the_units(self, deviances: Array, slices: Array) -> float:
+        """Return the geometric mean, over the observations, of the mean deviance in their slice.
 
-        A loss shows itself as robust by a bulk that is much less than the sum of the deviances.
+        It ranks fits as the likelihood does if each slice has noise of its own size. So no choice
+        of units favours a model, and a slice of pure noise has no say.
         """
-        if not bulk < deviances.sum() / 2:
-            return np.zeros(len(deviances), bool)
-        weights = self._task.objective.all_weights[positions]
-        losses = deviances / weights
-        return losses > RULES.outlying * max(bulk / weights.sum(), float(np.median(losses)))
+        means = np.bincount(slices, deviances)[slices] / np.bincount(slices)[slices]
+        return float(np.exp(np.log(np.maximum(means, self._exact)).mean()))
 
     @cached_property
     def of_the_constant(self) -> Score:
         """The score of the best constant, or of the scalar covariates alone."""
-        task, scales = self._task, self._scales
-        if not scales.objective.covariates:
-            constant = Covariates.constant(scales.objective.operator.count)
-            scales = Scales(replace(scales.objective, covariates=constant))
-        indices = task.objective.operator.indices
-        predictions = task.standardization.restored(scales.null_predictions, indices)
+        task, indices = self._task, self._task.objective.operator.indices
+        predictions = task.standardization.restored(self._scales.null_predictions, indices)
         return self._absolute_score([predictions[fold] for fold in task.folds])
 
     def relative_error(self, score: Score) -> float:
         """Return the root of the deviance over the zero tensor's, in the user's units."""
         deviances, null = self._in_users_units(score)
         usual = self._task.scales.null_deviances.sum() / self._task.objective.count
-        total = max(float(null.sum()), _LEAST_NULL * usual * len(null))
+        total = float(null.sum()) or usual * len(null)  # what is held out may be all zeros
         return max(float(deviances.sum()) / total, 0.0) ** 0.5
 
     def errors_by_slice(self, score: Score, mode: int) -> tuple[float, ...]:

@@ -13,12 +13,11 @@ from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor
 from ..result import Estimate
 from ..rules import RULES
+from ..solvers.spectrum import compact, trimmed
 from .candidates import Model, Standing
 from .models import decay_at_the_rank, decay_model, fixed_model
-from .spectrum import compact, trimmed
-from .standardization import Scaling
 from .task import Task
-from .training import Costs
+from .training import Costs, Scaling
 
 
 class Initial(NamedTuple):
@@ -28,7 +27,14 @@ class Initial(NamedTuple):
     earlier: Estimate | None = None
 
 
-def warm_model(task: Task, initial: Initial) -> Model | None:
+class WarmModel(NamedTuple):
+    """A model of one setting, and the start in that model's units."""
+
+    model: Model
+    start: TuckerTensor
+
+
+def warm_model(task: Task, initial: Initial) -> WarmModel | None:
     """Return the model that a start leads to, or `None` if the open options need a search.
 
     A bare tensor can settle them only by leading to an exact fit, which leaves nothing to choose.
@@ -44,21 +50,21 @@ def warm_model(task: Task, initial: Initial) -> Model | None:
     start = training.standardization.standardized_tensor(initial.tensor)
     start = training.start_from(start, earlier.intercept if earlier else 0.0)
     if model.costs.smooth:
-        return replace(model, starts=[start])
+        return WarmModel(model, start)
     # An earlier fit may have been padded to a given rank. Its spare directions would fit noise.
     start = trimmed(compact(start), RULES.exact**0.5 * start.norm())
     start = truncate(start, feasible_rank(start.rank, task.highest_rank))
     (setting,) = model.path
     if setting.is_hard and task.open_options:
         setting = replace(setting, rank=start.rank)
-    return replace(model, path=[setting], starts=[start])
+    return WarmModel(replace(model, path=[setting]), start)
 
 
-def confirms(standing: Standing, initial: Initial, start: TuckerTensor) -> bool:
+def confirms(standing: Standing, initial: Initial) -> bool:
     """Whether the refit shows that the start's choices suit this data too. If so, record that.
 
-    They do if nothing was open. Otherwise the refit must stay near the start, and either be exact
-    or leave about as much noise as the earlier fit did.
+    They do if nothing was open. Otherwise the refit must either be exact, or leave
+    about as much noise as the earlier fit did.
     """
     task, answer = standing.task, standing.answer
     assert answer is not None
@@ -66,13 +72,11 @@ def confirms(standing: Standing, initial: Initial, start: TuckerTensor) -> bool:
     deviance = float(scales.deviances(answer.fit.predictions).sum())
     if not task.open_options:
         standing.is_warm = True
-    elif start.distance(answer.fit.tensor) > RULES.warm_straying * max(start.norm(), scales.size):
-        standing.is_warm = False
     elif deviance <= RULES.exact * scales.null_deviances.sum():
-        standing.is_warm = task.determines(answer.fit.tensor.rank, RULES.exactly_determined)
+        standing.is_warm = task.determines(answer.fit.tensor.rank, RULES.determined)
     elif earlier:
         dispersions = sorted([scales.dispersion(answer.fit.predictions), earlier.dispersion])
-        standing.is_warm = dispersions[1] <= RULES.alike_noise * dispersions[0]
+        standing.is_warm = dispersions[1] <= RULES.alike**2 * dispersions[0]
         standing.tuned_count = earlier.tuned_count if standing.is_warm else standing.tuned_count
     return standing.is_warm
 
@@ -88,10 +92,11 @@ def _if_usable(task: Task, earlier: Estimate | None) -> Estimate | None:
         and task.scale in (None, earlier.units.modes)
         and task.smooth in (None, earlier.smooth_in_penalty)
         and set(earlier.smooth) <= set(task.places)
+        and bool(earlier.decay or not earlier.centred)  # slice means have no tensor to start from
         and type(task.objective.loss) is type(earlier.loss)
     )
     counts = sorted([task.objective.count, earlier.tuned_count])
-    if not agrees or counts[1] > RULES.alike_count * counts[0]:
+    if not agrees or counts[1] > RULES.alike * counts[0]:
         return None
     return earlier
 
@@ -99,17 +104,15 @@ def _if_usable(task: Task, earlier: Estimate | None) -> Estimate | None:
 def _model_of(task: Task, earlier: Estimate) -> Model:
     """Return the model of an earlier fit, with a path of its one setting."""
     has_intercept = bool(earlier.intercept) and task.may_have_intercept
-    scaling = Scaling(earlier.units.modes, has_intercept, earlier.has_main_effects)
+    scaling = Scaling(earlier.units.modes, has_intercept, earlier.centred)
     if not earlier.decay:
         return fixed_model(task, scaling, task.highest_rank, earlier.ridge)
-    # The same prior: a decay is relative to the sum of the losses, and so falls as they grow.
-    strength = earlier.decay * earlier.count / task.objective.count
     if task.rank and not (has_intercept or earlier.smooth_in_penalty):
-        return decay_at_the_rank(Costs(task, scaling), [strength])
-    return decay_model(task, scaling, earlier.smooth_in_penalty, [strength])
+        return decay_at_the_rank(Costs(task, scaling), [earlier.decay])
+    return decay_model(task, scaling, earlier.smooth_in_penalty, [earlier.decay])
 
 
 def _may_be_exact(task: Task, tensor: TuckerTensor) -> bool:
     is_plain = not task.ridge and not task.smooth and task.objective.loss.has_units
     rank = feasible_rank(tensor.rank, task.highest_rank)
-    return is_plain and task.determines(rank, RULES.exactly_determined)
+    return is_plain and task.determines(rank, RULES.determined)

@@ -19,13 +19,11 @@ class Setting:
     Attributes:
         penalty: Weight decay or a ridge, which may be zero.
         rank: The rank, or for a solver whose rank grows, its limit.
-        handicap: The standard errors by which a fit here must beat one with no handicap.
         is_hard: Whether it is the rank that holds the fit back, rather than the penalty.
     """
 
     penalty: Penalty
     rank: Shape
-    handicap: float = 0.0
     is_hard: bool = False
 
     @property
@@ -86,4 +84,4 @@ class Solver(ABC):
 
     @abstractmethod
     def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
-        """Take steps until more could not matter to the estimate, and say how that ended."""
+        """Take steps to the minimum under a ridge, or none, and say how that ended."""

@@ -145,7 +145,7 @@ class _Long:
     """The Gₖ of a free mode that is too long for a square matrix of eigenvectors.
 
     With p slices of m < p entries each, Tₖ has rank at most m. Only its eigenvectors U are held,
-    and only those whose eigenvalues are not far below δ. The coordinates of a fibre x are Uᵀx, and
+    and only those whose eigenvalues are above δ. The coordinates of a fibre x are Uᵀx, and
     then all p entries of x − UUᵀx, which share the variance of a zero eigenvalue. That keeps
     lengths, as a change of basis would.
     """
@@ -170,7 +170,7 @@ class _Long:
         """Return the best Gₖ for a whitened array, and the array whitened by the new Gₖ."""
         coordinates = _scaled(whitened.T, np.sqrt(self.variances)).T
         rows = self.from_eigenbasis(coordinates).T  # transposed, so this mode is first again
-        vectors, spectrum = _left_eigenpairs(rows, RULES.faint * decay.floor)
+        vectors, spectrum = _left_eigenpairs(rows, decay.floor)
         variances = decay.variances_of(np.append(spectrum, np.zeros(len(vectors))))
         best = _Long(variances, vectors.astype(rows.dtype), int(np.sum(spectrum > decay.floor)))
         return best, _scaled(best.to_eigenbasis(rows), variances**-0.5)

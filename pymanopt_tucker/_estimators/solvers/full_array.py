@@ -33,11 +33,11 @@ from ..._tensors.lapack import qr
 from ..._tensors.ranks import feasible_rank
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
-from ..selection.scales import Scales
 from .base import Fitted, Setting, Solver, Start, Watcher
 from .covariances import Covariance, Identity, first_covariance
 from .covariates import Information
 from .profile import ProfiledObjective, best_coordinates
+from .scales import Scales
 from .settling import MOST_STEPS, SETTLED, still_falling
 from .weight_decay import WeightDecay, decay_of
 
@@ -131,11 +131,9 @@ class FullArraySolver(Solver):
         return fit
 
     def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
-        is_decay = bool(setting.decay)
-        tolerance = RULES.settled_under_decay if is_decay else RULES.settled_under_ridge
         for fit, gain in islice(self._steps(setting.penalty, start), MOST_STEPS):
             watch(fit)
-            if gain < tolerance:
+            if gain < RULES.settled_under_ridge:
                 return fit, SETTLED if np.isfinite(gain) else _STALLED
         return fit, still_falling(MOST_STEPS)
 
@@ -169,7 +167,7 @@ class FullArraySolver(Solver):
         if previous is point.array:
             return point
         ahead = self._point_at(point.array + RULES.momentum * (point.array - previous), point)
-        return ahead if self._in_units(ahead.misfit - point.misfit) < RULES.overshoot else point
+        return ahead if ahead.misfit < point.misfit else point
 
     def _first_point(self, penalty: Penalty, start: Start) -> tuple[_Point, Covariance]:
         """Return a point and a covariance from which steps under this cost can begin.
@@ -197,7 +195,7 @@ class FullArraySolver(Solver):
         readings = self.scales.objective.count if self.objective.operator.reads_entries else np.inf
         covariance = first_covariance(array.shape, self._smooth, readings)
         array = array.astype(self._dtype)
-        for _ in range(RULES.first_sweeps):
+        for _ in range(RULES.sweeps):
             covariance = covariance.reweighted(array, penalty)
         return covariance
 
@@ -206,14 +204,15 @@ class FullArraySolver(Solver):
 
         Under a weak decay, a few iterations would only bend it to each new observation, and leave
         the holes around that as they were. Steps that are damped by a stronger decay spread the
-        change as the covariance would. So these come first, with the damping falling in strides.
+        change as the covariance would. So these come first, with the damping falling from the
+        first decay of a path in strides of two settings.
         """
         if not decay_of(penalty):
             return point
         quadratic = self._quadratic(penalty, covariance)
-        strides = int(log(RULES.first_damping / decay_of(penalty), RULES.damping_stride))
-        for power in range(strides, 0, -1):
-            point, _ = self._newton_step(point, quadratic, stiffness=RULES.damping_stride**power)
+        stride = RULES.ratio**-2
+        for power in range(int(log(RULES.first_decay / decay_of(penalty), stride)), 0, -1):
+            point, _ = self._newton_step(point, quadratic, stiffness=stride**power)
         return point
 
     def _quadratic(self, penalty: Penalty, covariance: Covariance) -> _Quadratic:
@@ -316,7 +315,7 @@ class FullArraySolver(Solver):
         if objective.covariates:
             guess = near.coordinates if near else None
             coordinates = best_coordinates(objective, predictions, guess, RULES.idle_step)
-            predictions += objective.covariates.offsets(coordinates)
+            predictions = objective.predictions(predictions, coordinates)
         return _Point(array, predictions, coordinates, objective.misfit(predictions))
 
     def _in_units(self, cost: float) -> float:
@@ -324,8 +323,7 @@ class FullArraySolver(Solver):
 
 
 def _most_iterations(objective: ProfiledObjective) -> int:
-    """Uneven curvature needs more, since the preconditioner knows only its mean."""
-    if not objective.operator.reads_entries:
-        return RULES.inner_for_covariates
+    """Entries of uneven curvature need more, since the preconditioner knows only its mean."""
     is_even = objective.loss.is_quadratic and not np.ptp(objective.counted(objective.all_weights))
-    return RULES.inner_iterations if is_even else RULES.inner_if_uneven
+    is_diagonal = objective.operator.reads_entries
+    return RULES.most_inner_iterations if is_diagonal and not is_even else RULES.inner_iterations

@@ -20,10 +20,10 @@ from ..._tensors.hosvd import truncate
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
 from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
-from ..selection.spectrum import compact
 from .base import Fitted, Setting, Solver, Start, Watcher
 from .profiled_model import ProfiledModel, local_model
 from .settling import MOST_STEPS, Settling
+from .spectrum import compact
 from .starts import rank_one_start
 from .weight_decay import active_rank_under, equivalent_ridge
 
@@ -59,20 +59,14 @@ class FixedRankSolver(Solver):
         model = self._model_at(setting, start)
         if setting.decay:
             return self._after_a_few_steps(model, watch)
-        descent = Settling(model, GaussNewton(inner_iterations=RULES.inner_iterations_at_a_rank))
-        for latest in descent.until(RULES.steps_at_a_rank, RULES.idle_step_at_a_rank):
+        descent = Settling(model, GaussNewton(inner_iterations=RULES.most_inner_iterations))
+        for latest in descent.until(MOST_STEPS, RULES.idle_step):
             watch(self._fit_of(latest))
         return self._fit_of(descent.model)
 
     def converge(self, setting: Setting, start: Start, watch: Watcher) -> tuple[Fitted, Stop]:
-        model = self._model_at(setting, start)
-        if setting.decay:
-            descent = Settling(model, _under_decay(effort=1))
-            steps = descent.until(MOST_STEPS, RULES.settled_under_decay)
-        else:
-            descent = Settling(model)
-            steps = descent.to_convergence()
-        for latest in steps:
+        descent = Settling(self._model_at(setting, start))
+        for latest in descent.to_convergence():
             watch(self._fit_of(latest))
         assert descent.stop is not None
         return self._fit_of(descent.model), descent.stop
@@ -95,7 +89,9 @@ class FixedRankSolver(Solver):
         )
 
     def _after_a_few_steps(self, model: MeasuredModel, watch: Watcher, effort: int = 1) -> Fitted:
-        descent = Settling(model, _under_decay(effort))
+        iterations = effort * RULES.inner_iterations
+        method = GaussNewton(inner_iterations=iterations, inner_tolerance=RULES.inner_tolerance)
+        descent = Settling(model, method)
         for latest in descent.until(effort * RULES.steps, RULES.idle_step):
             watch(self._fit_of(latest))
         return self._fit_of(descent.model)
@@ -122,11 +118,6 @@ class GrowingRankSolver(FixedRankSolver):
 
     def _model_at(self, setting: Setting, start: Start) -> TuckerModel:
         return self._at_start(setting, start or rank_one_start(self.objective))
-
-
-def _under_decay(effort: int) -> GaussNewton:
-    iterations = effort * RULES.inner_iterations
-    return GaussNewton(inner_iterations=iterations, inner_tolerance=RULES.inner_tolerance)
 
 
 def _within(model: TuckerModel, limit: Shape) -> TuckerModel:

@@ -28,9 +28,11 @@ class ProfiledObjective(Objective):
 
     Attributes:
         covariates: Z, or `None` if there are none.
+        shift: A fixed term that is added to the predictions. It needs covariates beside it.
     """
 
     covariates: Covariates | None = None
+    shift: Array | float = 0.0
 
     def beside(self, columns: Array, names: Sequence[str]) -> "ProfiledObjective":
         """This cost with scalar covariates, which have one row per sample.
@@ -52,6 +54,13 @@ class ProfiledObjective(Objective):
                 "that have weight, so the data does not determine their coefficients there."
             )
         return objective
+
+    @property
+    def with_intercept(self) -> "ProfiledObjective":
+        """This cost with a free constant, unless it has covariates already."""
+        if self.covariates:
+            return self
+        return replace(self, covariates=Covariates.constant(self.operator.count))
 
     def curvature(self, predictions: Array) -> Curvature:
         """The misfit's Hessian in the predictions, as Gauss-Newton assumes it: never negative."""
@@ -77,7 +86,18 @@ class ProfiledObjective(Objective):
     def with_offsets(self, measurements: Array) -> Array:
         if self.covariates is None:
             return measurements
-        return measurements + self.covariates.offsets(best_coordinates(self, measurements))
+        return self.predictions(measurements, best_coordinates(self, measurements))
+
+    def predictions(self, measurements: Array, coordinates: Array) -> Array:
+        """Return the measurements, plus the shift and the covariates' part at some coordinates."""
+        assert self.covariates is not None
+        return measurements + (self.shift + self.covariates.offsets(coordinates))
+
+    @property
+    def targets(self) -> Array:
+        if self.loss.has_units:  # a robust loss clips what is left after the shift
+            return self.loss.start_values(self.observations - self.shift)
+        return super().targets - self.shift
 
 
 def best_coordinates(
@@ -88,7 +108,7 @@ def best_coordinates(
     `near` may be those of a nearby tensor, from which the search then starts. It ends with the
     first step that promises less than `slack` of the bulk of the misfit.
     """
-    gaps = objective.loss.start_values(objective.observations) - measurements
+    gaps = objective.targets - measurements
     if objective.loss.is_quadratic:
         return objective.information.regression(gaps)
     start = objective.information.regression(gaps) if near is None else near
@@ -109,7 +129,7 @@ def _by_newton(
     """
     covariates = objective.covariates
     assert covariates is not None
-    predictions = measurements + covariates.offsets(coordinates)
+    predictions = objective.predictions(measurements, coordinates)
     misfit = objective.misfit(predictions)
     if not np.isfinite(misfit):
         return coordinates
@@ -125,7 +145,7 @@ def _by_newton(
         rounding = 4 * EPSILON * (abs(misfit) + abs(slopes) @ abs(predictions))
         if not np.vdot(descent, step) > rounding + slight * (abs(step).max() < radius / 2):
             return trial if np.isfinite(trial).all() else coordinates
-        moved = measurements + covariates.offsets(trial)
+        moved = objective.predictions(measurements, trial)
         if (lower := objective.misfit(moved)) < misfit:
             coordinates, predictions, misfit = trial, moved, lower
             radius = max(radius, 2 * abs(step).max())

@@ -44,7 +44,7 @@ class ProfiledModel(MeasuredModel):
 
     @cached_property
     def predictions(self) -> Array:
-        return self.measurements + self._covariates.offsets(self.coordinates)
+        return self.objective.predictions(self.measurements, self.coordinates)
 
     @cached_property
     def curvatures(self) -> Array:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problems.measured import MeasuredModel
-from ..._problems.tensor_svd import CANCELLED, ENTRIES_PER_CHUNK, squared_distance
-from ..._support.arrays import Array, norm
-from ..._support.threads import even_slices, parallel_sum
-from ..._tensors.tucker import TuckerTensor
+from .._problems.measured import MeasuredModel
+from .._problems.tensor_svd import CANCELLED, ENTRIES_PER_CHUNK, squared_distance
+from .._support.arrays import Array, norm
+from .._support.threads import even_slices, parallel_sum
+from .._tensors.tucker import TuckerTensor
 
 _ROUNDING = 1e-12  # of a norm
 _LARGE = 2**22  # entries, from which one more reading of an array is worth avoiding

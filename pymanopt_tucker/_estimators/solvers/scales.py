@@ -8,8 +8,8 @@ from ..._problems.penalties import Ridge
 from ..._problems.start import start_values
 from ..._support.arrays import EPSILON, Array, norm
 from ..rules import RULES
-from ..solvers.profile import ProfiledObjective
-from ..solvers.weight_decay import POWER, WeightDecay
+from .profile import ProfiledObjective
+from .weight_decay import POWER, WeightDecay
 
 _ALL = slice(None)
 _ROUNDING = 8 * EPSILON  # of the largest observation

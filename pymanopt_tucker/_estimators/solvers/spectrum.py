@@ -50,12 +50,12 @@ class Spectrum:
     def rising_ranks(self) -> list[Shape]:
         """Return ranks that take in the directions from the strongest to the weakest.
 
-        Directions of about the same strength enter together, which keeps the list short.
+        Directions enter together if their energies are within one step of a path of penalties.
         """
         ranks, threshold = [], np.inf
         for value in np.sort(np.concatenate(self._values))[::-1]:
             if value < threshold:
-                threshold = RULES.alike_directions * value
+                threshold = RULES.ratio**0.5 * value
                 counts = [int(np.sum(values >= threshold)) for values in self._values]
                 ranks.append(feasible_rank(counts, self._rank))
         return ranks
