@@ -33,7 +33,7 @@ class Rules:
     gross_units: float = 15
     #: The share of a mode's neighbours that must differ so. Among thousands, some do by chance.
     gross_share: float = 0.01
-    #: The fewest observations that tell what is ordinary, in a variable or below a gap.
+    #: The fewest observations that tell what is ordinary, in a variable or a hole, or below a gap.
     fewest_ordinary: int = 10
 
     # Outliers.

@@ -13,7 +13,9 @@ from pymanopt_tucker._estimators.solvers.profile import ProfiledObjective
 def held_out(design, weights=None, observations=None, loss="squared", ordered=(), variables=()):
     observations = np.ones(design.n_observations) if observations is None else observations
     objective = ProfiledObjective.checked(design, observations, loss, weights)
-    return hold_out(objective, Groups(objective), np.random.default_rng(0), ordered, variables)
+    return hold_out(
+        objective, Groups(objective), np.random.default_rng(0), ordered, variables
+    ).folds
 
 
 @given(st.lists(st.integers(1, 9), min_size=2, max_size=4), st.integers(1, 80), st.integers(0, 99))

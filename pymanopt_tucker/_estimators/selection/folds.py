@@ -12,6 +12,7 @@ The repeats of a sample form a *group*, which is held out whole.
 from collections.abc import Iterator
 from itertools import islice
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,44 +57,55 @@ class Groups:
         self.count = int(np.logical_or.reduceat(has_weight[order], is_new.nonzero()[0]).sum())
 
 
+class Split(NamedTuple):
+    """For each fold, the positions that it holds out, and the number of the piece of each."""
+
+    folds: list[Array]
+    pieces: list[Array]
+
+
 def hold_out(
     objective: ProfiledObjective,
     groups: Groups,
     rng: np.random.Generator,
     ordered: Shape,
     variables: Shape,
-) -> list[Array]:
-    """Return the positions that each fold holds out. There is no fold if none can be spared.
+) -> Split:
+    """Return the folds, of which there is none if no observation can be spared.
 
     Folds are added until they hold out enough observations, in enough independent pieces.
     `ordered` and `variables` are as for `MovedHoles`.
     """
+    split = Split([], [])
     if len(groups.firsts) < 3:
-        return []
+        return split
     source, columns = _dealt_by_class(objective, groups, rng), None
     if objective.operator.indices is not None:
         columns = _without_empty_slices(objective.operator.indices[:, groups.firsts])
         holes = MovedHoles(columns, ordered, variables)
         source = holes.folds(rng) if holes.can_fill_folds else source
     per_observation = objective.operator.per_sample if objective.loss.has_classes else 1
-    folds, pieces = [], 0
-    for held, count in islice(source, RULES.parts):
-        # The last place is for the group −1, of the observations with no weight.
-        is_held = np.zeros(len(groups.firsts) + 1, bool)
-        is_held[held if columns is None else _leaving_no_slice_empty(columns, held)] = True
-        if len(positions := np.flatnonzero(_dispensable(objective, is_held[groups.of_each]))):
-            folds.append(positions)
-        pieces += count
-        observations = sum(map(len, folds)) // per_observation
+    pieces = 0
+    for of_groups in islice(source, RULES.parts):
+        if columns is not None:
+            held = np.flatnonzero(of_groups)
+            of_groups[np.setdiff1d(held, _leaving_no_slice_empty(columns, held))] = 0
+        # The group −1, of the observations with no weight, is never held out.
+        numbers = np.append(of_groups, 0)[groups.of_each]
+        if len(positions := np.flatnonzero(_dispensable(objective, numbers > 0))):
+            split.folds.append(positions)
+            split.pieces.append(numbers[positions])
+        pieces += np.count_nonzero(np.bincount(of_groups)[1:])
+        observations = sum(map(len, split.folds)) // per_observation
         if pieces >= RULES.enough_pieces and observations >= RULES.enough_observations:
             break
-    return folds
+    return split
 
 
 def _dealt_by_class(
     objective: ProfiledObjective, groups: Groups, rng: np.random.Generator
-) -> Iterator[tuple[Array, int]]:
-    """Yield the groups of each fold, and their number.
+) -> Iterator[Array]:
+    """Yield for each fold a number of its own for each group that it holds out, or zero.
 
     They are dealt in random order, but class by class, so that a rare one is spread evenly. A
     class's only group stays in: without it, the loss of that class would be arbitrary.
@@ -107,8 +119,7 @@ def _dealt_by_class(
     parts = order[strata[order].argsort(kind="stable")].argsort() % RULES.parts
     parts[np.bincount(strata)[strata] == 1] = -1
     for fold in range(RULES.parts):
-        held = np.flatnonzero(parts == fold)
-        yield held, len(held)
+        yield np.where(parts == fold, 1 + np.arange(len(parts)), 0)
 
 
 def _without_empty_slices(columns: Array) -> Array:

@@ -47,7 +47,7 @@ def next_pass(task: Task, passes: Sequence[Standing]) -> Task | None:
         task,
         objective=replace(task.objective, loss=HuberLoss(threshold)),
         scale=latest.answer.training.costs.scaling.modes,
-        given_folds=latest.task.folds,
+        given_split=latest.task.split if latest.winner else None,
     )
 
 

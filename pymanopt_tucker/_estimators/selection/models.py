@@ -2,8 +2,9 @@
 
 1. Weight decay, with an intercept, and with each variable in standard units.
 2. The same in the user's units, if the variables were only detected.
-3. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
-4. Slice means alone, and weight decay beside them (`offsets.py`).
+3. Slice means alone (`offsets.py`). If they are the best, weight decay beside them comes next.
+4. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
+   Then the best so far beside slice means, unless it has them.
 5. Hard ranks with no penalty, read from the spectrum of the best fit (`hard_ranks.py`). They remove
    the penalty's bias where the data is sharply of low rank.
 6. If the user gave a rank, weight decay at that rank. The models before it are truncated to it.
@@ -26,6 +27,7 @@ from ..solvers.profile import ProfiledObjective
 from ..solvers.zero import ZeroSolver
 from .candidates import Candidate, Model, Standing, falling
 from .hard_ranks import hard_ranks
+from .offsets import Offsets
 from .task import Task
 from .training import Costs, Scaling
 
@@ -42,10 +44,13 @@ def models(standing: Standing) -> Iterator[Model]:
     yield decay_model(task, scaling, task.smooth or ())
     if task.guesses_units:
         yield decay_model(task, scaling._replace(modes=()), task.smooth or ())
+    has_slices = task.may_have_intercept and task.objective.operator.indices is not None
+    if has_slices:
+        yield from _from_slice_means(standing)
     for smooth in _modes_to_smooth(task):
         yield _smoothed(standing.best_under_decay(), smooth)
-    if task.may_have_intercept and task.objective.operator.indices is not None:
-        yield from _centred(standing)
+    if has_slices:
+        yield from _centred(standing.best_under_decay())
     if task.smooth:
         return
     for modes in [scaling.modes, ()] if task.guesses_units else [scaling.modes]:
@@ -67,17 +72,22 @@ def _modes_to_smooth(task: Task) -> Iterator[Shape]:
 
 
 def _smoothed(source: Candidate, smooth: Shape) -> Model:
-    """Return the source's model with smooth modes. One that fitted mostly noise is no start."""
+    """Return the source's model with smooth modes, whose empty slices can have no means."""
     costs = source.model.costs
-    model = decay_model(costs.task, costs.scaling, smooth)
-    return model if source.score.unexplained > RULES.mostly_noise else _continued(model, source)
+    centred = tuple(mode for mode in costs.scaling.centred if mode not in smooth)
+    return _continued(
+        decay_model(costs.task, costs.scaling._replace(centred=centred), smooth), source
+    )
 
 
 def _continued(model: Model, source: Candidate) -> Model:
     """Return a model of weight decay that starts from a source's fits.
 
     Its path begins one step before the source's penalty, unless that is too weak to move the holes.
+    A source that has fitted mostly noise is no start, and the model stays as it is.
     """
+    if source.score.unexplained > RULES.mostly_noise:
+        return model
     first = max(_same_decay(source, model.costs) / RULES.ratio, RULES.weakest_start)
     strengths = falling(min(first, model.path[0].decay))
     return replace(model, path=_decays(model.costs, strengths, model.path[0].rank), source=source)
@@ -88,30 +98,47 @@ def _same_decay(source: Candidate, costs: Costs) -> float:
     return source.setting.decay * (source.model.costs.scales.size / costs.scales.size) ** 2
 
 
-def _centred(standing: Standing) -> Iterator[Model]:
-    """Yield slice means alone, and the best model so far beside some of them.
+def _from_slice_means(standing: Standing) -> Iterator[Model]:
+    """Yield slice means alone and, while those are the best, weight decay beside them.
 
-    It gets those of the one mode whose means explain most for their number, as the means of a short
-    slice would take a part of the signal. If slice means alone are still the best, as they are for
-    ratings, it gets those of every mode. A smooth mode has none, which its empty slices would lack.
+    It is centred in one mode, and then in all, as suits ratings.
     """
-    task, best = standing.task, standing.best_under_decay()
-    scaling, smooth = best.model.costs.scaling, best.model.costs.smooth
-    modes = tuple(mode for mode in range(len(task.shape)) if mode not in scaling.modes)
-    costs = Costs(task, scaling._replace(centred=modes))
-    path = [Setting(Ridge(), task.full_rank, is_hard=True)]
+    best = standing.best_under_decay().model.costs
+    modes = _modes_but(standing.task, best.scaling.modes)
+    costs = Costs(standing.task, best.scaling._replace(centred=modes))
+    path = [Setting(Ridge(), standing.task.full_rank, is_hard=True)]
     yield Model(SLICE_MEANS, costs, path, ZeroSolver)
-    assert standing.winner is not None
-    means_lead = standing.winner.model.costs is costs
-    if not (modes := tuple(mode for mode in modes if mode not in smooth)):
-        return
-    means, strengths = costs.folds[0].offsets.means, falling(RULES.first_decay_if_centred)
-    strongest = max(modes, key=lambda mode: means[mode].var() / len(means[mode]))
-    model = decay_model(task, scaling._replace(centred=(strongest,)), smooth, strengths)
-    is_poor = means_lead or best.score.unexplained > RULES.mostly_noise
-    yield model if is_poor else _continued(model, best)
-    if len(modes) > 1 and standing.winner.model.costs is costs:
-        yield decay_model(task, scaling._replace(centred=modes), smooth, strengths)
+    for centred in dict.fromkeys(
+        [_mode_to_centre(best), _modes_but(costs.task, best.scaling.modes + best.smooth)]
+    ):
+        if centred and standing.winner and standing.winner.model.costs is costs:
+            yield _beside_means(best, centred)
+
+
+def _centred(best: Candidate) -> Iterator[Model]:
+    """Yield a candidate's model beside the slice means of one mode, unless it has some."""
+    costs = best.model.costs
+    if not costs.scaling.centred and (centred := _mode_to_centre(costs)):
+        yield _continued(_beside_means(costs, centred), best)
+
+
+def _mode_to_centre(costs: Costs) -> Shape:
+    """Return the one mode whose slice means explain most for their number, if any can have them.
+
+    The means of many short slices would take a part of the signal with them.
+    """
+    modes = _modes_but(costs.task, costs.scaling.modes + costs.smooth)
+    means = Offsets.of(costs.folds[0].in_standard_units, modes).means
+    return tuple(sorted(modes, key=lambda mode: means[mode].var() / len(means[mode]))[-1:])
+
+
+def _beside_means(costs: Costs, centred: Shape) -> Model:
+    scaling = costs.scaling._replace(centred=centred)
+    return decay_model(costs.task, scaling, costs.smooth, falling(RULES.first_decay_if_centred))
+
+
+def _modes_but(task: Task, others: Shape) -> Shape:
+    return tuple(mode for mode in range(len(task.shape)) if mode not in others)
 
 
 def _at_the_given_rank(task: Task, best: Candidate) -> Iterator[Model]:

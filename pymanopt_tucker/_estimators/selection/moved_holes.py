@@ -140,8 +140,8 @@ class MovedHoles:
         moved[fibres.mode] = (moved[fibres.mode] + distance) % fibres.size
         return moved
 
-    def folds(self, rng: np.random.Generator) -> Iterator[tuple[Array, int]]:
-        """Yield the entries of one fold after another, and the number of pieces that they form.
+    def folds(self, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield for each fold the number of the piece in which it holds out each entry, or zero.
 
         Each fold prefers the pieces that earlier ones have held out least.
         """
@@ -156,9 +156,10 @@ class MovedHoles:
             last = order[min(self._fold_size, len(order)) - 1]
             is_taken = priorities[pieces] < priorities[pieces[last]]
             is_taken |= (pieces == pieces[last]) & (slices <= slices[last])
-            held = np.unique(hit[is_taken])
-            uses[held] += 1
-            yield held, len(np.unique(pieces[is_taken]))
+            in_pieces = np.zeros(len(uses), int)
+            in_pieces[hit[is_taken]] = 1 + pieces[is_taken]
+            uses += in_pieces > 0
+            yield in_pieces
 
     def _hits(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the entries on which holes fall, and the piece of each.

@@ -14,7 +14,7 @@ from ..rules import RULES
 from ..solvers.covariances import work_of_a_product
 from ..solvers.profile import ProfiledObjective
 from ..solvers.scales import Scales
-from .folds import Groups, hold_out
+from .folds import Groups, Split, hold_out
 from .smoothness import Grid, Places, looks_ordered, picture_of
 from .standardization import Standardization, mode_of_variables
 
@@ -34,7 +34,7 @@ class Task:
         places: The modes that may be smooth, with the places of their slices.
         class_rank: A rank for each of a vector of responses, which then share no factors.
         rng: It draws the folds.
-        given_folds: Those of an earlier task on the same data, with which this one is compared.
+        given_split: The folds of an earlier task on the same data, with which this one is compared.
     """
 
     objective: ProfiledObjective
@@ -45,7 +45,7 @@ class Task:
     places: Places = field(default_factory=dict)
     class_rank: Shape | None = None
     rng: np.random.Generator
-    given_folds: list[Array] | None = None
+    given_split: Split | None = None
 
     @property
     def shape(self) -> Shape:
@@ -132,14 +132,18 @@ class Task:
         return Groups(self.objective)
 
     @cached_property
+    def split(self) -> Split:
+        ordered, variables = tuple(self.ordered), self.variable_modes
+        return self.given_split or hold_out(
+            self.objective, self.groups, self.rng, ordered, variables
+        )
+
+    @property
     def folds(self) -> list[Array]:
         """The positions that each fold holds out. There is none if nothing is left to choose."""
         if not self.open_options or self.needs_every_entry:
             return []
-        if self.given_folds is not None:
-            return self.given_folds
-        ordered, variables = tuple(self.ordered), self.variable_modes
-        return hold_out(self.objective, self.groups, self.rng, ordered, variables)
+        return self.split.folds
 
     @property
     def needs_every_entry(self) -> bool:

@@ -75,7 +75,8 @@ class Training:
 
     Attributes:
         given: The cost in the user's units and shape.
-        objective: The cost in standardized units, on the grid, with the offsets added.
+        in_standard_units: The same with each variable standardized.
+        objective: That cost on the grid, with the offsets added.
     """
 
     def __init__(self, costs: Costs, hidden: Array | None) -> None:
@@ -90,9 +91,10 @@ class Training:
         if costs.softens_classes:
             values = values + RULES.softening * (given.mean(values) - values)
         self.objective = replace(costs.on_grid, observations=values, weights=given.weights)
+        self.in_standard_units = replace(given, observations=values)
         self.offsets = Offsets()
         if costs.scaling.has_intercept:
-            self.offsets = Offsets.of(replace(given, observations=values), costs.scaling.centred)
+            self.offsets = Offsets.of(self.in_standard_units, costs.scaling.centred)
             self.objective = replace(
                 self.objective,
                 shift=self.offsets.at(given.operator.indices),

@@ -38,6 +38,24 @@ class Score:
         return (other.loss - self.loss) / (other.loss or self.loss or 1)
 
 
+def _kinds(task: Task) -> Array:
+    """Number the kinds of held-out observations, whose losses are not comparable in size.
+
+    If variables were only guessed, each is a kind, so that no units decide, and a slice of pure
+    noise has no say. Otherwise each large piece of an array is, and the small ones together are
+    another. So a freak day, which no model predicts, does not choose the model for all the holes.
+    """
+    indices = task.indices_at(np.concatenate(task.folds))
+    if indices is None:
+        return np.zeros(sum(map(len, task.folds)), int)
+    if task.guesses_units:
+        return indices[task.variable_modes[0]]
+    folds = np.arange(len(task.folds)).repeat([len(fold) for fold in task.folds])
+    pieces = np.concatenate(task.split.pieces) * len(task.folds) + folds
+    _, piece_of, sizes = np.unique(pieces, return_inverse=True, return_counts=True)
+    return np.where(sizes[piece_of] >= RULES.fewest_ordinary, 1 + piece_of, 0)
+
+
 class Validation:
     """The judge of a task's folds. It scores in the task's units, so that each variable counts."""
 
@@ -45,6 +63,7 @@ class Validation:
         self._task, objective = task, task.standardized.with_intercept
         self._scales = Scales(objective)
         self._positions = np.concatenate(task.folds)
+        self._kinds = _kinds(task)
         # The rounding of an observation is relative to its size before any mean was subtracted.
         zeros = np.zeros(objective.operator.count)
         zero = task.standardization.standardized(zeros, objective.operator.indices)
@@ -66,20 +85,19 @@ class Validation:
             return Score(predictions, np.inf, 1.0, ())
         by_fold = np.split(deviances, np.cumsum(lengths[:-1]))
         exact = tuple(fold for fold, own in enumerate(by_fold) if own.mean() <= self._exact)
-        loss = total / len(positions)
-        if indices is not None and task.guesses_units:
-            loss = self._whatever_the_units(deviances, indices[task.variable_modes[0]])
+        loss = self._mean_over_kinds(deviances)
         share = self._scales.bulk(standardized, positions) / total if total > 0 else 0.0
         return Score(predictions, share * loss, 1.0, exact)
 
-    def _whatever_the_units(self, deviances: Array, slices: Array) -> float:
-        """Return the geometric mean, over the observations, of the mean deviance in their slice.
+    def _mean_over_kinds(self, deviances: Array) -> float:
+        """Return the geometric mean, over the observations, of the mean deviance of their kind.
 
-        It ranks fits as the likelihood does if each slice has noise of its own size. So no choice
-        of units favours a model, and a slice of pure noise has no say.
+        It ranks fits as the likelihood does if each kind has noise of its own size. With one kind
+        it is the plain mean.
         """
-        means = np.bincount(slices, deviances)[slices] / np.bincount(slices)[slices]
-        return float(np.exp(np.log(np.maximum(means, self._exact)).mean()))
+        kinds = self._kinds[: len(deviances)]
+        means = np.bincount(kinds, deviances)[kinds] / np.bincount(kinds)[kinds]
+        return float(np.exp(np.log(np.maximum(means, self._exact or np.finfo(float).tiny)).mean()))
 
     @cached_property
     def of_the_constant(self) -> Score:

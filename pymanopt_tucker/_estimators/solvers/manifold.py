@@ -117,7 +117,8 @@ class GrowingRankSolver(FixedRankSolver):
         return self._after_a_few_steps(grown(_within(model, active), wanted), watch)
 
     def _model_at(self, setting: Setting, start: Start) -> TuckerModel:
-        return self._at_start(setting, start or rank_one_start(self.objective))
+        start = start or rank_one_start(self.objective)
+        return _within(self._at_start(setting, start), setting.rank)
 
 
 def _within(model: TuckerModel, limit: Shape) -> TuckerModel:
