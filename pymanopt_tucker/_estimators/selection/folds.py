@@ -95,7 +95,7 @@ def hold_out(
         if len(positions := np.flatnonzero(_dispensable(objective, numbers > 0))):
             split.folds.append(positions)
             split.pieces.append(numbers[positions])
-        pieces += np.count_nonzero(np.bincount(of_groups)[1:])
+        pieces += len(np.unique(of_groups[of_groups > 0]))
         observations = sum(map(len, split.folds)) // per_observation
         if pieces >= RULES.enough_pieces and observations >= RULES.enough_observations:
             break
