@@ -122,16 +122,14 @@ def _beyond_gaps(objective: Objective, variables: Shape) -> list[_Tier]:
     # The first few distances above zero are too few to say what is ordinary.
     farther = farther[farther > 0][RULES.fewest_ordinary :]
     ends = farther[:-1][farther[1:] > RULES.outlier_gap * farther[:-1]]
-    tiers = []
+    if not len(ends):
+        return []
+    tiers, indices = [], indices_of(objective.operator, np.arange(len(values)))
     for near, far in zip(ends, [*ends[1:], np.inf]):
-        indices = indices_of(objective.operator, np.arange(len(values)))
         is_ordinary = (distances <= near) & (objective.all_weights > 0)
         at = np.flatnonzero((near < distances) & (distances <= far))
-        at = at[
-            ~_are_usual(
-                objective.observations[at], indices[:, at], indices[:, is_ordinary], variables
-            )
-        ]
+        ordinary = indices[:, is_ordinary]
+        at = at[~_are_usual(objective.observations[at], indices[:, at], ordinary, variables)]
         if len(at):
             tiers.append(_Tier(at, units.restored(np.full(len(at), median), indices[:, at])))
     return tiers
@@ -141,7 +139,8 @@ def _are_usual(values: Array, indices: Array, ordinary: Array, variables: Shape)
     """Return whether each of some far values is nevertheless usual where it lies.
 
     That is so if they are many and differ, or in a slice that holds nothing else, such as a
-    variable in large units. But a code that fills one slice and turns up in others is a code.
+    variable in large units. But a code that fills one slice and turns up in others is a code. So
+    is one that fills a slice too short to pass for a constant variable.
 
     Args:
         values: The far values.
@@ -150,11 +149,14 @@ def _are_usual(values: Array, indices: Array, ordinary: Array, variables: Shape)
         variables: The modes in each of whose slices "many" is counted apart.
     """
     is_usual, is_code = np.zeros(len(values), bool), are_codes(values)
+    if len(values) < RULES.fewest_ordinary and not np.ptp(values):
+        return is_usual
     if not is_code:
         is_usual |= len(values) > RULES.most_outliers * ordinary.shape[1]
     for mode, (slices, others) in enumerate(zip(indices, ordinary)):
         beside = np.bincount(others, minlength=slices.max() + 1)[slices]
-        if not is_code or not np.ptp(slices):
+        is_one_slice = not np.ptp(slices)
+        if not is_code or is_one_slice:
             is_usual |= beside == 0
         if not is_code and mode in variables:
             is_usual |= np.bincount(slices)[slices] > RULES.most_outliers * beside

@@ -56,8 +56,8 @@ class TuckerPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ArrayEstimato
         samples, rank = given.reshape(-1, *self.shape_), self._wanted_rank()
         if not rank:  # here, as gross outliers would also spoil the mean
             raw = ProfiledObjective.checked(IdentityDesign(samples.shape), samples, "squared", None)
-            repaired, _ = with_outliers_replaced(raw, np.random.default_rng(self._seed()))
-            samples = repaired.observations.reshape(samples.shape)
+            repaired = with_outliers_replaced(raw, np.random.default_rng(self._seed()))
+            samples = repaired.reshape(samples.shape)
         self.mean_ = samples.mean(axis=0)
         centred, shape = samples - self.mean_, samples.shape
         objective = ProfiledObjective.checked(IdentityDesign(shape), centred, "squared", None)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from planted import expand, plant, random_tucker, relative_error
 
 import pymanopt_tucker as pt
+from pymanopt_tucker._estimators.selection.clock import Clock
 from pymanopt_tucker.sklearn import TuckerImputer, TuckerPCA, TuckerRegressor
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -48,6 +49,31 @@ def test_days_that_hold_nothing_but_a_code_are_left_out():
     with pytest.warns(UserWarning, match="-999"):
         fit = pt.complete(data, rng=0)
     assert relative_error(expand(fit.tensor)[4:17], TRUTH[4:17]) < 0.03
+
+
+@pytest.mark.parametrize("codes", [1, 6])
+def test_a_code_is_left_out_of_a_short_row_that_holds_nothing_else(codes):
+    data = HOLED.reshape(30, -1)[:, :40].copy()
+    data[7] = np.nan
+    data[7, :codes] = -999
+    with pytest.warns(UserWarning, match=f"make up {codes} of"):
+        fit = pt.complete(data, rng=0)
+    others = np.arange(30) != 7
+    assert relative_error(expand(fit.tensor)[others], TRUTH.reshape(30, -1)[others, :40]) < 0.15
+
+
+@pytest.mark.parametrize("clean", [NOISY, HOLED], ids=["full", "holed"])
+@pytest.mark.parametrize("ending", ["max_time", "Interrupted"])
+def test_a_fit_that_is_cut_short_leaves_them_out(clean, ending, monkeypatch):
+    def interrupt(_, may_end=True):
+        if may_end:
+            raise KeyboardInterrupt
+
+    if ending == "Interrupted":
+        monkeypatch.setattr(Clock, "tick", interrupt)
+    with pytest.warns(UserWarning, match=ending), pytest.warns(UserWarning, match="make up 50 of"):
+        fit = pt.complete(spoiled(clean, -999, 50), max_time=0, rng=0)
+    assert not fit.converged and relative_error(fit.tensor, TRUTH) < 0.5
 
 
 @pytest.mark.parametrize("scale", ["auto", 2])
