@@ -108,7 +108,8 @@ def test_the_plot_has_a_line_for_each_model(noisy):
     _, fit = noisy
     lines = {line.get_label(): line.get_ydata() for line in fit.plot().axes[0].lines}
     names = {point.model for point in fit.path}
-    assert names >= {"weight decay", "slice means", "weight decay, centred", "hard rank"}
+    assert names >= {"weight decay", "slice means", "hard rank"}
+    assert any(name.startswith("weight decay, centred in ") for name in names)
     for name in names:
         errors = [point.held_out_error for point in fit.path if point.model == name]
         np.testing.assert_array_equal(lines[name], errors)

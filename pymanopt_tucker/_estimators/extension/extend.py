@@ -67,10 +67,8 @@ def _gross_outliers(estimate: Estimate, loss: Loss, mode: int, known: Entries) -
     """
     if not estimate.ordinary:
         return np.zeros(len(known.values), bool)
-    units, indices = (
-        estimate.units.for_new_slices(mode, known, is_robust=True),
-        np.array(known.indices),
-    )
+    units = estimate.units.for_new_slices(mode, known, is_robust=True)
+    indices = np.array(known.indices)
     (low, high), slices = estimate.ordinary, indices[mode]
     centre = (low + high) / 2
     distances = abs(units.standardized(known.values, indices) - centre)

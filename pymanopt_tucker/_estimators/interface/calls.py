@@ -51,8 +51,8 @@ def fit(
     """Estimate a low-rank tensor from linear measurements.
 
     By default it follows a path of falling weight decay, and picks a point on it by the loss on
-    held-out observations. A fit that does not converge, or predicts no better than the mean,
-    warns. Ctrl-C returns the best fit so far.
+    held-out observations. Gross outliers are left out, with a warning. A fit that does not
+    converge, or predicts no better than the mean, warns too. Ctrl-C returns the best fit so far.
 
     Args:
         design: How the tensor was measured.
@@ -182,10 +182,8 @@ def decompose(
     """
     if is_instance(array, "pandas.Series"):
         raise TypeError("decompose takes a full array, but got a Series. Give it to complete().")
-    source, is_plain = (
-        opened_array(array),
-        weights is None and loss_to_estimate(loss).is_quadratic,
-    )
+    source = opened_array(array)
+    is_plain = weights is None and loss_to_estimate(loss).is_quadratic
     tolerance = _tolerance(tolerance, is_plain and is_auto(rank), ridge)
     axes, held = source.axes, computed(source.array)
     if is_sparse(held):

@@ -95,7 +95,11 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether the final fit reached a minimum."""
+        """Whether the fit ran to its end.
+
+        That is a minimum of the cost or, for a model that held-out data chose, the end of the
+        steps with which it was validated.
+        """
         return self._estimate.stop.converged
 
     @property
@@ -122,7 +126,10 @@ class Fit:
 
     @property
     def path(self) -> tuple[PathPoint, ...]:
-        """The `rank`, `ridge`, `held_out_error` and `decay` of each model tried, in order."""
+        """Each candidate that was tried, in order.
+
+        It has a `rank`, a `ridge`, a `held_out_error`, a `decay`, and the name of its `model`.
+        """
         return self._estimate.path
 
     def predict(self, design: Any, *, covariates: Any = None, unknown: str = "error") -> Array:

@@ -17,7 +17,7 @@ from ..containers.axes import Axes, Axis
 from ..containers.labels import text_of
 from ..result import Estimate, PathPoint
 
-_STAR = {"marker": "*", "markersize": 14, "color": "tab:red", "linestyle": "", "label": "chosen"}
+_STAR = {"marker": "*", "markersize": 14, "color": "black", "linestyle": "", "label": "chosen"}
 _PLAIN = {"parse_math": False, "usetex": False}  # a user's `$` is no formula
 _COMPONENTS = 3  # the leading columns of each factor that are drawn
 _PANELS_PER_ROW = 3

@@ -61,6 +61,9 @@ class Imitation(NamedTuple):
     held_out: list[HeldOut]
 
 
+NO_IMITATION = Imitation(set(), [], [])
+
+
 def in_ordered_slices(model: Model, answer: Answer) -> Imitation:
     """Return the error in the empty slices of the ordered modes, by hiding others like them.
 
@@ -68,11 +71,11 @@ def in_ordered_slices(model: Model, answer: Answer) -> Imitation:
     """
     task = model.costs.task
     objective, indices = task.objective, task.objective.operator.indices
-    gaps = (
-        [gap for mode in task.ordered for gap in _gaps(task, mode)] if indices is not None else []
-    )
-    if not gaps or indices is None:
-        return Imitation(set(), [], [])
+    if indices is None:
+        return NO_IMITATION
+    gaps = [gap for mode in task.ordered for gap in _gaps(task, mode)]
+    if not gaps:
+        return NO_IMITATION
     masks = [np.isin(indices[gap.mode], gap.hidden) & (objective.all_weights > 0) for gap in gaps]
     hidden = np.flatnonzero(np.any(masks, axis=0))
     training = Training(model.costs, hidden)
@@ -83,9 +86,8 @@ def in_ordered_slices(model: Model, answer: Answer) -> Imitation:
     deviances, spots = scales.deviances(predictions), []
     for gap, mask in zip(gaps, masks):
         holes = gap.slices * prod(task.shape) / task.shape[gap.mode]
-        spots.append(
-            BlindSpot(holes, deviances[mask].sum() / (scales.null_deviances[mask].sum() or 1))
-        )
+        squared_error = deviances[mask].sum() / (scales.null_deviances[mask].sum() or 1)
+        spots.append(BlindSpot(holes, squared_error))
     held_out = HeldOut(hidden, np.full(len(hidden), len(task.folds)), predictions[hidden])
     return Imitation({gap.mode for gap in gaps}, spots, [held_out])
 

@@ -45,11 +45,15 @@ class Model:
         scaling, smooth = self.costs.scaling, self.costs.smooth
         traits = {
             "standardized": scaling.modes,
-            f"smooth in {' and '.join(map(str, smooth))}": smooth,
-            "centred": scaling.centred and self.path[0].decay,
+            f"smooth in {_listed(smooth)}": smooth,
+            f"centred in {_listed(scaling.centred)}": scaling.centred and self.path[0].decay,
             "with an intercept": scaling.has_intercept and self.source and self.path[0].is_hard,
         }
         return ", ".join([self.method, *(trait for trait in traits if traits[trait])])
+
+
+def _listed(modes: Shape) -> str:
+    return " and ".join(map(str, modes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +87,7 @@ class Candidate:
         return (2 * of_all_the_data) ** 0.5 / scales.curvature**0.5  # as it is about ½κ·distance²
 
     def beats(self, other: "Candidate | None") -> bool:
-        """Whether it is to be preferred. This is the one rule by which the estimator chooses."""
+        """Whether it is exact, or has the lower held-out loss."""
         return other is None or self.is_exact or self.score.loss < other.score.loss
 
 

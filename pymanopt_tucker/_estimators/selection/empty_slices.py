@@ -89,6 +89,6 @@ def _kriged(precision: scipy.sparse.csr_array, known: Array, rows: Array) -> Arr
     result[known] = rows
     unknown = np.setdiff1d(np.arange(len(result)), known)
     if len(unknown):
-        system, pull = precision[unknown][:, unknown].tocsc(), (precision @ result)[unknown]
-        result[unknown] = -spsolve(system, pull).reshape(pull.shape)
+        system, right_side = precision[unknown][:, unknown].tocsc(), -(precision @ result)[unknown]
+        result[unknown] = spsolve(system, right_side).reshape(right_side.shape)
     return result

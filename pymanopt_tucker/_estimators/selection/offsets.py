@@ -74,9 +74,9 @@ def _shrunken_means(
             break
         residual_freedom = max(objective.count - sum(freedoms.values()), 1)
         noise = float(slopes @ slopes) / mean_curvature / residual_freedom
-        ridge = (
-            noise * freedoms[mode] / (effect @ effect) if noise and effect.any() else mean_curvature
-        )
+        ridge = mean_curvature  # until there are effects to estimate it from
+        if noise and effect.any():
+            ridge = noise * freedoms[mode] / float(effect @ effect)
         ridge = min(ridge, mean_curvature * objective.count)
         totals = np.bincount(slices, curvatures, shape[mode])
         step = -(np.bincount(slices, slopes, shape[mode]) + ridge * effect) / (totals + ridge)

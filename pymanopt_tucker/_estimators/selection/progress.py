@@ -32,7 +32,8 @@ class PathProgress:
         if self._best:
             gain = score.gain_over(best)
         fits_closer = self._misfit - answer.fit.misfit > RULES.least_gain * answer.bulk
-        self._best, self._misfit = score if gain > 0 else best, answer.fit.misfit
+        self._best = score if gain > 0 else best
+        self._misfit = answer.fit.misfit
         if gain > RULES.least_gain:
             self._failures = 0
         elif fits_closer or not _may_reveal_more(candidate):

@@ -21,7 +21,7 @@ from ..rules import RULES
 from ..solvers.profile import best_coordinates, falls_without_end, has_unbounded_coefficients
 from ..solvers.zero import zero_tensor
 from .blind_spots import (
-    Imitation,
+    NO_IMITATION,
     between_parts,
     error_at_all_holes,
     in_mean_slices,
@@ -56,7 +56,7 @@ def report(standing: Standing, stop: Stop) -> Estimate:
     )
     if standing.winner:
         return _with_validation(standing, standing.winner, found, is_finished)
-    unconnected_parts(task, found.smooth)
+    unconnected_parts(task, found.smooth)  # for its warning
     return found
 
 
@@ -150,12 +150,11 @@ def _with_validation(
     parts = unconnected_parts(task, found.smooth)
     blind_spots = between_parts(task, parts)
     if task.ridge is None:
-        imitation = Imitation(set(), [], [])
+        imitation = NO_IMITATION
         if is_finished:  # else there is no time for it
             imitation = in_ordered_slices(winner.model, standing.answer)
-        blind_spots += imitation.blind_spots + in_mean_slices(
-            task, standing.answer, imitation.modes
-        )
+        blind_spots += imitation.blind_spots
+        blind_spots += in_mean_slices(task, standing.answer, imitation.modes)
         residuals += imitation.held_out
     positions, folds, predictions = map(np.concatenate, zip(*residuals))
     held_out = HeldOut(positions, folds, objective.loss.expected(predictions))

@@ -5,7 +5,8 @@
 3. **Follow each model** of a short list (`models.py`) along its path. The penalty falls in equal
    ratios, or the rank rises, and each fit starts from the one before. The path ends once it has
    stopped predicting better (`progress.py`).
-4. **Choose** the candidate with the least held-out loss.
+4. **Choose** the candidate with the least held-out loss. Along one path, a higher rank counts only
+   if it gains enough to matter (`candidates.py`).
 5. **Fit all the data** in the same way as the folds.
 
 Where nothing is left open, or a warm start settles it (`warm_start.py`), there is only one fit, to

@@ -63,7 +63,7 @@ class Costs:
 
     @cached_property
     def scales(self) -> Scales:
-        """Those of all the data, so that a penalty is the same in every fold and in the refit."""
+        """Those of all the data, so that a penalty is the same in every fold and on the whole."""
         return Scales(self.whole.objective)
 
 

@@ -1,7 +1,7 @@
 """Starting from an earlier fit, or from a tensor.
 
 A start may have seen any observation, and folds that began there would predict too well. So a warm
-start is a model that is refitted with no folds, and it reports no held-out error. It keeps the
+start is a model that is fitted with no folds, and it reports no held-out error. It keeps the
 earlier fit's choices where the data is much the same, and otherwise gives way to the usual search.
 """
 
@@ -61,10 +61,10 @@ def warm_model(task: Task, initial: Initial) -> WarmModel | None:
 
 
 def confirms(standing: Standing, initial: Initial) -> bool:
-    """Whether the refit shows that the start's choices suit this data too. If so, record that.
+    """Whether the warm fit shows that the start's choices suit this data too. If so, record that.
 
-    They do if nothing was open. Otherwise the refit must either be exact, or leave
-    about as much noise as the earlier fit did.
+    They do if nothing was open. Otherwise the warm fit must either be exact, or leave about as
+    much noise as the earlier fit did.
     """
     task, answer = standing.task, standing.answer
     assert answer is not None
