@@ -26,6 +26,7 @@ from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
 from ._optimizers.baselines.projected_gradient import ProjectedGradientDescent
 from ._optimizers.baselines.scaled_gradient import ScaledGradientDescent
 from ._optimizers.gauss_newton import RiemannianGaussNewton
+from ._optimizers.lbfgs import RiemannianLBFGS
 from ._problems.estimation import EstimationProblem
 from ._problems.least_squares import LeastSquaresProblem
 from ._problems.losses import HuberLoss
@@ -74,6 +75,7 @@ __all__ = [
     "ProjectedGradientDescent",
     "RankOneDesign",
     "RiemannianGaussNewton",
+    "RiemannianLBFGS",
     "ScaledGradientDescent",
     "TensorResponseDesign",
     "TuckerTensor",

@@ -36,7 +36,7 @@ PUBLIC = {
     *("Design", "DenseDesign", "EntryDesign", "IdentityDesign", "OperatorDesign", "RankOneDesign"),
     *("TensorResponseDesign", "EstimationProblem", "HuberLoss", "RiemannianGaussNewton"),
     *("check_derivatives", "compare", "planted", "study"),
-    *("LeastSquaresProblem", "ScaledGradientDescent"),
+    *("LeastSquaresProblem", "RiemannianLBFGS", "ScaledGradientDescent"),
     *("AlternatingMinimization", "FactoredGradientDescent", "ProjectedGradientDescent"),
     *("Fit", "complete", "decompose", "fit"),
 }

@@ -118,11 +118,13 @@ class Frame(ABC, Generic[PointType, VectorType]):
         """Return a nearby point, and a function from a Euclidean gradient there to coordinates.
 
         Gradients at several such points can be compared without a transport. By default the chart
-        is the retraction. Its derivative is not known, so the gradient at its end is projected back
+        is the retraction. Its derivative is not known, so the gradient at its end is carried back
         instead, and the error of that vanishes with the gradient.
         """
         end = self.moved(coordinates)
-        return end.point, lambda partials: self.constrain(end.from_partials(partials))
+        return end.point, lambda partials: self.transported(end, end.from_partials(partials)[None])[
+            0
+        ]
 
     def moved_in_chart(self, coordinates: Array) -> "Frame":
         """Return the frame at the point that `chart` gives."""

@@ -1,6 +1,7 @@
 """Points of any manifold: one of this package's, one of Pymanopt's, or a `Product` of those."""
 
 from collections.abc import Callable, Iterator, Sequence
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ from .._tensors.tucker import TuckerTensor
 from .array_frame import array_frame_at
 from .base import Tensor, TensorManifold
 from .frame import Frame, Point, Vector
+from .parts_frame import parts_frame_at
 from .product import ProductFrame
 
 Kinds = type | tuple[type, ...]
+
+_GLOBAL_STATE = Lock()  # held while NumPy's global random state is borrowed
 
 
 def frame_at(manifold: Manifold, point: Any, *, geodesic: bool = False) -> Frame:
@@ -22,7 +26,8 @@ def frame_at(manifold: Manifold, point: Any, *, geodesic: bool = False) -> Frame
     if isinstance(manifold, TensorManifold):
         return manifold.frame_at(point)
     if not isinstance(manifold, Product):
-        return array_frame_at(manifold, point, geodesic)
+        at = array_frame_at if manifold.num_values == 1 else parts_frame_at
+        return at(manifold, point, geodesic)
     frames = [frame_at(*pair, geodesic=geodesic) for pair in zip(manifold.manifolds, point)]
     return ProductFrame(frames, type(manifold.zero_vector([frame.point for frame in frames])))
 
@@ -93,12 +98,13 @@ def random_point(manifold: Manifold, rng: np.random.Generator) -> Point:
     if isinstance(manifold, TensorManifold):
         return manifold.random_tensor(rng)
     # Pymanopt's manifolds draw from NumPy's global state, which is the user's.
-    state = np.random.get_state()  # noqa: NPY002
-    try:
-        np.random.seed(rng.integers(2**32))  # noqa: NPY002
-        return manifold.random_point()
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+    with _GLOBAL_STATE:
+        state = np.random.get_state()  # noqa: NPY002
+        try:
+            np.random.seed(rng.integers(2**32))  # noqa: NPY002
+            return manifold.random_point()
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
 
 
 def arrays_of(value: Any, like: Point | None = None) -> list[Array]:

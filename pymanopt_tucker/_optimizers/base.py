@@ -93,6 +93,10 @@ class TuckerOptimizer(Optimizer):
     def _steps(self, model: Any) -> Steps:
         """Yield each accepted step from `model` on, and return why there are no more."""
 
+    def _descent(self, problem: pymanopt.Problem, start: Point) -> Descent[LocalModel]:
+        """The run of the method from a start, before its first step."""
+        return Descent(model_at(problem, start, self._uses_operator), self._steps)
+
     def _default_start(self, problem: pymanopt.Problem, deadline: float) -> Point:
         """The start of a run that was given none, found by the time `deadline` if possible."""
         return starting_point(problem)
@@ -103,32 +107,30 @@ class TuckerOptimizer(Optimizer):
 
     def _require_suitable(self, problem: Any) -> None:
         """Refuse a problem on which the method cannot run, before any work is done."""
-        manifold = getattr(problem, "manifold", None)
-        if not isinstance(manifold, FixedRankTucker):
+        if not isinstance(problem.manifold, FixedRankTucker):
             raise TypeError(
                 f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, but got "
-                f"{manifold or problem}. On a Product that holds one, use RiemannianGaussNewton. "
-                "On any other manifold, use TrustRegions, or write a sum of squares as a "
-                "LeastSquaresProblem, which RiemannianGaussNewton solves there too."
+                f"{problem.manifold}. Use RiemannianGaussNewton or RiemannianLBFGS there."
             )
 
     def run(self, problem: pymanopt.Problem, initial_point: Any = None) -> Result:
-        """Minimize a problem on a `FixedRankTucker` manifold.
+        """Minimize a problem.
 
-        Gauss-Newton also takes a `Product` that holds one, whose points are lists, and a
-        `LeastSquaresProblem` on Pymanopt's manifolds of real arrays.
         Ctrl-C ends the run with a warning, and the result holds the last iterate.
 
         Args:
             problem: The problem.
-            initial_point: Anything that `manifold.as_point` takes. On an `EstimationProblem` the
-                default is its `continuation_start()` for Gauss-Newton with adaptive damping, and
-                its `spectral_start()` otherwise. On another problem it is a random point.
+            initial_point: A point, or for a tensor anything that `manifold.as_point` takes. On an
+                `EstimationProblem` the default is its `continuation_start()` for Gauss-Newton with
+                adaptive damping, and its `spectral_start()` otherwise. On another problem it is a
+                random point.
 
         Returns:
             Pymanopt's `OptimizerResult`, which here also has `converged`.
         """
         start_time = time.time()
+        if not isinstance(problem, pymanopt.Problem):
+            raise TypeError(f"{self} needs a pymanopt.Problem, but got {problem!r}.")
         self._require_suitable(problem)
         with threads_for(problem):
             if initial_point is None:
@@ -136,7 +138,7 @@ class TuckerOptimizer(Optimizer):
             else:
                 start = starting_point(problem, initial_point)
             # Only the descent holds a model, so that each one's arrays are freed after its step.
-            descent = Descent(model_at(problem, start, self._uses_operator), self._steps)
+            descent = self._descent(problem, start)
             with threads_of(descent.model):
                 # Pymanopt keeps the log on the optimizer; a copy lets threads share this one.
                 return copy(self)._follow(descent, start_time)

@@ -10,9 +10,7 @@ from typing import Any
 import pymanopt
 
 from .._manifolds.frame import Point
-from .._manifolds.points import tensor_manifolds
 from .._problems.any_problem import best_start
-from .._problems.least_squares import LeastSquaresProblem
 from .._solver.damping import Damping, FixedDamping
 from .._solver.gauss_newton import GaussNewton
 from .._solver.lbfgs import LBFGS
@@ -28,9 +26,9 @@ class RiemannianGaussNewton(TuckerOptimizer):
     slows it down, it carries each step further by L-BFGS. It stops when a step, or the decrease
     that the step promises, is lost in rounding.
 
-    It runs on an `EstimationProblem`, on any `pymanopt.Problem` on `FixedRankTucker` whose cost
-    depends on the tensor alone, and on a `Product` that holds such a manifold. It also solves a
-    `LeastSquaresProblem` there, on Pymanopt's manifolds of real arrays, and on their products.
+    It runs on any `pymanopt.Problem`. Its operator is JᵀJ for a `LeastSquaresProblem`, and for a
+    cost of a low-rank tensor it is the Hessian without the manifold's curvature. For a plain cost
+    on another manifold it is the Hessian, so the method is Newton's, with the same damping.
     Its conjugate gradients use the `preconditioner` of a problem that has one of its own.
 
     Args:
@@ -63,13 +61,7 @@ class RiemannianGaussNewton(TuckerOptimizer):
         return {"damping": self._damping, "inner_solver": self._inner_solver}
 
     def _require_suitable(self, problem: Any) -> None:
-        manifold = getattr(problem, "manifold", None)
-        if not tensor_manifolds(manifold) and not isinstance(problem, LeastSquaresProblem):
-            raise TypeError(
-                f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, or on a Product "
-                f"that holds one, but got {manifold or problem}. Use TrustRegions, or if the cost "
-                "is a sum of squares, write it as a LeastSquaresProblem."
-            )
+        """Every problem suits it."""
 
     def _default_start(self, problem: pymanopt.Problem, deadline: float) -> Point:
         if self._damping == "adaptive":

@@ -8,17 +8,18 @@ fitted to an unknown cost.
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import numpy as np
 import pymanopt
 from pymanopt.manifolds import Euclidean
 
 from .._manifolds.base import TensorManifold
-from .._manifolds.frame import Point
+from .._manifolds.frame import Frame, Point
 from .._manifolds.points import checked_point, frame_at, random_point, rescaled, tensor_manifolds
 from .._solver.model import LocalModel
 from .continuation import continuation_start
 from .dispatch import model_of
 from .estimation import EstimationProblem
-from .own_costs.own_cost import own_cost_model
+from .own_costs.own_cost import first_order_model, own_cost_model
 from .own_costs.own_rank import OwnRankModel
 from .own_costs.plain import cost_at
 from .own_costs.scaling import ScaledModel
@@ -67,7 +68,27 @@ def model_at(problem: pymanopt.Problem, point: Point, second_order: bool) -> Loc
     """Return the local model at a point, for a method that will apply its operator H or not."""
     if isinstance(problem, EstimationProblem):
         return model_of(problem._objective, problem.manifold.frame_at(point), second_order)
-    return own_cost_model(problem, frame_at(problem.manifold, point))
+    return own_cost_model(problem, _first_frame(problem, point))
+
+
+def gradient_model_at(problem: pymanopt.Problem, point: Point) -> LocalModel:
+    """Return a local model for which the problem needs no Hessian."""
+    if isinstance(problem, EstimationProblem):
+        return model_at(problem, point, second_order=False)
+    return first_order_model(problem, _first_frame(problem, point))
+
+
+def offers_preconditioner(problem: pymanopt.Problem) -> bool:
+    """Whether Pymanopt's optimizers get the preconditioner of the `gradient_model_at`, if any."""
+    return not isinstance(problem, EstimationProblem) or problem._is_sampled_unevenly
+
+
+def _first_frame(problem: pymanopt.Problem, point: Point) -> Frame:
+    frame = frame_at(problem.manifold, point)
+    if tensor_manifolds(problem.manifold):
+        return frame
+    # A start off its manifold could cost less than any point on it, so it is retracted.
+    return frame.moved_in_chart(np.zeros(frame.size))
 
 
 def reported_gradient_norm(model: LocalModel) -> float:

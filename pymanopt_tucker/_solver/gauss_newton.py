@@ -113,7 +113,7 @@ def _accepted_step(
         predicted = float((damping.value * step - model.gradient) @ step) / 2
         if is_negligible(model, length, predicted):
             return None
-        further = lbfgs.continued(model, step, solver.inverse) if lbfgs else None
+        further = None if lbfgs is None else lbfgs.continued(model, step, solver.inverse)
         if further is None:
             trial, size = model.at(model.frame.moved(step)), length
         else:

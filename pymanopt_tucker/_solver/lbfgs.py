@@ -1,10 +1,13 @@
-"""Limited-memory BFGS (Nocedal, 1980), which carries a Gauss-Newton step further.
+"""Limited-memory BFGS (Nocedal, 1980), as a method of its own and as a part of Gauss-Newton.
 
-The steps are taken on the cost itself, in the *chart* of one frame. A tensor's core and factors
-then move along straight lines, and do not stay orthonormal. While the chart stays, a step
-needs no retraction, no transport and no new preconditioner. The first guess at the inverse Hessian
-is the inner solver's inverse of the Gauss-Newton operator, so only what that lacks has to be
-learnt.
+`lbfgs_steps` is the Riemannian method (Huang, Gallivan and Absil, 2015). It retracts each step,
+and transports what it has learnt to the new tangent space.
+
+`LBFGS.continued` carries a Gauss-Newton step further. Its steps are taken in the *chart* of one
+frame. A tensor's core and factors then move along straight lines, and do not stay orthonormal.
+While the chart stays, a step needs no retraction, no transport and no new preconditioner. The first
+guess at the inverse Hessian is the inner solver's inverse of the Gauss-Newton operator, so only
+what that lacks has to be learnt.
 """
 
 from collections import deque
@@ -15,14 +18,19 @@ import numpy as np
 from .._designs.jacobian import Operator
 from .._manifolds.frame import Frame
 from .._support.arrays import Array, norm
-from .model import LocalModel
+from .model import LocalModel, Step, Steps
 from .stationarity import is_negligible
+from .stopping import STALLED
 from .work import count
 
 _EVALUATIONS = 10  # in one chart, after which its preconditioner is worth renewing
 _PAIRS = 6  # from 4 to 16 it hardly matters
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
 _SHORTENINGS = 0.1, 0.5  # the least and the most of a refused step that is tried next
+_STILL_STEEP = 0.9  # Wolfe's constant: a step that leaves this share of the slope is too short
+_LENGTHENING = 4.0  # the factor by which such a step grows
+_MOST_LENGTHENINGS = 10  # in one search, so that a cost with no minimum is soon found out
+_CLEAR_DECREASE = 1e3  # a decrease that rounding cannot hide, in units of the cost's resolution
 _LEAST_COSINE = 1e-8  # a pair with less shows no positive curvature, and is left out
 
 
@@ -53,6 +61,9 @@ class LBFGS:
     def __init__(self, memory: int = _PAIRS) -> None:
         self._pairs: deque[_Pair] = deque(maxlen=memory)
         self._frame: Frame | None = None
+
+    def __len__(self) -> int:
+        return len(self._pairs)
 
     def continued(self, model: LocalModel, step: Array, inverse: Operator) -> Array | None:
         """The coordinates in the model's chart that `step` and a few more steps reach.
@@ -119,6 +130,70 @@ class LBFGS:
         for step, change, cosine, ratio in self._pairs:
             solution += (weights.pop() * ratio - float(change @ solution) / cosine) * step
         return solution
+
+
+def lbfgs_steps(model: LocalModel, memory: int, is_preconditioned: bool) -> Steps:
+    """Yield the steps of Riemannian L-BFGS, which keeps `memory` pairs.
+
+    Where the pairs lead to no decrease they are dropped, and the gradient has the last word.
+    """
+    lbfgs, length, wasted = LBFGS(memory), _first_length(model), 0
+    while True:
+        inverse = (model.preconditioner(0.0) if is_preconditioned else None) or np.array
+        if len(lbfgs):
+            direction = lbfgs.solve(-model.gradient, inverse, lbfgs.scale_of(inverse))
+        else:
+            direction = inverse(-model.gradient / model.gradient_norm)
+            direction = direction / norm(direction)
+            shortest = _CLEAR_DECREASE * model.resolution / abs(float(model.gradient @ direction))
+            direction *= max(length, shortest, _CLEAR_DECREASE * model.least_step)
+        reached, step, change, evaluations = _line_search(model, direction)
+        if reached is not model:
+            lbfgs.carry_to(reached.frame)
+            lbfgs.remember(step, change)
+            model, length = reached, norm(step)
+            yield Step(model, length, evaluations + wasted)
+            wasted = 0
+        elif len(lbfgs):
+            lbfgs, length, wasted = LBFGS(memory), 0.0, evaluations
+        else:
+            count(cost=evaluations + wasted)
+            return STALLED
+
+
+def _first_length(model: LocalModel) -> float:
+    """Return the step to the minimum of a parabola that falls to zero, or the point's length."""
+    lengths = 2 * model.excess / model.gradient_norm, model.frame.point_norm
+    return min((length for length in lengths if length > 0), default=1.0)
+
+
+def _line_search(model: LocalModel, step: Array) -> tuple[LocalModel, Array, Array, int]:
+    """Shorten a step until it meets Armijo's condition, or lengthen it until it meets Wolfe's.
+
+    It returns the model at the step's end, the step and the gradient's change in that model's
+    frame, and the number of trials. If no step lowers the cost, the model is the one given.
+    """
+    best, carried, change = model, step, step
+    trials, may_lengthen = 0, True
+    while True:
+        slope = -float(model.gradient @ step)
+        if not np.isfinite(slope) or is_negligible(model, norm(step), slope / 2):
+            break
+        trial, trials = model.at(model.frame.moved(step)), trials + 1
+        decrease = model.cost - trial.cost
+        if not (_SUFFICIENT_DECREASE * slope < decrease < np.inf and trial.cost < best.cost):
+            if best is not model:
+                break
+            step, may_lengthen = _shortening(slope, -decrease) * step, False
+            continue
+        count(gradient=int(best is not model))  # the descent counts one for each step
+        carried, gradient = trial.frame.transported(model.frame, np.array([step, model.gradient]))
+        best, change = trial, trial.gradient - gradient
+        is_steep = -float(trial.gradient @ carried) > _STILL_STEEP * slope
+        if not (is_steep and may_lengthen) or trials > _MOST_LENGTHENINGS:
+            break
+        step = _LENGTHENING * step
+    return best, carried, change, trials
 
 
 def _shortening(slope: float, rise: float) -> float:

@@ -25,6 +25,11 @@ def change_setting(optimizer: Any, name: str, value: Any) -> None:
     setattr(optimizer, f"_{name}", value)
 
 
+def is_derived(derivative: Callable[..., Any]) -> bool:
+    """Whether Pymanopt made a problem's Riemannian gradient or Hessian from the Euclidean one."""
+    return getattr(derivative, "__qualname__", "").startswith("Problem.riemannian_")
+
+
 def begin_log(optimizer: Any, parameters: dict[str, Any]) -> dict[str, Any]:
     """A new log, which `add_to_log` goes on to fill."""
     optimizer._initialize_log(optimizer_parameters=parameters)

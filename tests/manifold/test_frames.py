@@ -22,6 +22,9 @@ MANIFOLDS = {
     "Stiefel": manifolds.Stiefel(4, 2),
     "rotations": manifolds.SpecialOrthogonalGroup(3),
     "positive definite": manifolds.SymmetricPositiveDefinite(3),
+    "unitary": manifolds.UnitaryGroup(2, k=2),
+    "complex subspaces": manifolds.ComplexGrassmann(4, 2),
+    "elliptope": manifolds.Elliptope(5, 3),
     "product": manifolds.Product(
         [manifolds.Sphere(3), pt.FixedRankTucker((4, 3), 2), manifolds.Euclidean(2)]
     ),
@@ -35,7 +38,7 @@ def frame_and_step(name, rng):
 
 
 def flat(value):
-    return np.concatenate([np.ravel(array) for array in arrays_of(value)])
+    return np.concatenate([np.ravel(array) for array in arrays_of(value)]).view(float)
 
 
 @pytest.mark.parametrize("name", MANIFOLDS)
@@ -52,7 +55,8 @@ def test_coordinates_are_orthonormal_in_the_manifolds_metric(name, seed):
 def test_the_gradient_of_a_linear_cost_is_its_slope_in_the_chart(name, seed):
     rng = np.random.default_rng(seed)
     frame, step = frame_and_step(name, rng)
-    arrays = (rng.standard_normal(array.shape) for array in arrays_of(frame.point))
+    parts = arrays_of(frame.point)
+    arrays = (rng.standard_normal(flat(x).size).view(x.dtype).reshape(x.shape) for x in parts)
     partials = regrouped(arrays, frame.point)
     slope = frame.from_partials(partials) @ step
     ahead, behind = (flat(frame.chart(t * step)[0]) @ flat(partials) for t in (1e-6, -1e-6))

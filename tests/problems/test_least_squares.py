@@ -2,7 +2,6 @@
 
 import autograd.numpy as anp
 import numpy as np
-import pymanopt
 import pytest
 import scipy.optimize
 from costs import contract, solve
@@ -284,34 +283,18 @@ def test_residuals_that_notice_a_rotation_of_the_factors_are_refused():
 
 
 @pytest.mark.parametrize(
-    "manifold", [manifolds.ComplexCircle(2), manifolds.FixedRankEmbedded(3, 3, 1)], ids=str
-)
-def test_another_kind_of_point_is_sent_to_other_optimizers(manifold):
-    start = random_point(manifold, np.random.default_rng(0))
-    with pytest.raises(TypeError, match=r"one real array.*TrustRegions"):
-        solve(pt.LeastSquaresProblem(manifold, lambda *x: x[0]), start)
-
-
-@pytest.mark.parametrize(
     ("manifold", "error", "message"),
     [
-        (manifolds.UnitaryGroup(2), TypeError, "one real array"),
+        (manifolds.FixedRankEmbedded(2, 2, 1), ValueError, "a tuple of 3 arrays"),
         (manifolds.Positive(2, 2), ValueError, "must be positive, but"),
         (manifolds.SymmetricPositiveDefinite(2), ValueError, "must be positive definite"),
         (Sphere(3), ValueError, r"must have shape \(3,\)"),
     ],
-    ids=["complex", "positive", "positive definite", "shape"],
+    ids=["parts", "positive", "positive definite", "shape"],
 )
 def test_a_start_that_does_not_suit_is_named(manifold, error, message):
     with pytest.raises(error, match=message):
         solve(pt.LeastSquaresProblem(manifold, lambda x: x - 1), -np.eye(2))
-
-
-def test_a_plain_cost_on_a_sphere_is_sent_to_residuals():
-    sphere = Sphere(3)
-    problem = pymanopt.Problem(sphere, pymanopt.function.autograd(sphere)(lambda x: x[0]))
-    with pytest.raises(TypeError, match=r"TrustRegions.*LeastSquaresProblem"):
-        solve(problem)
 
 
 def test_the_hessian_is_exact_on_a_product_with_a_rotation():

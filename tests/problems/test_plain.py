@@ -8,7 +8,7 @@ import pymanopt
 import pytest
 from costs import TARGET, autograd_problem, by_hand, matrix_gradient, matrix_hessian, solve
 from planted import expand, plant, relative_error
-from pymanopt.manifolds import Euclidean, Product, Sphere
+from pymanopt.manifolds import Euclidean, Product
 from pymanopt.optimizers import TrustRegions
 
 import pymanopt_tucker as pt
@@ -132,16 +132,6 @@ def test_a_cost_that_depends_on_how_the_tensor_is_written_is_refused(cost):
     with pytest.raises(ValueError, match=r"hard-code the rank.*TrustRegions"):
         solve(problem)
     assert relative_error(TrustRegions(verbosity=0).run(problem).point, truncated_svd()) < 1e-6
-
-
-@pytest.mark.parametrize(
-    "manifold",
-    [Sphere(3), Product([Sphere(3), Euclidean(1)])],
-    ids=["sphere", "product"],
-)
-def test_another_manifold_is_refused(manifold):
-    with pytest.raises(TypeError, match=r"FixedRankTucker.*TrustRegions"):
-        solve(autograd_problem(manifold, lambda *point: anp.sum(point[0])))
 
 
 @pytest.mark.parametrize(

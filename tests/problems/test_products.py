@@ -10,6 +10,7 @@ from pymanopt.manifolds import Euclidean, Product
 from pymanopt.optimizers import TrustRegions
 
 import pymanopt_tucker as pt
+from pymanopt_tucker._manifolds.points import arrays_of, random_point
 
 CASE = plant("entries", (7, 6, 5), (2, 2, 2))
 COVARIATES = np.random.default_rng(1).standard_normal((len(CASE.data), 3))
@@ -145,11 +146,20 @@ def test_a_wrong_start_is_named(start, message):
 
 
 @pytest.mark.parametrize(
-    "other", [manifolds.ComplexCircle(2), manifolds.FixedRankEmbedded(3, 3, 1)]
+    "other", [manifolds.ComplexCircle(2), manifolds.FixedRankEmbedded(3, 3, 1)], ids=str
 )
-def test_a_manifold_whose_points_are_not_real_arrays_is_refused(other):
-    with pytest.raises(TypeError, match=r"one real array.*TrustRegions"):
-        solve(autograd_problem(Product([tucker(), other]), lambda *x: misfit(*x[:4])))
+def test_a_tensor_beside_a_complex_array_or_a_matrix_in_parts(other):
+    def array(*parts):
+        return parts[0] if len(parts) == 1 else parts[0] * parts[1] @ parts[2]
+
+    def residuals(*x):
+        return [entries(*x[:4]) - CASE.observations, array(*x[4:]) - truth]
+
+    points = (random_point(other, np.random.default_rng(seed)) for seed in (0, 1))
+    truth, start = array(*arrays_of(next(points))), [CASE.start(0.1), next(points)]
+    result = solve(pt.LeastSquaresProblem(Product([tucker(), other]), residuals), start)
+    assert result.converged and result.iterations < 30
+    np.testing.assert_allclose(array(*arrays_of(result.point[1])), truth, atol=1e-9)
 
 
 def test_the_first_order_methods_point_to_gauss_newton():

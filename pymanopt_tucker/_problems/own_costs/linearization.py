@@ -159,7 +159,7 @@ class AutogradLinearization(Linearization):
         return self._grouped(partials)
 
     def _product(self, velocities: Vector) -> Vector:
-        return self._grouped(self._backward(arrays_of(velocities)))
+        return self._grouped(_conjugates(self._backward(_conjugates(arrays_of(velocities)))))
 
 
 class ResidualLinearization(Linearization):
@@ -181,7 +181,7 @@ class ResidualLinearization(Linearization):
 
     def transpose(self, values: Array) -> Vector:
         """The Euclidean gradient of ⟨values, r⟩."""
-        return self._grouped(self._transpose(values))
+        return self._grouped(_conjugates(self._transpose(values)))
 
     def _gradient(self) -> Vector:
         def residuals(arguments: Any) -> Any:
@@ -195,7 +195,12 @@ class ResidualLinearization(Linearization):
             if not np.isfinite(self.residuals).all():
                 return []
             self._times, partials = autograd.make_vjp(self._transpose)(self.residuals)
-        return self._grouped(partials)
+        return self._grouped(_conjugates(partials))
 
     def _product(self, velocities: Vector) -> Vector:
         return self.transpose(self.times(velocities))
+
+
+def _conjugates(arrays: Iterable[Array]) -> list[Array]:
+    """Convert between autograd's complex gradients and Pymanopt's, which are their conjugates."""
+    return [np.conj(array) if np.iscomplexobj(array) else array for array in arrays]

@@ -9,9 +9,11 @@ import pymanopt
 from pymanopt.manifolds import Euclidean, Product
 
 from ..._manifolds.frame import Frame, Point, Vector
-from ..._manifolds.points import arrays_of, tensors_in
+from ..._manifolds.mended import lacks_hessian
+from ..._manifolds.points import arrays_of, tensor_manifolds, tensors_in
 from ..._solver.model import LocalModel
 from ..._support.arrays import EPSILON
+from ..._support.pymanopt_internals import is_derived
 from ..._tensors.algebra import generic_array, mode_products
 from ..._tensors.autodiff.backends import substituting
 from ..._tensors.autodiff.forms import Form
@@ -19,7 +21,7 @@ from ..._tensors.tucker import TuckerTensor
 from ..least_squares import LeastSquaresProblem
 from .linearization import AutogradLinearization, ConstantForm
 from .own_rank import OwnRankModel
-from .plain import PlainModel, cost_at
+from .plain import GradientModel, PlainModel, cost_at
 from .residuals import ResidualModel
 from .scaling import ScaledModel
 from .tripled import ANY_RANK, TripledModel
@@ -43,12 +45,26 @@ def own_cost_model(problem: pymanopt.Problem, frame: Frame) -> LocalModel:
             raise ValueError(
                 "RiemannianGaussNewton needs a gradient and a Hessian. Decorate the cost with "
                 "pymanopt.function.autograd, or give the problem euclidean_gradient and "
-                "euclidean_hessian. With a gradient alone, use ConjugateGradient."
+                "euclidean_hessian. With a gradient alone, use RiemannianLBFGS."
             ) from error
     if not (np.isfinite(model.cost) and np.isfinite(model.gradient_norm)):
         return model  # the run refuses such a start
     _require_positive_preconditioner(model)
     return ScaledModel(model) if isinstance(problem.manifold, Product | Euclidean) else model
+
+
+def first_order_model(problem: pymanopt.Problem, frame: Frame) -> LocalModel:
+    """Return the local model of any problem, for a method that needs only its gradient."""
+    model = GradientModel(problem, frame)
+    try:
+        if np.isfinite(model.cost) and np.isfinite(model.gradient_norm):
+            _require_positive_preconditioner(model)
+    except NotImplementedError as error:
+        raise ValueError(
+            "This optimizer needs a gradient. Decorate the cost with pymanopt.function.autograd, "
+            "or give the problem euclidean_gradient. With a cost alone, use NelderMead."
+        ) from error
+    return model
 
 
 def _model_of_residuals(problem: LeastSquaresProblem, frame: Frame) -> ResidualModel:
@@ -78,15 +94,21 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Frame) -> ResidualM
 def _model_of_cost(problem: pymanopt.Problem, frame: Frame) -> PlainModel:
     """The model at the own rank if it is right, and otherwise that at the tripled rank.
 
-    Newton's model, with the exact Hessian, is the last resort. It also stands in at a start where
-    the cost is not defined, which the run then refuses.
+    Newton's model, with the exact Hessian, is the last resort, and the only one where there is no
+    tensor. It also stands in at a start where the cost is not defined, which the run then refuses.
     """
     newton = PlainModel(problem, frame)
     if not np.isfinite(newton.cost):
         return newton
-    if not _has_euclidean_hessian(problem):
+    if lacks_hessian(problem.manifold) and is_derived(problem.riemannian_hessian):
+        raise TypeError(
+            "RiemannianGaussNewton needs a Hessian, and Pymanopt has none on the "
+            f"{problem.manifold}. Use RiemannianLBFGS, or write a sum of squares as a "
+            "LeastSquaresProblem."
+        )
+    if not (tensor_manifolds(problem.manifold) and _has_euclidean_hessian(problem)):
         if np.isfinite(newton.gradient_norm):
-            newton.apply(newton.gradient)  # raises if there is no Riemannian Hessian either
+            newton.apply(newton.gradient)  # raises if there is no Riemannian Hessian
         return newton
     if _reads_forms_alone(newton):
         model = _at_own_rank(problem, frame)

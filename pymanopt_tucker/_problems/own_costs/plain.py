@@ -5,19 +5,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pymanopt
+from pymanopt.manifolds import Product
 
 from ..._designs.jacobian import Operator
 from ..._manifolds.frame import Frame, Point, Vector
+from ..._manifolds.mended import lacks_hessian, mended
 from ..._solver.direct import RootSolver, StepSolver
 from ..._solver.model import LocalModel
 from ..._solver.stopping import Occasion, Stop
-from ..._support.arrays import Array, norm
+from ..._support.arrays import EPSILON, Array, norm
+from ..._support.pymanopt_internals import is_derived
 from ..._tensors.algebra import generic_array
 from ..verdicts import unbounded
 from .differences import wrong_gradient
 
 # Up to this many entries of an array are worth a product with H each, to find their curvatures.
 _MOST_PROBED_ENTRIES = 32
+_DIFFERENCE_STEP = EPSILON**0.5  # relative to the point; it balances truncation and rounding
 
 Self = TypeVar("Self", bound="PlainModel")
 
@@ -42,6 +46,8 @@ class PlainModel(LocalModel):
 
     @cached_property
     def gradient(self) -> Array:
+        if is_derived(self.problem.riemannian_gradient):  # the frame has Pymanopt's faults mended
+            return self.frame.from_partials(self.frame.checked(self.partials, "Euclidean gradient"))
         gradient = self.problem.riemannian_gradient(self.frame.regular_point)
         return self.coordinates(gradient, "Riemannian gradient")
 
@@ -51,9 +57,20 @@ class PlainModel(LocalModel):
         return self.problem.euclidean_gradient(self.frame.regular_point)
 
     def apply(self, step: Array) -> Array:
+        problem, point = self.problem, self.frame.regular_point
         vector = self.frame.to_velocities(step)
-        image = self.problem.riemannian_hessian(self.frame.regular_point, vector)
-        return self.coordinates(image, "Riemannian Hessian")
+        if is_derived(problem.riemannian_hessian):
+            if lacks_hessian(problem.manifold):
+                raise NotImplementedError(f"Pymanopt has no Hessian on the {problem.manifold}.")
+            # Pymanopt embeds the vector by itself, but forgets to on a product.
+            is_product = isinstance(problem.manifold, Product)
+            rates = self.frame.rates(step) if is_product else vector
+            changes = problem.euclidean_hessian(point, rates)
+            convert = mended(problem.manifold).euclidean_to_riemannian_hessian
+            image = convert(point, self.partials, changes, vector)
+        else:
+            image = problem.riemannian_hessian(point, vector)
+        return self.frame.constrain(self.coordinates(image, "Riemannian Hessian"))
 
     def root(self) -> Array | None:
         """Return a matrix J with JᵀJ = H, if the model has one. A direct solve then uses that."""
@@ -124,6 +141,19 @@ class PlainModel(LocalModel):
     def coordinates(self, vector: Vector, name: str) -> Array:
         """Return those of a tangent vector that the problem returned, which errors call `name`."""
         return self.frame.from_velocities(self.frame.checked(vector, name))
+
+
+class GradientModel(PlainModel):
+    """The model that asks the problem for no Hessian. H is a difference of gradients instead.
+
+    That serves the few products by which the end of a run is judged.
+    """
+
+    def apply(self, step: Array) -> Array:
+        share = _DIFFERENCE_STEP * (self.frame.point_norm or 1.0) / (norm(step) or 1.0)
+        there = self.at(self.frame.moved(share * step))
+        carried = self.frame.transported(there.frame, there.gradient[None])[0]
+        return (carried - self.frame.constrain(self.gradient)) / share
 
 
 def cost_at(problem: pymanopt.Problem, point: Point) -> float:
