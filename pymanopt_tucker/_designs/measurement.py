@@ -8,7 +8,7 @@ from .._support.arrays import Array, Shape
 from .._support.cache import RecentPoints
 from .._support.inputs import require_shape
 from .._tensors.autodiff.forms import LinearForm
-from .._tensors.tangents import Parts, Pullback, tangent_of
+from .._tensors.tangents import Parts, Pullback, linear_change
 from .._tensors.tucker import TuckerTensor
 from .measurement_operator import MeasurementOperator
 
@@ -47,7 +47,7 @@ class MeasurementForm(LinearForm):
         return self._values.get(parts, self._measure).copy()
 
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
-        return self._measure(tangent_of(parts, velocities))
+        return linear_change(self._measure, parts, velocities)
 
     def pullback(self, cotangent: Array) -> Pullback:
         return self._adjoints.get([cotangent], self._adjoint).pullback

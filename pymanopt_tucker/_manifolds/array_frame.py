@@ -133,8 +133,9 @@ class ArrayFrame(Frame):
     def _tangent(self, point: Any, vector: Any) -> Vector:
         """Return the tangent part of something that has the form of a tangent vector."""
         manifold = self.manifold
-        with suppress(NotImplementedError):  # a user's manifold need only have a projection
-            vector = manifold.to_tangent_space(point, vector)
+        if manifold.to_tangent_space != manifold.projection:
+            with suppress(NotImplementedError):  # a user's manifold need only have a projection
+                vector = manifold.to_tangent_space(point, vector)
         # For `Symmetric` and `SkewSymmetric`, that was the identity.
         return manifold.projection(point, manifold.embedding(point, vector))
 

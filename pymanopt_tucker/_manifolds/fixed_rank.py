@@ -4,7 +4,7 @@ Each method checks its arguments, and leaves the geometry to the `Frame` at the 
 """
 
 from collections.abc import Sequence
-from math import prod
+from math import hypot, prod
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,12 @@ from .._support.cache import RecentPoints
 from .._support.inputs import as_shape, one_of, refuse_tangent_vector, sparse_entries
 from .._support.memory import require_memory
 from .._support.sparse import is_sparse
+from .._tensors.algebra import mode_product
 from .._tensors.autodiff import expansions
 from .._tensors.autodiff.backends import backend_of, in_one_backend
-from .._tensors.hosvd import finite_tensor, truncate
+from .._tensors.hosvd import finite_tensor, orthonormalized, truncate
 from .._tensors.ranks import as_rank, degrees_of_freedom
+from .._tensors.tangents import terms_of
 from .._tensors.truncation import independently, sequentially
 from .._tensors.tucker import TuckerTensor, as_tensor, entries_form
 from .base import TensorManifold
@@ -26,7 +28,7 @@ from .geodesic import geodesic_end
 from .tangent import TangentVector, refuse_tensor
 from .tucker_frame import TuckerFrame, checked_parts
 
-_RETRACTIONS = {"st-hosvd": sequentially, "t-hosvd": independently}
+_RETRACTIONS = {"st-hosvd": sequentially, "t-hosvd": independently, "qr": None}
 _COPIES_IN_A_STEP = 3  # of the stacked core and factors, that a retraction holds at once
 _ROUNDING = 1e-11  # in UᵀU, up to which a factor counts as orthonormal
 
@@ -45,7 +47,9 @@ class FixedRankTucker(TensorManifold):
     Args:
         shape: The sizes of the modes, of which there are at least 2.
         rank: One integer per mode, or one for all.
-        retraction: `"st-hosvd"` or `"t-hosvd"`.
+        retraction: `"st-hosvd"` or `"t-hosvd"`, which truncate a core of twice the rank. Or `"qr"`,
+            which adds the velocities and orthonormalizes the factors. That is right only to first
+            order, but holds nothing larger than the core, as a high order needs.
         rng: The source of random points and tangents; whatever `np.random.default_rng` takes.
     """
 
@@ -55,10 +59,12 @@ class FixedRankTucker(TensorManifold):
         self.shape = as_shape(shape)
         self.rank = as_rank(rank, self.shape)
         self.part_shapes = [self.rank, *zip(self.shape, self.rank)]
-        self._truncation = _RETRACTIONS[one_of(retraction, "retraction", _RETRACTIONS)]
+        self.truncation = _RETRACTIONS[one_of(retraction, "retraction", _RETRACTIONS)]
         self.rng = np.random.default_rng(rng)
         self._frames = RecentPoints[TuckerFrame]()
-        require_step_memory(self.shape, self.rank)
+        if self.truncation:
+            advice = "Choose a lower rank, or at a high order retraction='qr'."
+            require_step_memory(self.shape, self.rank, advice)
         super().__init__(
             f"Manifold of {'x'.join(map(str, self.shape))} tensors of Tucker rank {self.rank}",
             degrees_of_freedom(self.shape, self.rank),
@@ -77,7 +83,7 @@ class FixedRankTucker(TensorManifold):
             x: A full array, a `(core, U1, …)` tuple or a TensorLy `(core, factors)` pair. Its
                 rank may be any, and its factors need not be orthonormal.
         """
-        return truncate(self.as_tensor(x), self.rank, self._truncation)
+        return truncate(self.as_tensor(x), self.rank, self.truncation or sequentially)
 
     def as_tensor(self, x: Any, name: str = "The tensor") -> TuckerTensor | Array:
         """A tensor in any form that `as_point` takes, not truncated. Errors call it `name`."""
@@ -93,7 +99,7 @@ class FixedRankTucker(TensorManifold):
         tensor = TuckerTensor(*(part.copy() for part in parts))
         if not all(map(_is_orthonormal, tensor.factors)):
             tensor = self.as_point(tensor)
-        return TuckerFrame(tensor, self._truncation)
+        return TuckerFrame(tensor, self.truncation)
 
     def recent_frame(self, point: Any) -> TuckerFrame:
         """As `frame_at`, but shared by the calls at one point, which Pymanopt makes one by one."""
@@ -113,6 +119,8 @@ class FixedRankTucker(TensorManifold):
     def dist(self, point_a: Any, point_b: Any) -> float:
         """The Frobenius distance, which runs through the ambient space and not along a geodesic."""
         other = point_b if isinstance(point_b, np.ndarray) else _tensor_of(point_b)
+        if self.truncation is None and isinstance(other, TuckerTensor):
+            return np.float64(_distance_by_modes(_tensor_of(point_a), self._of_our_shape(other)))
         return np.float64(_tensor_of(point_a).distance(other))
 
     def projection(self, point: Any, vector: Any) -> TangentVector:
@@ -121,12 +129,17 @@ class FixedRankTucker(TensorManifold):
         Args:
             point: Where the space is tangent.
             vector: A `TuckerTensor` of any rank, a full array, or a sparse array of SciPy, pydata
-                or pyttb. A sparse or Tucker tensor is not expanded. A tangent vector is taken to
-                be one at `point`. To move one from another point, use `transport`.
+                or pyttb. A sparse or Tucker tensor is not expanded. A tangent vector must be one
+                at `point`. To move one from another point, use `transport`.
         """
-        if isinstance(vector, TangentVector):
-            return self.to_tangent_space(point, vector)
         frame = self.recent_frame(point)
+        if isinstance(vector, TangentVector):
+            if vector.origin and not are_equal(vector.origin, frame.point):
+                raise ValueError(
+                    "This vector is tangent at another point, and its arrays mean nothing here. "
+                    "Move it with manifold.transport(its_point, point, vector)."
+                )
+            return self.to_tangent_space(point, vector)
         if not is_sparse(vector):
             return frame.to_velocities(frame.project(self._of_our_shape(as_tensor(vector))))
         _, indices, values = sparse_entries(self._of_our_shape(vector), "The array")
@@ -143,7 +156,7 @@ class FixedRankTucker(TensorManifold):
                 velocity -= velocity
             else:
                 velocity -= factor @ (factor.T @ velocity)
-        return TangentVector([core, *velocities])
+        return TangentVector([core, *velocities]).at(self.recent_frame(point).point)
 
     def tangent_to_tucker(self, point: Any, vector: Any) -> TuckerTensor:
         """A tangent vector as a tensor of twice the rank, in each mode that is reduced.
@@ -164,7 +177,7 @@ class FixedRankTucker(TensorManifold):
         return self.tangent_to_tucker(point, vector).to_dense()
 
     def retraction(self, point: Any, tangent_vector: Any) -> TuckerTensor:
-        """The HOSVD of the sum, computed on a core of twice the rank."""
+        """The HOSVD of the sum, computed on a core of twice the rank, or the QR retraction."""
         frame = self.recent_frame(point)
         return frame.retract(frame.from_velocities(tangent_vector))
 
@@ -188,7 +201,13 @@ class FixedRankTucker(TensorManifold):
 
     def transport(self, point_a: Any, point_b: Any, tangent_vector_a: Any) -> TangentVector:
         """Project a tangent vector at one point onto the tangent space at another."""
-        return self.projection(point_b, self.tangent_to_tucker(point_a, tangent_vector_a))
+        if self.truncation:
+            return self.projection(point_b, self.tangent_to_tucker(point_a, tangent_vector_a))
+        refuse_tensor(tangent_vector_a)
+        terms = terms_of(self.recent_frame(point_a).regular_point, tangent_vector_a)
+        frame = self.recent_frame(point_b)
+        projections = [frame.project(TuckerTensor(*term)) for term in terms]
+        return frame.to_velocities(np.sum(projections, axis=0))
 
     def euclidean_to_riemannian_gradient(
         self, point: Any, euclidean_gradient: Any
@@ -256,15 +275,32 @@ def _tensor_of(point: Any) -> TuckerTensor:
     return point if isinstance(point, TuckerTensor) else TuckerTensor(*point)
 
 
+def _distance_by_modes(first: TuckerTensor, second: TuckerTensor) -> float:
+    """Return the distance to rounding, with no core larger than those of the two tensors.
+
+    The second is projected on the first's factors, one mode after another. The parts that are lost
+    on the way and the difference that remains are all orthogonal to each other.
+    """
+    first, (core, *factors), lost = orthonormalized(first), orthonormalized(second), []
+    for mode, (ours, theirs) in enumerate(zip(first.factors, factors)):
+        overlap = ours.conj().T @ theirs
+        _, missed = np.linalg.qr(theirs - ours @ overlap)
+        lost.append(norm(mode_product(core, missed, mode)))
+        core = mode_product(core, overlap, mode)
+    return hypot(norm(first.core - core), *lost)
+
+
 def _is_orthonormal(factor: Array) -> bool:
     return bool(abs(factor.T @ factor - np.eye(factor.shape[1])).max() < _ROUNDING)
 
 
-def require_step_memory(shape: Sequence[int], rank: Sequence[int]) -> None:
+def require_step_memory(
+    shape: Sequence[int], rank: Sequence[int], advice: str = "Choose a lower rank."
+) -> None:
     """Refuse a rank at which a retraction, with its stacked core and factors, cannot be held."""
     stacked = prod(2 * size for size in rank) + 2 * sum(p * r for p, r in zip(shape, rank))
     require_memory(
         _COPIES_IN_A_STEP * 8 * stacked,
         f"A step at shape {shape} and rank {rank}",
-        "Choose a lower rank.",
+        advice,
     )

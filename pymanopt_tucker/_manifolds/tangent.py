@@ -15,17 +15,26 @@ class TangentVector(tuple[Array, ...]):
 
     The arrays have the shapes of a point's, so only the type tells a tangent vector from a tensor.
     Each is refused where the other is wanted.
+
+    Attributes:
+        origin: The point at which the vector is tangent, if that is known.
     """
 
-    __slots__ = ()
+    origin: TuckerTensor | None = None
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to __rmul__
     is_tangent_vector = True  # for the layers below, which cannot import this class
+
+    def at(self, origin: TuckerTensor | None) -> "TangentVector":
+        """Note the origin of a new vector, and return the vector."""
+        self.origin = origin
+        return self
 
     def __add__(self, other: Any) -> "TangentVector":
         if isinstance(other, numbers.Real) and other == 0:  # where a sum begins
             return self
         refuse_tensor(other)
-        return TangentVector(ours + theirs for ours, theirs in zip(self, other, strict=True))
+        total = TangentVector(ours + theirs for ours, theirs in zip(self, other, strict=True))
+        return total.at(self.origin or getattr(other, "origin", None))
 
     def __radd__(self, other: Any) -> "TangentVector":
         if isinstance(other, Sequence):  # which is being joined with the velocities
@@ -34,18 +43,19 @@ class TangentVector(tuple[Array, ...]):
 
     def __sub__(self, other: Any) -> "TangentVector":
         refuse_tensor(other)
-        return TangentVector(ours - theirs for ours, theirs in zip(self, other, strict=True))
+        gap = TangentVector(ours - theirs for ours, theirs in zip(self, other, strict=True))
+        return gap.at(self.origin or getattr(other, "origin", None))
 
     def __mul__(self, scalar: Any) -> "TangentVector":
-        return TangentVector(scalar * part for part in self)
+        return TangentVector(scalar * part for part in self).at(self.origin)
 
     __rmul__ = __mul__
 
     def __truediv__(self, scalar: Any) -> "TangentVector":
-        return TangentVector(part / scalar for part in self)
+        return TangentVector(part / scalar for part in self).at(self.origin)
 
     def __neg__(self) -> "TangentVector":
-        return TangentVector(-part for part in self)
+        return TangentVector(-part for part in self).at(self.origin)
 
 
 def refuse_tensor(vector: Any) -> None:

@@ -54,6 +54,7 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         point: X.
         core: S, or a core within rounding of it if S lacks full rank: the tangent space at that
             neighbour lets an optimizer leave a rank-deficient point.
+        truncation: The HOSVD that retracts, or `None` to add the velocities and orthonormalize.
         reduced: The modes that have a D_k.
         bases: Their factors.
         blocks: Where B and each D_k lie in the coordinates.
@@ -62,7 +63,7 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
 
     is_scalable = True
 
-    def __init__(self, point: TuckerTensor, truncation: Truncation = sequentially) -> None:
+    def __init__(self, point: TuckerTensor, truncation: Truncation | None = sequentially) -> None:
         self.point = point
         self.factors = point.factors
         self.truncation = truncation
@@ -162,7 +163,7 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         factors = (
             rates[k] if k in rates else np.zeros(u.shape) for k, u in enumerate(self.factors)
         )
-        return TangentVector([core, *factors])
+        return TangentVector([core, *factors]).at(self.point)
 
     def from_partials(self, partials: Parts) -> Array:
         return self.constrain(self.pulled_back(partials))
@@ -230,8 +231,11 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
     def retract(self, coordinates: Array) -> TuckerTensor:
         """The HOSVD of X + ξ, computed on its core of twice the rank.
 
-        A mode that is not reduced keeps its factor, and needs no SVD.
+        A mode that is not reduced keeps its factor, and needs no SVD. With no `truncation` the
+        result is instead the tensor that `chart` gives, which agrees with it to first order.
         """
+        if self.truncation is None:
+            return orthonormalized(self.chart(coordinates)[0])
         core, *factors = self.embed(self.position + coordinates)
         for mode in self.reduced:
             factors[mode], triangle = qr(factors[mode])

@@ -45,7 +45,10 @@ def starting_point(problem: pymanopt.Problem, initial_point: Any = None) -> Poin
 def best_start(problem: pymanopt.Problem, deadline: float) -> Point:
     """Return a start that may take steps of its own to find, until the time `deadline`."""
     if isinstance(problem, EstimationProblem):
-        return continuation_start(problem._objective, problem.manifold.rank, deadline)
+        manifold = problem.manifold
+        return continuation_start(
+            problem._objective, manifold.rank, deadline, truncation=manifold.truncation
+        )
     return starting_point(problem)
 
 

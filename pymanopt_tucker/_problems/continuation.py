@@ -25,6 +25,7 @@ from .._support.arrays import Array, Shape, norm
 from .._tensors.algebra import fold, unfold
 from .._tensors.hosvd import truncate
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
+from .._tensors.truncation import Truncation, sequentially
 from .._tensors.tucker import TuckerTensor
 from .dispatch import model_of
 from .growth import grown
@@ -50,11 +51,12 @@ def continuation_start(
     rank: Shape,
     deadline: float = inf,
     model_at: Callable[..., TuckerModel] = model_of,
+    truncation: Truncation | None = sequentially,
 ) -> TuckerTensor:
     """A start of the given rank, reached by fits at lower ranks only.
 
     Once `time.time()` has passed `deadline`, the missing directions are added all at once.
-    `model_at` makes the local model of the objective in a frame.
+    `model_at` makes the local model of the objective in a frame, and `truncation` is the frames'.
     """
     # The truncation of a full array is nearly optimal, and full ranks leave no subspace to find.
     if objective.is_tensor_svd or rank == objective.operator.shape:
@@ -62,7 +64,7 @@ def continuation_start(
     start = resolved_start(objective, rank)
     if start.rank == rank:
         return start
-    model = model_at(objective, TuckerFrame(start))
+    model = model_at(objective, TuckerFrame(start, truncation))
     while (reached := model.frame.point.rank) != rank:
         model = roughly_fitted(model, deadline)
         model = grown(model, next_rank(reached, rank) if time.time() < deadline else rank)

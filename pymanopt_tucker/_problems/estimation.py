@@ -128,7 +128,9 @@ class EstimationProblem(pymanopt.Problem):
         well-conditioned problem with enough data it is the spectral start.
         """
         with self._objective.operator.threads():
-            return continuation_start(self._objective, self.manifold.rank)
+            return continuation_start(
+                self._objective, self.manifold.rank, truncation=self.manifold.truncation
+            )
 
     def cost(self, point: Any) -> float:
         """The cost at a point."""

@@ -37,7 +37,9 @@ def grown(model: TuckerModel, rank: Shape) -> TuckerModel:
     length = (slopes @ change) / max(curvature, model.typical_curvature)
     for _ in range(_MOST_SHORTENINGS):
         core = zero_padded(point.core, rank) - length * direction.core
-        wider = model.at(TuckerFrame(TuckerTensor(core, *direction.factors)))
+        wider = model.at(
+            TuckerFrame(TuckerTensor(core, *direction.factors), model.frame.truncation)
+        )
         if wider.misfit <= model.misfit + model.resolution:
             break
         length /= _SHORTENING

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.arrays import EPSILON, norm
+from .._support.arrays import EPSILON, Array, norm
 from .damping import Damping
 from .direct import StepSolver
 from .inner import MOST_ITERATIONS, IterativeSolver
@@ -33,6 +33,8 @@ _SLOW_DECREASE = 0.2
 _SLOW_CONTRACTION = 0.3
 # H is then far from the Hessian, so inner solves end at this multiple of their loosest tolerance.
 _SLOW_LOOSENING = 3
+# A step that the cost cannot judge is taken if it leaves less than this share of the gradient.
+_POLISHED_CONTRACTION = 0.1
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ def _accepted_step(
         length = norm(step)
         predicted = float((damping.value * step - model.gradient) @ step) / 2
         if is_negligible(model, length, predicted):
-            return None
+            return _polished(model, step, evaluations) if model.is_newton else None
         further = None if lbfgs is None else lbfgs.continued(model, step, solver.inverse)
         if further is None:
             trial, size = model.at(model.frame.moved(step)), length
@@ -121,3 +123,18 @@ def _accepted_step(
         lbfgs, evaluations = None, evaluations + 1
         if damping.accepts(model, trial, predicted, length):
             return Step(trial, size, evaluations)
+
+
+def _polished(model: LocalModel, step: Array, evaluations: int) -> Step | None:
+    """Take a Newton step whose decrease is lost in rounding, if the gradient shows its worth.
+
+    A cost that is not zero at its minimum fixes only half of the point's digits. One more step
+    finds the other half.
+    """
+    if norm(step) <= model.least_step:
+        return None
+    trial = model.at(model.frame.moved(step))
+    is_no_worse = trial.cost <= model.cost + model.resolution
+    if is_no_worse and trial.gradient_norm < _POLISHED_CONTRACTION * model.gradient_norm:
+        return Step(trial, norm(step), evaluations + 1)
+    return None

@@ -31,6 +31,7 @@ _STILL_STEEP = 0.9  # Wolfe's constant: a step that leaves this share of the slo
 _LENGTHENING = 4.0  # the factor by which such a step grows
 _MOST_LENGTHENINGS = 10  # in one search, so that a cost with no minimum is soon found out
 _CLEAR_DECREASE = 1e3  # a decrease that rounding cannot hide, in units of the cost's resolution
+_NEAR_ZERO = 1e-8  # the share of its first norm at which a point may be on its way to zero
 _LEAST_COSINE = 1e-8  # a pair with less shows no positive curvature, and is left out
 
 
@@ -138,9 +139,13 @@ def lbfgs_steps(model: LocalModel, memory: int, is_preconditioned: bool) -> Step
     Where the pairs lead to no decrease they are dropped, and the gradient has the last word.
     """
     lbfgs, length, wasted = LBFGS(memory), _first_length(model), 0
+    largest = model.frame.point_norm
     while True:
         inverse = (model.preconditioner(0.0) if is_preconditioned else None) or np.array
-        if len(lbfgs):
+        if 0 < model.frame.point_norm < _NEAR_ZERO * largest:
+            # No step towards an answer of zero is ever lost in rounding, so zero is tried.
+            direction, largest = -model.frame.position, model.frame.point_norm
+        elif len(lbfgs):
             direction = lbfgs.solve(-model.gradient, inverse, lbfgs.scale_of(inverse))
         else:
             direction = inverse(-model.gradient / model.gradient_norm)

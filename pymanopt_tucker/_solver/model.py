@@ -47,6 +47,11 @@ class LocalModel(ABC):
     def apply(self, step: Array) -> Array:
         """Return the product of H and a step."""
 
+    @property
+    def is_newton(self) -> bool:
+        """Whether H is the whole Hessian, so that convergence is quadratic whatever the cost."""
+        return False
+
     # Its scales
 
     @cached_property

@@ -22,6 +22,9 @@ from .algebra import leading_block, zero_padded
 Parts = Sequence[Array]  # a core and its factors, or arrays of the same shapes
 Pullback = Callable[[Parts], list[Array]]  # takes X to the gradient of ⟨Z, X⟩, for a fixed Z
 
+# Beyond this, the d + 1 terms of δX are cheaper one by one than in a core 2ᵈ times as large.
+_MOST_STACKED_MODES = 7
+
 
 def stacked(
     corner: Array, factors: Parts, moves: Mapping[int, Array], sides: Mapping[int, Array]
@@ -45,16 +48,34 @@ def tangent_of(parts: Parts, velocities: Parts, modes: Sequence[int] | None = No
     return stacked(velocities[0], parts[1:], moves, dict.fromkeys(modes, parts[0]))
 
 
+def terms_of(parts: Parts, velocities: Parts) -> list[list[Array]]:
+    """The parts of the d + 1 tensors, each of the rank of X, whose sum is δX."""
+    return [[*parts[:k], velocity, *parts[k + 1 :]] for k, velocity in enumerate(velocities)]
+
+
+def linear_change(linear: Callable[[Parts], Array], parts: Parts, velocities: Parts) -> Array:
+    """The value at δX of a linear function of the tensor."""
+    if parts[0].ndim > _MOST_STACKED_MODES:
+        return np.asarray(sum(map(linear, terms_of(parts, velocities))))
+    return linear(tangent_of(parts, velocities))
+
+
 def pullback_change(
     pullback: Pullback, parts: Parts, velocities: Parts, modes: Sequence[int] | None = None
 ) -> list[Array]:
     """The derivative along the velocities of the gradient of ⟨Z, X⟩ in the parts of X.
 
-    It takes one call of the pullback, as it is a piece of the gradient at δX. There the side
+    Up to a high order it takes one call, as it is a piece of the gradient at δX. There the side
     blocks stand for S, and the first half of each factor for U_k.
     """
     rank = parts[0].shape
     modes = range(len(rank)) if modes is None else modes
+    if len(modes) > _MOST_STACKED_MODES:  # the gradient in a part is linear in each other part
+        gradients = [pullback(term) for term in terms_of(parts, velocities)]
+        return [
+            np.sum([gradient[j] for k, gradient in enumerate(gradients) if k != j], axis=0)
+            for j in range(len(parts))
+        ]
     of_core, *of_factors = pullback(tangent_of(parts, velocities, modes))
     sides = sum((of_core[_side_block(rank, mode)] for mode in modes), np.zeros(rank))
     return [sides, *(factor[:, :size].copy() for factor, size in zip(of_factors, rank))]

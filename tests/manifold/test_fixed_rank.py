@@ -165,10 +165,56 @@ def test_mistakes_are_named():
     manifold = pt.FixedRankTucker((6, 5, 4), 2, rng=0)
     point = manifold.random_point()
     with pytest.raises(ValueError, match="st-hosvd"):
-        pt.FixedRankTucker((6, 5, 4), 2, retraction="qr")
+        pt.FixedRankTucker((6, 5, 4), 2, retraction="polar")
     with pytest.raises(ValueError, match=r"shape \(4, 5, 6\)"):
         manifold.projection(point, np.ones((4, 5, 6)))
     with pytest.raises(ValueError, match="as_point"):
         manifold.random_tangent_vector(expand(point))
     with pytest.raises(ValueError, match="not orthonormal"):
         manifold.euclidean_to_riemannian_gradient([2 * part for part in point], point)
+
+
+def test_projection_refuses_a_tangent_vector_of_another_point(manifold, point):
+    vector = manifold.zero_vector(point) + 2 * manifold.random_tangent_vector(point) / 3
+    same = manifold.projection(point, vector)
+    assert_allclose(dense_tangent(point, same), dense_tangent(point, vector), atol=1e-12)
+    with pytest.raises(ValueError, match="transport"):
+        manifold.projection(manifold.retraction(point, 1e-9 * vector), vector)
+
+
+@pytest.mark.parametrize("sizes", SIZES, ids=str)
+def test_the_geometry_with_the_qr_retraction(sizes):
+    manifold = pt.FixedRankTucker(*sizes, retraction="qr", rng=0)
+    point, other = manifold.random_point(), manifold.random_point()
+    vector = manifold.random_tangent_vector(point)
+    moved, tangent = manifold.retraction(point, 1e-7 * vector), dense_tangent(point, vector)
+    assert_allclose((expand(moved) - expand(point)) / 1e-7, tangent, atol=1e-5)
+    assert all(np.allclose(u.T @ u, np.eye(u.shape[1])) for u in moved.factors)
+    for end in (moved, other):
+        gap = np.linalg.norm(expand(end) - expand(point))
+        assert manifold.dist(point, end) == pytest.approx(gap, abs=1e-13)
+    carried = dense_tangent(other, manifold.transport(point, other, vector))
+    assert_allclose(carried, dense_projection(other, tangent), atol=1e-12)
+
+
+def test_gauss_newton_runs_at_an_order_that_needs_the_qr_retraction():
+    with pytest.raises(MemoryError, match="retraction='qr'"):
+        pt.FixedRankTucker((4,) * 24, 2)
+    manifold = pt.FixedRankTucker((3,) * 16, (2,) * 4 + (1,) * 12, retraction="qr", rng=0)
+    truth, indices = manifold.random_point(), np.random.default_rng(0).integers(3, size=(3000, 16))
+    start = manifold.retraction(truth, 0.01 * manifold.random_tangent_vector(truth))
+    values, design = truth.entries(indices), pt.EntryDesign(indices, manifold.shape)
+    problem = pt.EstimationProblem(manifold, design, values)
+    result = pt.RiemannianGaussNewton(verbosity=0).run(problem, start)
+    assert result.iterations < 10 and manifold.dist(result.point, truth) < 1e-10
+
+
+def test_derivatives_at_a_high_order_are_taken_term_by_term():
+    manifold = pt.FixedRankTucker((3,) * 8, 2, retraction="qr", rng=0)
+    indices = np.random.default_rng(0).integers(3, size=(200, 8))
+    problem = pt.LeastSquaresProblem(manifold, lambda *x: pt.TuckerTensor(*x).entries(indices) - 1)
+    point = manifold.random_point()
+    vector, usual = manifold.random_tangent_vector(point), pt.FixedRankTucker((3,) * 8, 2)
+    costs = [problem.cost(usual.retraction(point, t * vector)) for t in (-1e-3, 0, 1e-3)]
+    curvature = manifold.inner_product(point, vector, problem.riemannian_hessian(point, vector))
+    assert curvature == pytest.approx(np.diff(costs, 2)[0] / 1e-6, rel=1e-4)

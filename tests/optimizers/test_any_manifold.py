@@ -205,6 +205,19 @@ def test_lbfgs_needs_only_a_gradient_in_any_units(seed, cost_decades, point_deca
     assert result.converged and np.linalg.norm(result.point - answer) < 1e-11 * 10.0**point_decades
 
 
+def test_lbfgs_ends_at_an_answer_of_zero():
+    result = solved(pt.RiemannianLBFGS, quadratic(np.logspace(0, 2, 20), np.zeros(20)))
+    assert result.converged and result.cost == 0
+
+
+def test_newton_finds_the_digits_that_the_cost_cannot_show():
+    for seed in range(5):
+        manifold, cost, _ = eigenvector(np.random.default_rng(seed))
+        assert (
+            solved(pt.RiemannianGaussNewton, autograd_problem(manifold, cost)).gradient_norm < 1e-12
+        )
+
+
 def test_lbfgs_uses_the_problems_preconditioner():
     curvatures = np.logspace(0, 8, 50)
     problem = quadratic(curvatures, np.ones(50), preconditioner=lambda x, v: v / curvatures)
@@ -243,7 +256,9 @@ def test_a_missing_derivative_names_an_optimizer_that_can_do_without():
 @both
 def test_a_cost_with_no_minimum_is_not_called_converged(kind):
     with pytest.warns(UserWarning, match="falls without end"):
-        assert not solved(kind, autograd_problem(manifolds.Euclidean(3), lambda x: -x @ x)).converged
+        assert not solved(
+            kind, autograd_problem(manifolds.Euclidean(3), lambda x: -x @ x)
+        ).converged
 
 
 @pytest.mark.parametrize("memory", [0, 2.5, "ten", [3]])

@@ -20,6 +20,7 @@ from ..._support.arrays import Array, norm
 from ..._support.memory import require_memory
 from ..._tensors.algebra import mode_product, mode_products
 from ..._tensors.subspaces import leading_subspace
+from ..._tensors.truncation import sequentially
 from ..._tensors.tucker import TuckerTensor
 from .gradient_method import GradientMethod
 
@@ -109,7 +110,8 @@ def _trial(
 
 def _hosvd(here: _InFull, size: float) -> TuckerTensor:
     frame = here.model.frame
-    return TuckerTensor(*frame.truncation(here.after(size), frame.point.rank))
+    truncation = frame.truncation or sequentially
+    return TuckerTensor(*truncation(here.after(size), frame.point.rank))
 
 
 def _nearest(here: _InFull, size: float) -> TuckerTensor:

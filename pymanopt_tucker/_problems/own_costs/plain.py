@@ -46,10 +46,13 @@ class PlainModel(LocalModel):
 
     @cached_property
     def gradient(self) -> Array:
-        if is_derived(self.problem.riemannian_gradient):  # the frame has Pymanopt's faults mended
-            return self.frame.from_partials(self.frame.checked(self.partials, "Euclidean gradient"))
-        gradient = self.problem.riemannian_gradient(self.frame.regular_point)
-        return self.coordinates(gradient, "Riemannian gradient")
+        frame, riemannian = self.frame, self.problem.riemannian_gradient
+        if is_derived(riemannian):  # the frame has Pymanopt's faults mended
+            gradient = frame.from_partials(frame.checked(self.partials, "Euclidean gradient"))
+        else:
+            gradient = self.coordinates(riemannian(frame.regular_point), "Riemannian gradient")
+        # Near a minimum, what rounding leaves of a large normal part would mislead an inner solve.
+        return frame.constrain(gradient)
 
     @cached_property
     def partials(self) -> Vector:
@@ -71,6 +74,10 @@ class PlainModel(LocalModel):
         else:
             image = problem.riemannian_hessian(point, vector)
         return self.frame.constrain(self.coordinates(image, "Riemannian Hessian"))
+
+    @property
+    def is_newton(self) -> bool:
+        return type(self) is PlainModel
 
     def root(self) -> Array | None:
         """Return a matrix J with JᵀJ = H, if the model has one. A direct solve then uses that."""
@@ -153,7 +160,7 @@ class GradientModel(PlainModel):
         share = _DIFFERENCE_STEP * (self.frame.point_norm or 1.0) / (norm(step) or 1.0)
         there = self.at(self.frame.moved(share * step))
         carried = self.frame.transported(there.frame, there.gradient[None])[0]
-        return (carried - self.frame.constrain(self.gradient)) / share
+        return (carried - self.gradient) / share
 
 
 def cost_at(problem: pymanopt.Problem, point: Point) -> float:

@@ -66,6 +66,10 @@ class ScaledModel(LocalModel):
     def apply(self, step: Array) -> Array:
         return self.plain.apply(step / self._scales) / self._scales
 
+    @property
+    def is_newton(self) -> bool:
+        return self.plain.is_newton
+
     @cached_property
     def resolution(self) -> float:
         # That of residuals is free of units. Any other comes from the gradient's norm.

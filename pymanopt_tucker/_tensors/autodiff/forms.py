@@ -13,7 +13,7 @@ import numpy as np
 from ..._support.arrays import EPSILON, NEGLIGIBLE, Array, Shape, are_equal, norm
 from ..algebra import frobenius_norm, mode_product, mode_products, paired
 from ..sketches import gradient_sketcher
-from ..tangents import Parts, Pullback, pullback_change, tangent_of
+from ..tangents import Parts, Pullback, linear_change, pullback_change
 
 NOT_DIFFERENTIABLE = (
     "This is not differentiable, so it cannot be applied to a tensor inside a cost. A tensor's "
@@ -63,7 +63,7 @@ class LinearForm(Form):
         """`vjp` as a function of the parts, which may have any rank."""
 
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
-        return self.values(tangent_of(parts, velocities))
+        return linear_change(self.values, parts, velocities)
 
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
         return self.pullback(cotangent)(parts)
