@@ -21,6 +21,7 @@ from ._designs.rank_one import RankOneDesign
 from ._designs.response.design import TensorResponseDesign
 from ._loading import load
 from ._manifolds.fixed_rank import FixedRankTucker
+from ._manifolds.train import FixedRankTensorTrain
 from ._optimizers.baselines.alternating import AlternatingMinimization
 from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
 from ._optimizers.baselines.projected_gradient import ProjectedGradientDescent
@@ -31,6 +32,7 @@ from ._problems.estimation import EstimationProblem
 from ._problems.least_squares import LeastSquaresProblem
 from ._problems.losses import HuberLoss
 from ._tensors.hosvd import st_hosvd, t_hosvd
+from ._tensors.train import TensorTrain, tt_svd
 from ._tensors.tucker import TuckerTensor
 from ._tensors.tucker import read_entries_with as _read_entries_with
 
@@ -67,6 +69,7 @@ __all__ = [
     "EstimationProblem",
     "FactoredGradientDescent",
     "Fit",
+    "FixedRankTensorTrain",
     "FixedRankTucker",
     "HuberLoss",
     "IdentityDesign",
@@ -78,6 +81,7 @@ __all__ = [
     "RiemannianLBFGS",
     "ScaledGradientDescent",
     "TensorResponseDesign",
+    "TensorTrain",
     "TuckerTensor",
     "check_derivatives",
     "compare",
@@ -89,4 +93,5 @@ __all__ = [
     "st_hosvd",
     "study",
     "t_hosvd",
+    "tt_svd",
 ]

@@ -3,7 +3,8 @@
 import os
 from typing import Any
 
-from ._tensors.storage import TENSOR_FORMAT, read_archive, tensor_parts
+from ._tensors.storage import TENSOR_FORMAT, TRAIN_FORMAT, core_names, read_archive, tensor_parts
+from ._tensors.train import TensorTrain
 from ._tensors.tucker import TuckerTensor
 
 # What reading a file can raise if its JSON or its arrays are not as they should be.
@@ -11,7 +12,7 @@ _DAMAGE = (ArithmeticError, AttributeError, IndexError, RuntimeError, TypeError,
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Return the `TuckerTensor` or the `Fit` that its `save` wrote. Nothing is ever unpickled.
+    """Return the tensor, train or `Fit` that its `save` wrote. Nothing is ever unpickled.
 
     A file whose numbers are not all finite opens with a warning.
 
@@ -23,6 +24,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     try:
         if version == TENSOR_FORMAT:
             return TuckerTensor(*tensor_parts(members))
+        if version == TRAIN_FORMAT:
+            return TensorTrain(*(members[name] for name in core_names(len(members))))
         from ._estimators.interface.fit import Fit
         from ._estimators.interface.storage import fit_in
 

@@ -13,6 +13,7 @@ from .._support.inputs import as_shape, finite_array, require_shape, require_wor
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array
 from .._tensors.autodiff.backends import evaluate
+from .._tensors.train import TensorTrain
 from .._tensors.tucker import as_tucker
 from .measurement import MeasurementForm
 from .measurement_operator import MeasurementOperator
@@ -53,14 +54,17 @@ class Design(ABC):
         """The full array Z for which ⟨Z, X⟩ = ⟨values, forward(X)⟩ for every X."""
 
     def measure(self, tensor: Any) -> Array:
-        """The measurements of a `TuckerTensor`, which a cost can differentiate twice.
+        """The measurements of a `TuckerTensor` or a `TensorTrain`, differentiable twice.
 
         They equal `forward(tensor.to_dense())`, but entries and rank-one projections do not form a
         tensor that is far larger than their data. The result is an array of the library that the
         tensor's parts are in.
         """
         form = self._measurement_form()
-        tensor = as_tucker(tensor)
+        if isinstance(tensor, TensorTrain):
+            form = form.on_trains
+        else:
+            tensor = as_tucker(tensor)
         if tensor.shape != form.operator.shape:
             raise ValueError(
                 f"The design has shape {form.operator.shape}, but the tensor has {tensor.shape}."

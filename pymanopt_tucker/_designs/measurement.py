@@ -1,15 +1,20 @@
 """A design's measurements as a form, which a cost can differentiate."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar, cast
 
+from .._manifolds.frame import Frame
+from .._manifolds.train_frame import TrainFrame
+from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
 from .._support.cache import RecentPoints
 from .._support.inputs import require_shape
 from .._tensors.autodiff.forms import LinearForm
+from .._tensors.autodiff.train_forms import LinearTrainForm
 from .._tensors.tangents import Parts, Pullback, linear_change
 from .._tensors.tucker import TuckerTensor
+from .jacobian import Jacobian
 from .measurement_operator import MeasurementOperator
 
 Value = TypeVar("Value")
@@ -56,6 +61,14 @@ class MeasurementForm(LinearForm):
         pullback, gradients = self._adjoints.get([cotangent], self._adjoint)
         return [part.copy() for part in gradients.get(parts, pullback)]
 
+    def linearize(self, frame: Frame) -> Jacobian:
+        """Return the Jacobian in the frame at a tensor that this form measures."""
+        return self.operator.linearize(cast(TuckerFrame, frame))
+
+    @cached_property
+    def on_trains(self) -> "TrainMeasurementForm":
+        return TrainMeasurementForm(self.operator)
+
     def _adjoint(self, cotangents: Parts) -> _Adjoint:
         """Return a new record for one cotangent, on a copy, as the caller may change its own."""
         pullback = self.operator.pullback(cotangents[0].copy())
@@ -63,6 +76,20 @@ class MeasurementForm(LinearForm):
 
     def _measure(self, parts: Parts) -> Array:
         values = _run(self.operator, self.operator.measure, parts)
+        return require_shape(values, self.shape(parts), "What forward returns")
+
+
+class TrainMeasurementForm(LinearTrainForm, MeasurementForm):
+    """A(X) for a train, with the same reuse of work."""
+
+    def linearize(self, frame: Frame) -> Jacobian:
+        return self.operator.on_trains.linearize(cast(TrainFrame, frame))
+
+    def _adjoint(self, cotangents: Parts) -> _Adjoint:
+        return _Adjoint(self.operator.on_trains.pullback(cotangents[0].copy()), RecentPoints())
+
+    def _measure(self, parts: Parts) -> Array:
+        values = self.operator.on_trains.measure(parts)
         return require_shape(values, self.shape(parts), "What forward returns")
 
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from .._tensors.sketches import gradient_sketcher
 from .._tensors.truncation import independently
 from .._tensors.tucker import TuckerTensor
 from .jacobian import Jacobian, Operator
+from .trains.train_map import TrainMap
 
 TensorPullback = Callable[[TuckerTensor], list[Array]]  # as `Pullback`, for checked parts
 
@@ -170,6 +171,11 @@ class MeasurementOperator(ABC):
         """A*(values), projected on orthonormal factors."""
         zero = TuckerTensor(np.zeros([factor.shape[1] for factor in factors]), *factors)
         return TuckerTensor(self.pullback(values)(zero)[0], *factors)
+
+    @cached_property
+    def on_trains(self) -> TrainMap:
+        """The same map, for tensor trains."""
+        return TrainMap(self.shape, self.forward, self.adjoint)
 
     def threads(self) -> AbstractContextManager[None]:
         """The thread settings under which a long computation on this design is fastest."""

@@ -22,6 +22,8 @@ from . import separable
 from .base import BuiltInDesign
 from .jacobian import Jacobian
 from .measurement_operator import MeasurementOperator, TensorPullback
+from .trains.modes import DenseMode
+from .trains.separable import SeparableMap
 
 _MOST_FOR_DIRECT = 200  # unknowns, beyond which conjugate gradients are faster
 _SAMPLES_PER_CHUNK = 64  # whose inner products with all the others are held at once
@@ -84,6 +86,15 @@ class _RankOneOperator(MeasurementOperator):
         return _RankOneJacobian(self._vectors, frame)
 
     @cached_property
+    def on_trains(self) -> SeparableMap:
+        return SeparableMap(list(map(DenseMode, self._arrays)), self._affords_array)
+
+    @property
+    def _affords_array(self) -> bool:
+        """Whether a full array is no larger than the vectors."""
+        return prod(self.shape) <= self.count * sum(self.shape)
+
+    @cached_property
     def gain(self) -> float:
         mean_squares = [np.einsum("np,np->n", a, a) / a.shape[1] for a in self._arrays]
         return float(np.prod(mean_squares, axis=0).sum())
@@ -94,7 +105,7 @@ class _RankOneOperator(MeasurementOperator):
         Otherwise each factor comes from the Gram matrix of an unfolding, within the span of that
         mode's vectors.
         """
-        if prod(self.shape) <= self.count * sum(self.shape):
+        if self._affords_array:
             return super().spectral(values, rank)
         bases, arrays = zip(*map(_in_own_span, self._arrays, rank))
         factors = [

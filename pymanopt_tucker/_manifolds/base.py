@@ -46,6 +46,10 @@ class TensorManifold(Manifold):
         """Return a user's tensor as a point, truncated to the manifold's rank."""
 
     @abstractmethod
+    def checked_parts(self, parts: Any, name: str) -> list[Array]:
+        """Return a user's arrays, if they have a point's shapes. Errors call them `name`."""
+
+    @abstractmethod
     def frame_at(self, point: Any) -> Frame:
         """Return a frame on a copy of a point, so that the caller may go on to change its own."""
 

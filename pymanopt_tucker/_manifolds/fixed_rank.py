@@ -101,6 +101,9 @@ class FixedRankTucker(TensorManifold):
             tensor = self.as_point(tensor)
         return TuckerFrame(tensor, self.truncation)
 
+    def checked_parts(self, parts: Any, name: str) -> list[Array]:
+        return checked_parts(parts, self.part_shapes, name)
+
     def recent_frame(self, point: Any) -> TuckerFrame:
         """As `frame_at`, but shared by the calls at one point, which Pymanopt makes one by one."""
         return self._frames.get(point, self.frame_at)

@@ -9,6 +9,7 @@ from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
 from .._support.arrays import Array
+from .._tensors.train import TensorTrain
 from .._tensors.tucker import TuckerTensor
 from .array_frame import array_frame_at
 from .base import Tensor, TensorManifold
@@ -60,7 +61,7 @@ def checked_point(manifold: Manifold, point: Any) -> Point:
     if not isinstance(manifold, Product):
         return point
     count = len(manifold.manifolds)
-    is_list = isinstance(point, list | tuple) and not isinstance(point, TuckerTensor)
+    is_list = isinstance(point, list | tuple) and not isinstance(point, TuckerTensor | TensorTrain)
     if not is_list or len(point) != count:
         raise ValueError(
             f"A point of this product is a list of {count} points, one for each of its manifolds."

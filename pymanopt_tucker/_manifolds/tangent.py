@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array
+from .._tensors.train import TensorTrain
 from .._tensors.tucker import TuckerTensor
 
 
@@ -60,7 +61,7 @@ class TangentVector(tuple[Array, ...]):
 
 def refuse_tensor(vector: Any) -> None:
     """Refuse a tensor where a tangent vector is wanted. Its parts would pass for velocities."""
-    if isinstance(vector, TuckerTensor | np.ndarray):
+    if isinstance(vector, TuckerTensor | TensorTrain | np.ndarray):
         raise TypeError(
             f"This needs a tangent vector, but got a tensor of shape {vector.shape}. Convert it "
             "with manifold.projection(point, tensor)."

@@ -16,8 +16,6 @@ from .._manifolds.base import TensorManifold
 from .._manifolds.frame import Frame, Point
 from .._manifolds.points import checked_point, frame_at, random_point, rescaled, tensor_manifolds
 from .._solver.model import LocalModel
-from .continuation import continuation_start
-from .dispatch import model_of
 from .estimation import EstimationProblem
 from .own_costs.own_cost import first_order_model, own_cost_model
 from .own_costs.own_rank import OwnRankModel
@@ -45,10 +43,7 @@ def starting_point(problem: pymanopt.Problem, initial_point: Any = None) -> Poin
 def best_start(problem: pymanopt.Problem, deadline: float) -> Point:
     """Return a start that may take steps of its own to find, until the time `deadline`."""
     if isinstance(problem, EstimationProblem):
-        manifold = problem.manifold
-        return continuation_start(
-            problem._objective, manifold.rank, deadline, truncation=manifold.truncation
-        )
+        return problem._format.continuation_start(problem._objective, problem.manifold, deadline)
     return starting_point(problem)
 
 
@@ -70,7 +65,7 @@ def shrunk(problem: pymanopt.Problem, point: Point) -> Point:
 def model_at(problem: pymanopt.Problem, point: Point, second_order: bool) -> LocalModel:
     """Return the local model at a point, for a method that will apply its operator H or not."""
     if isinstance(problem, EstimationProblem):
-        return model_of(problem._objective, problem.manifold.frame_at(point), second_order)
+        return problem._format.model(problem._objective, problem.manifold.frame_at(point), second_order)
     return own_cost_model(problem, _first_frame(problem, point))
 
 

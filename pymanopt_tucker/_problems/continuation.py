@@ -16,6 +16,7 @@ Optim. 2013) for matrices, and to Kressner, Steinlechner and Vandereycken (BIT 2
 import time
 from collections.abc import Callable
 from math import inf, prod
+from typing import TypeVar
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from .._tensors.truncation import Truncation, sequentially
 from .._tensors.tucker import TuckerTensor
 from .dispatch import model_of
 from .growth import grown
+from .measured import MeasuredModel
 from .objective import Objective
 from .start import scaled_to_fit, spectral_start, spectral_values
 from .tucker_model import TuckerModel
@@ -44,6 +46,8 @@ _GROWTH = 0.25  # the share by which a high rank grows at each stage, so that th
 _MARGIN = 3.5
 # With more effective measurements for each unknown than this, a false direction does no harm.
 _AMPLE = 2.0
+
+Model = TypeVar("Model", bound=MeasuredModel)
 
 
 def continuation_start(
@@ -71,7 +75,7 @@ def continuation_start(
     return model.frame.point
 
 
-def roughly_fitted(model: TuckerModel, deadline: float = inf) -> TuckerModel:
+def roughly_fitted(model: Model, deadline: float = inf) -> Model:
     """The model after Gauss-Newton has gained what it quickly can at the same rank.
 
     The gradient usually shows in advance that the next step would gain little, which saves it.

@@ -10,23 +10,18 @@ import pymanopt
 from .._designs.base import Design, operator_of
 from .._designs.identity import IdentityDesign
 from .._designs.jacobian import Operator
-from .._designs.measurement import MeasurementForm
+from .._manifolds.base import TensorManifold
 from .._manifolds.fixed_rank import FixedRankTucker
 from .._manifolds.tangent import TangentVector
-from .._manifolds.tucker_frame import checked_parts
 from .._support.arrays import Array
 from .._support.cache import RecentPoints
 from .._support.inputs import non_negative
 from .._support.pymanopt_internals import WRAPPED_COST
-from .._tensors.autodiff.forms import InnerProduct
-from .._tensors.tucker import TuckerTensor
-from .continuation import continuation_start
 from .dispatch import model_of
+from .formats import EstimationModel, format_of
 from .objective import Objective
 from .penalties import Ridge
 from .standard_errors import standard_errors
-from .start import spectral_start
-from .tucker_model import TuckerModel
 
 # The counts per slice must vary by this share of their mean before a preconditioner, which costs
 # Pymanopt's optimizers a tenth to a third of their time, saves more than that.
@@ -40,7 +35,7 @@ class EstimationProblem(pymanopt.Problem):
     their work. Entries that are sampled unevenly come with a `preconditioner`.
 
     Args:
-        manifold: The shape and the rank of X.
+        manifold: A `FixedRankTucker` or a `FixedRankTensorTrain`: the shape and the rank of X.
         design: The linear map A.
         observations: One value y per measurement.
         loss: `"squared"` (half the squared residual), `"logistic"`, `"poisson"`, a `HuberLoss`,
@@ -55,7 +50,7 @@ class EstimationProblem(pymanopt.Problem):
 
     def __init__(
         self,
-        manifold: FixedRankTucker,
+        manifold: TensorManifold,
         design: Design,
         observations: Any,
         *,
@@ -63,14 +58,13 @@ class EstimationProblem(pymanopt.Problem):
         weights: Any = None,
         ridge: float = 0.0,
     ) -> None:
-        if not isinstance(manifold, FixedRankTucker):
-            raise TypeError(f"manifold must be a FixedRankTucker, but is {manifold}.")
+        self._format = format_of(manifold)
         ridge = non_negative(ridge, "ridge")
         objective = Objective.checked(design, observations, loss, weights)
         objective = replace(objective, penalty=Ridge(ridge))
         _require_shape(design, manifold)
         objective.warn_of_empty_slices()
-        objective.warn_if_underdetermined(manifold.rank)
+        objective.warn_if_underdetermined(manifold.rank, manifold.dim)
         self._design, self._objective = design, objective
         self._set_up(manifold)
 
@@ -83,10 +77,10 @@ class EstimationProblem(pymanopt.Problem):
         self.__dict__.update(state)
         self._set_up(self.__dict__.pop("manifold"))
 
-    def _set_up(self, manifold: FixedRankTucker) -> None:
+    def _set_up(self, manifold: TensorManifold) -> None:
         """Make the parts that cannot be pickled: empty caches, and Pymanopt's own attributes."""
-        self._form = MeasurementForm(self._objective.operator)
-        self._models = RecentPoints[TuckerModel]()
+        self._form = self._format.measurement(self._objective.operator)
+        self._models = RecentPoints[EstimationModel]()
         self._inverses = RecentPoints[Operator | None]()
         # The methods below take the place of the decorated functions that Pymanopt would wrap.
         super().__init__(manifold, None, preconditioner=self._precondition)
@@ -115,22 +109,24 @@ class EstimationProblem(pymanopt.Problem):
         """The weight of the penalty."""
         return self._objective.ridge
 
-    def spectral_start(self) -> TuckerTensor:
-        """The paper's start: a truncation of A*(y), scaled for the design and the loss."""
-        with self._objective.operator.threads():
-            return spectral_start(self._objective, self.manifold.rank)
+    def spectral_start(self) -> Any:
+        """The paper's start: a truncation of A*(y), scaled for the design and the loss.
 
-    def continuation_start(self) -> TuckerTensor:
+        A train that is far larger than its data starts from the best constant instead.
+        """
+        with self._objective.operator.threads():
+            return self._format.spectral_start(self._objective, self.manifold.rank)
+
+    def continuation_start(self) -> Any:
         """A start that also holds the components which are too weak for the spectral start.
 
         It begins at the highest rank that the spectral start resolves, and raises the rank after a
         few Gauss-Newton steps at each. It takes no step at the manifold's own rank, so on a
-        well-conditioned problem with enough data it is the spectral start.
+        well-conditioned problem with enough data it is the spectral start. A train begins at
+        rank 1.
         """
         with self._objective.operator.threads():
-            return continuation_start(
-                self._objective, self.manifold.rank, truncation=self.manifold.truncation
-            )
+            return self._format.continuation_start(self._objective, self.manifold, np.inf)
 
     def cost(self, point: Any) -> float:
         """The cost at a point."""
@@ -151,26 +147,26 @@ class EstimationProblem(pymanopt.Problem):
             return model.frame.to_velocities(model.hessian(step))
 
     def euclidean_gradient(self, point: Any) -> list[Array]:
-        """The gradient with respect to the core and the factors, which need not be orthonormal."""
-        parts = checked_parts(point, self.manifold.part_shapes, "point")
+        """The gradient with respect to the point's arrays, which need not be orthonormal."""
+        parts = self.manifold.checked_parts(point, "point")
         slopes = self._objective.slopes(self._form.values(parts))
         gradient = TangentVector(self._form.vjp(parts, slopes))
         if self.ridge:
             # The gradient of ½‖X‖² is that of ⟨X, X⟩ in its first argument.
-            gradient += InnerProduct().vjp(2 * parts, np.array(self.ridge))[: len(parts)]
+            gradient += self._format.inner_product.vjp(2 * parts, np.array(self.ridge))[: len(parts)]
         return list(gradient)
 
     def euclidean_hessian(self, point: Any, tangent_vector: Any) -> list[Array]:
-        """The derivative of `euclidean_gradient` along any change of the core and the factors."""
-        shapes, objective, form = self.manifold.part_shapes, self._objective, self._form
-        parts = checked_parts(point, shapes, "point")
-        change = checked_parts(tangent_vector, shapes, "direction")
+        """The derivative of `euclidean_gradient` along any change of the point's arrays."""
+        objective, form = self._objective, self._form
+        parts = self.manifold.checked_parts(point, "point")
+        change = self.manifold.checked_parts(tangent_vector, "direction")
         predictions = form.values(parts)
         change_of_slopes = objective.exact_curvatures(predictions) * form.jvp(parts, change)
         image = TangentVector(form.hessian(parts, objective.slopes(predictions), change))
         image += form.vjp(parts, change_of_slopes)
         if self.ridge:
-            of_both = InnerProduct().hessian(2 * parts, np.array(self.ridge), 2 * change)
+            of_both = self._format.inner_product.hessian(2 * parts, np.array(self.ridge), 2 * change)
             image += of_both[: len(parts)]
         return list(image)
 
@@ -195,6 +191,8 @@ class EstimationProblem(pymanopt.Problem):
                 the tensor there. The message gives the cause.
         """
         manifold = self.manifold
+        if not isinstance(manifold, FixedRankTucker):
+            raise TypeError(f"Standard errors are for Tucker tensors, but this is on a {manifold}.")
         asked = IdentityDesign(manifold.shape) if design is None else design
         operator = operator_of(asked)
         _require_shape(asked, manifold)
@@ -221,17 +219,17 @@ class EstimationProblem(pymanopt.Problem):
         counts = self._objective.operator.slice_weights(self._objective.weights)
         return any(np.std(count / count.mean()) > _UNEVEN for count in counts)
 
-    def _model(self, point: Any) -> TuckerModel:
+    def _model(self, point: Any) -> EstimationModel:
         """The local model at a point, which Pymanopt's separate calls there all share."""
 
-        def new_model(point: Any) -> TuckerModel:
+        def new_model(point: Any) -> EstimationModel:
             frame = self.manifold.recent_frame(point)
-            return model_of(self._objective, frame, self.expects_hessians)
+            return self._format.model(self._objective, frame, self.expects_hessians)
 
         return self._models.get(point, new_model)
 
 
-def _require_shape(design: Design, manifold: FixedRankTucker) -> None:
+def _require_shape(design: Design, manifold: TensorManifold) -> None:
     if design.shape != manifold.shape:
         raise ValueError(
             f"The design has shape {design.shape}, but the manifold has {manifold.shape}."

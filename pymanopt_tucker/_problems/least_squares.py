@@ -10,6 +10,7 @@ from autograd.tracer import getval
 from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
+from .._tensors.train import TensorTrain
 from .._tensors.tucker import TuckerTensor
 
 
@@ -75,9 +76,9 @@ class LeastSquaresProblem(pymanopt.Problem):
 
 def residual_vector(returned: Any) -> Any:
     """What a function of residuals returned, as one real vector that autograd can follow."""
-    if isinstance(returned, TuckerTensor):  # as a tuple, it would count by its core and factors
+    if isinstance(returned, TuckerTensor | TensorTrain):  # a tuple, whose arrays would count
         raise TypeError(
-            "residuals must return arrays, but gave a TuckerTensor. Return its to_dense() or its "
+            f"residuals must return arrays, but gave a {returned!r}. Return its to_dense() or its "
             "entries(), or give pymanopt.Problem the cost tensor.norm() ** 2, which forms no array."
         )
     if isinstance(returned, list | tuple) and returned:

@@ -194,9 +194,10 @@ class Objective:
                     f"{mode} (index {listed}), so the data does not determine them."
                 )
 
-    def warn_if_underdetermined(self, rank: Shape) -> None:
-        """Warn if there are more unknowns than there are data."""
-        unknowns = degrees_of_freedom(self.operator.shape, rank) + self.other_unknowns
+    def warn_if_underdetermined(self, rank: Shape, dimension: int | None = None) -> None:
+        """Warn if there are more unknowns than data. The default `dimension` is a Tucker rank's."""
+        dimension = dimension or degrees_of_freedom(self.operator.shape, rank)
+        unknowns = dimension + self.other_unknowns
         if self.count < unknowns:
             warn(
                 f"There are fewer observations ({self.count}) than unknowns ({unknowns} at rank "

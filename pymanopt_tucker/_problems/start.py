@@ -54,9 +54,15 @@ def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTen
     The factors must be orthonormal. The search uses no derivatives, so it suits any loss.
     """
     tensor = tensor / (norm(tensor.core) or 1)
-    direction = objective.unexplained(objective.operator.measure(tensor))
+    length, cost = best_length(objective, objective.operator.measure(tensor))
+    return length * tensor, cost
+
+
+def best_length(objective: Objective, measurements: Array) -> tuple[float, float]:
+    """The factor and the cost of `best_multiple`, from the measurements of a tensor of norm 1."""
+    direction = objective.unexplained(measurements)
     if not direction.any():
-        return 0 * tensor, np.inf
+        return 0.0, np.inf
     offsets = objective.with_offsets(np.zeros(len(direction)))
 
     def cost(length: float) -> float:
@@ -74,4 +80,4 @@ def best_multiple(objective: Objective, tensor: TuckerTensor) -> tuple[TuckerTen
             if not cost(factor * length) < cost(length):
                 break
             length *= factor
-    return length * tensor, cost(length)
+    return length, cost(length)

@@ -38,7 +38,7 @@ def refuse_tangent_vector(data: Any, name: str) -> None:
     if getattr(type(data), "is_tangent_vector", False):
         raise TypeError(
             f"{name} must be a tensor, but is a tangent vector. Convert it with "
-            "manifold.tangent_to_tucker(point, vector), or step along it with "
+            "manifold.tangent_to_tucker(point, vector) or tangent_to_train, or step along it with "
             "manifold.retraction(point, vector)."
         )
 

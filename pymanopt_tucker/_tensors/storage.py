@@ -1,7 +1,8 @@
 """The files: `.npz` archives with the integer `pymanopt_tucker_format`, and no pickle.
 
 Format 1 holds the array `core` and the matrices `factor_0`, `factor_1`, … and nothing else. Format
-2 holds a fit, in further members. Every later release must go on reading both.
+2 holds a fit, in further members. Format 4 holds the cores `core_0`, `core_1`, … of a train and
+nothing else. Every later release must go on reading them all.
 """
 
 import os
@@ -22,6 +23,7 @@ from .._support.memory import require_memory
 from .._support.notices import warn
 
 TENSOR_FORMAT, FIT_FORMAT = 1, 2
+TRAIN_FORMAT = 4
 _FORMAT_KEY = "pymanopt_tucker_format"
 
 
@@ -67,6 +69,11 @@ def part_names(order: int) -> list[str]:
     return ["core", *(f"factor_{mode}" for mode in range(order))]
 
 
+def core_names(order: int) -> list[str]:
+    """The members that hold the cores of a train."""
+    return [f"core_{mode}" for mode in range(order)]
+
+
 def tensor_parts(members: Mapping[str, Array], prefix: str = "") -> list[Array]:
     """Return the core and the factors that are the members with this prefix."""
     order = sum(name.startswith("factor_") for name in members)
@@ -104,14 +111,16 @@ def _read_archive(archive: zipfile.ZipFile, path: str) -> tuple[int, dict[str, A
     version = _read_member(archive, _FORMAT_KEY, path)
     if version.shape != () or version.dtype.kind not in "iu" or version < 1:
         raise ValueError(f"{path} is inconsistent: its format version is {version}.")
-    if version > FIT_FORMAT:
+    if version > TRAIN_FORMAT:
         raise ValueError(
             f"{path} has the newer format version {version}, and this release reads up to "
-            f"{FIT_FORMAT}. Upgrade pymanopt-tucker."
+            f"{TRAIN_FORMAT}. Upgrade pymanopt-tucker."
         )
     names = [name for name in found if name != _FORMAT_KEY]
     if version == TENSOR_FORMAT and names != sorted(part_names(len(names) - 1)):
         raise ValueError(f"{path} is inconsistent: it holds {found}, not a core and its factors.")
+    if version == TRAIN_FORMAT and names != sorted(core_names(len(names))):
+        raise ValueError(f"{path} is inconsistent: it holds {found}, not the cores of a train.")
     members = {name: _read_member(archive, name, path) for name in names}
     _warn_unless_finite(members, path)
     return int(version), members

@@ -7,7 +7,7 @@ There are three ways to the same products, which `jacobians.py` holds:
 - `TreeJacobian` walks the sorted entries in a compiled kernel. It suits a large sample.
 """
 
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from math import inf, prod
 from typing import Any
 
@@ -22,6 +22,8 @@ from .. import separable
 from ..base import BuiltInDesign
 from ..jacobian import Jacobian
 from ..measurement_operator import LeastSquares, MeasurementOperator, Squares, TensorPullback
+from ..trains.modes import IndexMode
+from ..trains.separable import SeparableMap
 from .entry_list import EntryList
 from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian
 from .spectral import leading_subspaces
@@ -125,6 +127,11 @@ class EntryOperator(MeasurementOperator):
 
     def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
         return self.projected_adjoint(values, leading_subspaces(self._entries, values, rank))
+
+    @cached_property
+    def on_trains(self) -> SeparableMap:
+        modes = list(map(IndexMode, self.indices, self.shape))
+        return SeparableMap(modes, prod(self.shape) <= _MOST_ENTRIES_PER_OBSERVATION * self.count)
 
     def _route(self, rank: Shape) -> type[TreeJacobian | ArrayJacobian | ListJacobian]:
         """The fastest of the three ways at this rank.

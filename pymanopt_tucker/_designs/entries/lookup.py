@@ -14,6 +14,7 @@ import numpy as np
 from ..._support.arrays import Array, Shape, are_equal
 from ..._support.indices import index_columns
 from ..._tensors.autodiff.forms import LinearForm, zeros_like
+from ..._tensors.autodiff.train_forms import LinearTrainForm
 from ..._tensors.tangents import Parts, Pullback
 from ..measurement import MeasurementForm
 from .design import EntryOperator
@@ -97,6 +98,14 @@ class _NoEntries(LinearForm):
 
     def pullback(self, cotangent: Array) -> Pullback:
         return zeros_like
+
+    @property
+    def on_trains(self) -> LinearForm:
+        return _NoTrainEntries()
+
+
+class _NoTrainEntries(LinearTrainForm, _NoEntries):
+    """The same, with the derivatives of a train."""
 
 
 _recent: list[_IndexList] = []

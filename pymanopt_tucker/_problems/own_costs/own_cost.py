@@ -17,6 +17,8 @@ from ..._support.pymanopt_internals import is_derived
 from ..._tensors.algebra import generic_array, mode_products
 from ..._tensors.autodiff.backends import substituting
 from ..._tensors.autodiff.forms import Form
+from ..._tensors.train import TensorTrain
+from ..._tensors.train_algebra import regauged
 from ..._tensors.tucker import TuckerTensor
 from ..least_squares import LeastSquaresProblem
 from .linearization import AutogradLinearization, ConstantForm
@@ -201,6 +203,8 @@ def _rewritten(point: Point, stretch: float = 2) -> Point:
     """The same point, with each factor rotated and stretched, and that undone in its core."""
     if isinstance(point, list):
         return [_rewritten(part, stretch) for part in point]
+    if isinstance(point, TensorTrain):
+        return TensorTrain(*regauged(point, stretch))
     if not isinstance(point, TuckerTensor):
         return point
     rotations = [np.linalg.qr(generic_array((size, size)))[0] for size in point.rank]

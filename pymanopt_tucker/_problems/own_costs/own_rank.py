@@ -12,7 +12,7 @@ diagonal. Only what is left of H, if anything, then goes through the user's code
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pymanopt
@@ -22,7 +22,6 @@ from ..._designs.measurement import MeasurementForm
 from ..._designs.measurement_operator import MeasurementOperator
 from ..._manifolds.frame import Frame, Vector
 from ..._manifolds.points import arrays_of
-from ..._manifolds.tucker_frame import TuckerFrame
 from ..._solver.stopping import Occasion, Stop
 from ..._support.arrays import Array, are_equal, norm
 from ..._tensors.algebra import generic_array
@@ -245,7 +244,7 @@ def _term(form: InterceptedForm, frame: Frame, span: slice) -> _Term:
     operator, weights = form.form.operator, form.response
     if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
         weights = np.broadcast_to(weights[0], weights.shape)
-    jacobian = operator.linearize(cast(TuckerFrame, frame))  # its point is the measured tensor
+    jacobian = form.form.linearize(frame)  # its point is the measured tensor
     return _Term(form, operator, span, jacobian, weights, jacobian.normal(weights))
 
 

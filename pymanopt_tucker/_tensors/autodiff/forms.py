@@ -62,6 +62,11 @@ class LinearForm(Form):
     def pullback(self, cotangent: Array) -> Pullback:
         """`vjp` as a function of the parts, which may have any rank."""
 
+    @property
+    def on_trains(self) -> "LinearForm":
+        """The same function of a tensor train. Only the forms of designs have one."""
+        raise NotImplementedError
+
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
         return linear_change(self.values, parts, velocities)
 

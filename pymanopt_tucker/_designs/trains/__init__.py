@@ -1,0 +1,1 @@
+"""The designs, applied to tensor trains."""
