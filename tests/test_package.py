@@ -33,6 +33,7 @@ LAYERS = [
 OPTIONAL = {"dask", "distributed", "llvmlite", "matplotlib", "numba", "sklearn", "tensorly"}
 PUBLIC = {
     *("TuckerTensor", "load", "st_hosvd", "t_hosvd", "FixedRankTucker"),
+    *("TensorTrain", "tt_svd", "FixedRankTensorTrain"),
     *("Design", "DenseDesign", "EntryDesign", "IdentityDesign", "OperatorDesign", "RankOneDesign"),
     *("TensorResponseDesign", "EstimationProblem", "HuberLoss", "RiemannianGaussNewton"),
     *("check_derivatives", "compare", "planted", "study"),

@@ -5,7 +5,7 @@ core starts as a Gaussian array whose entries shrink with their largest index. E
 turn is then given the wanted singular values, which disturbs the others, until all of them agree.
 This is a form of the tensor scaling of Bürgisser, Franks, Garg, Oliveira, Walter and Wigderson
 (FOCS, 2018). A diagonal core would have those singular values too, but it is a CP tensor of low
-rank, and so would favour some methods.
+rank, and so would favour some methods. A true train is a random one, scaled likewise at each bond.
 """
 
 from collections.abc import Iterator
@@ -20,15 +20,20 @@ from .._designs.dense.design import DenseDesign
 from .._designs.entries.design import EntryDesign
 from .._designs.identity import IdentityDesign
 from .._designs.rank_one import RankOneDesign
+from .._manifolds.base import TensorManifold
 from .._manifolds.fixed_rank import FixedRankTucker
+from .._manifolds.train import FixedRankTensorTrain
 from .._problems.estimation import EstimationProblem
 from .._support.arrays import Array, Shape, norm
 from .._support.inputs import non_negative, one_of, whole_numbers
 from .._support.memory import require_memory
 from .._tensors.algebra import fold, unfold
+from .._tensors.train import TensorTrain
+from .._tensors.train_algebra import mirrored
 from .._tensors.tucker import TuckerTensor
 
 _DESIGNS = ("completion", "regression", "rank-one", "svd")
+_MANIFOLDS = FixedRankTucker, FixedRankTensorTrain
 
 # The scaling ends when no condition number is off by more than this share. That takes some tens of
 # sweeps at equal ranks. At unequal ranks no such core may exist, so the sweeps are limited too.
@@ -44,8 +49,9 @@ def planted(
     *,
     condition: float = 1,
     noise: float = 0,
+    manifold: type[TensorManifold] = FixedRankTucker,
     rng: Any = None,
-) -> tuple[EstimationProblem, TuckerTensor]:
+) -> tuple[EstimationProblem, Any]:
     """Draw a least-squares problem whose answer is a known tensor of low rank.
 
     The tensor is scaled so that a measurement has a mean square of 1 before the noise is added.
@@ -56,12 +62,13 @@ def planted(
             products with Gaussian arrays), `"rank-one"` (with outer products of Gaussian vectors)
             or `"svd"` (every entry).
         shape: The sizes of the modes.
-        rank: One integer per mode, or one for all.
+        rank: The rank, as the manifold takes it.
         n_observations: The number of measurements. `"svd"` takes none.
         condition: The largest singular value of each unfolding over its smallest nonzero one. At
             equal ranks this is exact, and the values fall in geometric progression. At unequal
             ranks it may be only approximate.
         noise: The standard deviation of the Gaussian noise in each measurement.
+        manifold: The class of the manifold: `FixedRankTucker` or `FixedRankTensorTrain`.
         rng: The source of all that is random, the manifold's `random_point` included.
 
     Returns:
@@ -72,21 +79,30 @@ def planted(
     if condition < 1:
         raise ValueError(f"condition is a ratio of at least 1, but is {condition:g}.")
     rng = np.random.default_rng(rng)
-    manifold = FixedRankTucker(shape, rank, rng=rng.integers(2**63))
-    count = _checked_count(n_observations, design, manifold)
+    if not (isinstance(manifold, type) and issubclass(manifold, _MANIFOLDS)):
+        raise TypeError(
+            f"manifold must be a class such as FixedRankTucker or FixedRankTensorTrain, but is "
+            f"{manifold!r}."
+        )
+    space = manifold(shape, rank, rng=rng.integers(2**63))
+    count = _checked_count(n_observations, design, space)
 
     # A Gaussian measurement has the tensor's squared norm as its mean square. An entry has that
     # divided by the number of entries.
-    size = float(prod(manifold.shape)) ** 0.5 if design in ("completion", "svd") else 1.0
-    core = _conditioned_core(manifold.rank, condition, rng)
-    truth = TuckerTensor(size / norm(core) * core, *manifold.random_point().factors)
+    size = float(prod(space.shape)) ** 0.5 if design in ("completion", "svd") else 1.0
+    truth: TuckerTensor | TensorTrain
+    if isinstance(space, FixedRankTensorTrain):
+        truth = size * _conditioned_train(space.random_point(), condition)
+    else:
+        core = _conditioned_core(space.rank, condition, rng)
+        truth = TuckerTensor(size / norm(core) * core, *space.random_point().factors)
 
-    measurements = _random_design(design, manifold.shape, count, rng)
+    measurements = _random_design(design, space.shape, count, rng)
     observations = measurements.measure(truth) + noise * rng.standard_normal(count)
-    return EstimationProblem(manifold, measurements, observations), truth
+    return EstimationProblem(space, measurements, observations), truth
 
 
-def _checked_count(n_observations: Any, design: str, manifold: FixedRankTucker) -> int:
+def _checked_count(n_observations: Any, design: str, manifold: TensorManifold) -> int:
     """Return the number of measurements, if the design can have that many."""
     entries = prod(manifold.shape)
     if design == "svd":
@@ -125,13 +141,37 @@ def _random_design(design: str, shape: Shape, count: int, rng: np.random.Generat
     return EntryDesign(np.unravel_index(positions, shape), shape)
 
 
-def _conditioned_core(rank: Shape, condition: float, rng: np.random.Generator) -> Array:
-    """Return a random core whose unfoldings come as near to the condition number as was found."""
-    # A mode of higher rank repeats the smallest value. Further large ones would need large values
-    # in the other modes too, and would push the condition numbers far apart.
+def _spectra(rank: Shape, condition: float) -> list[Array]:
+    """Return the singular values that each unfolding is to have, up to a factor."""
+    # An unfolding of higher rank repeats the smallest value. Further large ones would need large
+    # values in the others too, and would push the condition numbers far apart.
     shortest = min((size for size in rank if size > 1), default=1)
     values = np.geomspace(1, 1 / condition, shortest)
-    spectra = [values.take(range(size), mode="clip") for size in rank]
+    return [values.take(range(size), mode="clip") for size in rank]
+
+
+def _conditioned_train(train: TensorTrain, condition: float) -> TensorTrain:
+    """Return a point of norm 1 near a left-orthogonal train, whose bonds have the condition number.
+
+    Each sweep runs back along the train, and leaves it left-orthogonal in its mirror image.
+    """
+    cores, spectra = list(train), [s / norm(s) for s in _spectra(train.rank, condition)]
+    for sweep in range(1, _MOST_SWEEPS + 1):
+        cores, spectra, misfit = mirrored(cores), spectra[::-1], 0.0
+        for bond, spectrum in enumerate(spectra):
+            matrix = cores[bond].reshape(-1, len(spectrum))
+            left, values, right = np.linalg.svd(matrix, full_matrices=False)
+            misfit = max(misfit, abs(values / spectrum - 1).max())
+            cores[bond] = left.reshape(cores[bond].shape)
+            cores[bond + 1] = np.tensordot(spectrum[:, None] * right, cores[bond + 1], 1)
+        if misfit < _CONDITION_TOLERANCE and sweep % 2 == 0:
+            break
+    return TensorTrain(*cores)
+
+
+def _conditioned_core(rank: Shape, condition: float, rng: np.random.Generator) -> Array:
+    """Return a random core whose unfoldings come as near to the condition number as was found."""
+    spectra = _spectra(rank, condition)
     start = rng.standard_normal(rank) * reduce(np.minimum.outer, spectra)
     best, least = start, np.inf
     for core in _scaling_sweeps(start, spectra):

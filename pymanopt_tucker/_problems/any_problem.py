@@ -65,7 +65,9 @@ def shrunk(problem: pymanopt.Problem, point: Point) -> Point:
 def model_at(problem: pymanopt.Problem, point: Point, second_order: bool) -> LocalModel:
     """Return the local model at a point, for a method that will apply its operator H or not."""
     if isinstance(problem, EstimationProblem):
-        return problem._format.model(problem._objective, problem.manifold.frame_at(point), second_order)
+        return problem._format.model(
+            problem._objective, problem.manifold.frame_at(point), second_order
+        )
     return own_cost_model(problem, _first_frame(problem, point))
 
 

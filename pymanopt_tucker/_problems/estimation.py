@@ -153,7 +153,9 @@ class EstimationProblem(pymanopt.Problem):
         gradient = TangentVector(self._form.vjp(parts, slopes))
         if self.ridge:
             # The gradient of ½‖X‖² is that of ⟨X, X⟩ in its first argument.
-            gradient += self._format.inner_product.vjp(2 * parts, np.array(self.ridge))[: len(parts)]
+            gradient += self._format.inner_product.vjp(2 * parts, np.array(self.ridge))[
+                : len(parts)
+            ]
         return list(gradient)
 
     def euclidean_hessian(self, point: Any, tangent_vector: Any) -> list[Array]:
@@ -166,7 +168,9 @@ class EstimationProblem(pymanopt.Problem):
         image = TangentVector(form.hessian(parts, objective.slopes(predictions), change))
         image += form.vjp(parts, change_of_slopes)
         if self.ridge:
-            of_both = self._format.inner_product.hessian(2 * parts, np.array(self.ridge), 2 * change)
+            of_both = self._format.inner_product.hessian(
+                2 * parts, np.array(self.ridge), 2 * change
+            )
             image += of_both[: len(parts)]
         return list(image)
 

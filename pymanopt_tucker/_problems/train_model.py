@@ -29,7 +29,7 @@ class TrainModel(MeasuredModel):
         return self.objective.operator.on_trains.linearize(self.frame)
 
     def hessian(self, step: Array) -> Array:
-        """Apply the exact Riemannian Hessian. A ridge adds no curvature: its gradient is tangent."""
+        """Apply the exact Riemannian Hessian, in which only the misfit meets the curvature."""
         frame = self.frame
         velocities = frame.to_velocities(step)
         change = train_pullback_change(self._pullback, frame.regular_point, velocities)

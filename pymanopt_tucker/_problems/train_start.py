@@ -9,11 +9,9 @@ is high, no start is known to work.
 import time
 from math import inf
 
-import numpy as np
-
 from .._manifolds.train import FixedRankTensorTrain
 from .._manifolds.train_frame import TrainFrame
-from .._support.arrays import Shape, norm
+from .._support.arrays import Shape
 from .._tensors.train import TensorTrain, tt_svd
 from .._tensors.train_algebra import left_orthogonal, padded
 from .._tensors.train_ranks import feasible_train_rank
@@ -72,7 +70,7 @@ def _next_rank(train: TensorTrain, limit: Shape) -> Shape:
 
 
 def _least_squares_multiple(objective: Objective, train: TensorTrain) -> TensorTrain:
-    """Return the multiple of a train that fits the targets best, under the weights and the ridge."""
+    """Return the multiple of a train that fits the targets best, with any weights and ridge."""
     train = train / (train.norm() or 1)
     seen = objective.operator.on_trains.measure(train)
     weighted = objective.weighted(seen)

@@ -255,14 +255,18 @@ def _compressed(
     cores = svd(within(non_negative(tolerance, "tolerance"), limit))
     # A cut at one bond can leave the bond before it with more than any tensor has.
     feasible = feasible_train_rank(rank_of(cores), shape)
-    return TensorTrain(*(cores if feasible == rank_of(cores) else rounded(cores, at_most(feasible))))
+    return TensorTrain(
+        *(cores if feasible == rank_of(cores) else rounded(cores, at_most(feasible)))
+    )
 
 
 def _sum_of(ours: Sequence[Any], theirs: Sequence[Any]) -> list[Any]:
     """Return the cores of a sum in any backend: those of its terms, on a block diagonal."""
     library = backend_of(ours) or for_autograd  # whose functions take NumPy's arrays too
     join = library.concatenate
-    sizes = ((len(a) + len(b)) * a.shape[1] * (a.shape[2] + b.shape[2]) for a, b in zip(ours, theirs))
+    sizes = (
+        (len(a) + len(b)) * a.shape[1] * (a.shape[2] + b.shape[2]) for a, b in zip(ours, theirs)
+    )
     advice = "Ranks add up in a sum: call truncate() on the terms, or after each addition."
     require_memory(8 * sum(sizes), "This sum of trains", advice)
 

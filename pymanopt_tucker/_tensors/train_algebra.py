@@ -39,7 +39,7 @@ def mirrored(cores: Cores) -> list[Array]:
 
 
 def times_core(matrix: Array, core: Array) -> Array:
-    """Return the product of a matrix with a core's left bond, with a column for each right index."""
+    """Multiply a core's left bond by a matrix. The result has a column for each right index."""
     return (matrix @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
 
 
@@ -71,7 +71,7 @@ def array_gradient(array: Array, cores: Cores) -> list[Array]:
 
 
 def overlaps(ours: Cores, theirs: Cores) -> list[Array]:
-    """Return the inner products between the `left_products` of two trains, without forming those."""
+    """Return the inner products between the `left_products` of two trains, which stay unformed."""
     products = [np.ones((1, 1))]
     for our_core, their_core in zip(ours, theirs):
         products.append(_next_overlap(products[-1], our_core, their_core))

@@ -1,6 +1,6 @@
 """Which ranks of a tensor train exist, and how many parameters they have.
 
-A train of d modes has d − 1 *bonds*, one between each two cores, and its rank has a number for each.
+A train of d modes has d − 1 *bonds*, one between each two cores, and a rank at each bond.
 """
 
 from collections.abc import Mapping, Sequence

@@ -6,12 +6,10 @@ mode chooses, so that NumPy's inner loops are long.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._tensors.algebra import khatri_rao
 
 _MOST_SLOTS = 1.25  # for each entry, when runs are filled up to one length
 

@@ -1,6 +1,5 @@
 """What is asked of a design on tensor trains, and the answers by way of full arrays."""
 
-from collections.abc import Callable
 from functools import partial
 from math import prod
 
