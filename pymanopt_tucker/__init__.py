@@ -20,7 +20,7 @@ from ._designs.operator import OperatorDesign
 from ._designs.rank_one import RankOneDesign
 from ._designs.response.design import TensorResponseDesign
 from ._loading import load
-from ._manifolds.fixed_rank import FixedRankTucker
+from ._manifolds.fixed_rank import ComplexFixedRankTucker, FixedRankTucker
 from ._manifolds.train import FixedRankTensorTrain
 from ._optimizers.baselines.alternating import AlternatingMinimization
 from ._optimizers.baselines.factored_gradient import FactoredGradientDescent
@@ -63,6 +63,7 @@ except _metadata.PackageNotFoundError:  # a checkout that is not installed
 
 __all__ = [
     "AlternatingMinimization",
+    "ComplexFixedRankTucker",
     "DenseDesign",
     "Design",
     "EntryDesign",

@@ -34,6 +34,7 @@ OPTIONAL = {"dask", "distributed", "llvmlite", "matplotlib", "numba", "sklearn",
 PUBLIC = {
     *("TuckerTensor", "load", "st_hosvd", "t_hosvd", "FixedRankTucker"),
     *("TensorTrain", "tt_svd", "FixedRankTensorTrain"),
+    "ComplexFixedRankTucker",
     *("Design", "DenseDesign", "EntryDesign", "IdentityDesign", "OperatorDesign", "RankOneDesign"),
     *("TensorResponseDesign", "EstimationProblem", "HuberLoss", "RiemannianGaussNewton"),
     *("check_derivatives", "compare", "planted", "study"),

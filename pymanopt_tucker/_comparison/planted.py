@@ -25,6 +25,7 @@ from .._manifolds.fixed_rank import FixedRankTucker
 from .._manifolds.train import FixedRankTensorTrain
 from .._problems.estimation import EstimationProblem
 from .._support.arrays import Array, Shape, norm
+from .._support.fields import gaussian
 from .._support.inputs import non_negative, one_of, whole_numbers
 from .._support.memory import require_memory
 from .._tensors.algebra import fold, unfold
@@ -68,7 +69,8 @@ def planted(
             equal ranks this is exact, and the values fall in geometric progression. At unequal
             ranks it may be only approximate.
         noise: The standard deviation of the Gaussian noise in each measurement.
-        manifold: The class of the manifold: `FixedRankTucker` or `FixedRankTensorTrain`.
+        manifold: The class of the manifold: `FixedRankTucker`, `FixedRankTensorTrain` or
+            `ComplexFixedRankTucker`. With the last, all that is Gaussian is complex.
         rng: The source of all that is random, the manifold's `random_point` included.
 
     Returns:
@@ -94,11 +96,11 @@ def planted(
     if isinstance(space, FixedRankTensorTrain):
         truth = size * _conditioned_train(space.random_point(), condition)
     else:
-        core = _conditioned_core(space.rank, condition, rng)
+        core = _conditioned_core(space.rank, condition, space.field, rng)
         truth = TuckerTensor(size / norm(core) * core, *space.random_point().factors)
 
-    measurements = _random_design(design, space.shape, count, rng)
-    observations = measurements.measure(truth) + noise * rng.standard_normal(count)
+    measurements = _random_design(design, space.shape, count, space.field, rng)
+    observations = measurements.measure(truth) + noise * gaussian(rng, (count,), space.field)
     return EstimationProblem(space, measurements, observations), truth
 
 
@@ -125,15 +127,18 @@ def _checked_count(n_observations: Any, design: str, manifold: TensorManifold) -
     return count
 
 
-def _random_design(design: str, shape: Shape, count: int, rng: np.random.Generator) -> Design:
+def _random_design(
+    design: str, shape: Shape, count: int, field: type, rng: np.random.Generator
+) -> Design:
     if design == "svd":
         return IdentityDesign(shape)
     if design == "rank-one":
-        return RankOneDesign([rng.standard_normal((count, size)) for size in shape])
+        return RankOneDesign([gaussian(rng, (count, size), field) for size in shape])
     if design == "regression":
         work = f"A regression on {count} arrays of shape {shape}"
-        require_memory(8 * count * prod(shape), work, "Try 'rank-one', which stores only vectors.")
-        return DenseDesign(rng.standard_normal((count, *shape)))
+        size = np.dtype(field).itemsize * count * prod(shape)
+        require_memory(size, work, "Try 'rank-one', which stores only vectors.")
+        return DenseDesign(gaussian(rng, (count, *shape), field))
     if prod(shape) > np.iinfo(np.intp).max:
         # The entries are too many to number, and for the same reason none is drawn twice.
         return EntryDesign(rng.integers(shape, size=(count, len(shape))), shape)
@@ -169,10 +174,12 @@ def _conditioned_train(train: TensorTrain, condition: float) -> TensorTrain:
     return TensorTrain(*cores)
 
 
-def _conditioned_core(rank: Shape, condition: float, rng: np.random.Generator) -> Array:
+def _conditioned_core(
+    rank: Shape, condition: float, field: type, rng: np.random.Generator
+) -> Array:
     """Return a random core whose unfoldings come as near to the condition number as was found."""
     spectra = _spectra(rank, condition)
-    start = rng.standard_normal(rank) * reduce(np.minimum.outer, spectra)
+    start = gaussian(rng, rank, field) * reduce(np.minimum.outer, spectra)
     best, least = start, np.inf
     for core in _scaling_sweeps(start, spectra):
         conditions = [np.linalg.cond(unfold(core, k)) for k, size in enumerate(rank) if size > 1]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array, Shape, norm
+from .._support.fields import as_double, field_of, is_complex
 from .._support.inputs import as_shape, finite_array, require_shape, require_workable, whole_numbers
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array
@@ -30,6 +31,9 @@ class Design(ABC):
 
     A subclass calls this constructor and writes `forward` and `adjoint`. Gradients, Hessians,
     the spectral start and `fit` follow from those two, by way of full arrays.
+
+    The tensor and the measurements may be complex. `forward` is then linear over the complex
+    numbers, and `adjoint` is its conjugate transpose.
 
     Args:
         shape: The shape of the measured tensor.
@@ -69,6 +73,7 @@ class Design(ABC):
             raise ValueError(
                 f"The design has shape {form.operator.shape}, but the tensor has {tensor.shape}."
             )
+        form.operator.require_field(tensor[0])
         return evaluate(form, tensor)
 
     def _measurement_form(self) -> MeasurementForm:
@@ -86,7 +91,9 @@ class BuiltInDesign(Design):
 
     def forward(self, tensor: Array) -> Array:
         """The measurements of a full array, as a vector of length `n_observations`."""
-        return self.__operator.forward(_constant(tensor, self.shape, "tensor"))
+        array = _constant(tensor, self.shape, "tensor")
+        self.__operator.require_field(array)
+        return self.__operator.forward(array)
 
     def adjoint(self, values: Array) -> Array:
         """The full array Z for which ⟨Z, X⟩ = ⟨values, forward(X)⟩ for every X."""
@@ -95,7 +102,9 @@ class BuiltInDesign(Design):
             f"The adjoint, a full array of shape {self.shape},",
             "RiemannianGaussNewton and fit() do not need it.",
         )
-        array = self.__operator.adjoint(_constant(values, (self.n_observations,), "values"))
+        values = _constant(values, (self.n_observations,), "values")
+        self.__operator.require_field(values)
+        array = self.__operator.adjoint(values)
         return array.copy() if self.__operator.is_identity else array
 
     def _measurement_form(self) -> MeasurementForm:
@@ -109,7 +118,7 @@ def _constant(data: Any, shape: Shape, name: str) -> Array:
             "forward and adjoint are not differentiable. In a cost, use design.measure(tensor). "
             f"Outside one, pass {name}.detach()."
         )
-    return require_shape(finite_array(data, name), shape, name)
+    return require_shape(finite_array(data, name, allow_complex=True), shape, name)
 
 
 def operator_of(design: Any) -> MeasurementOperator:
@@ -135,14 +144,34 @@ class _ProbedOperator(MeasurementOperator):
         self._design = design
 
     def forward(self, array: Array) -> Array:
-        return np.asarray(self._design.forward(array), dtype=float)
+        values = as_double(self._design.forward(array))
+        if is_complex(array) and not is_complex(values):
+            raise self._not_complex_linear("forward returns real values for a complex tensor")
+        return values
 
     def adjoint(self, values: Array) -> Array:
-        return np.asarray(self._design.adjoint(values), dtype=float)
+        return as_double(self._design.adjoint(values))
 
     def threads(self) -> AbstractContextManager[None]:
         """The user's own settings, as the design's maps may make good use of a threaded BLAS."""
         return nullcontext()
+
+    @cached_property
+    def field(self) -> type:  # type: ignore[override]
+        return field_of(self.forward(np.ones(self.shape)))
+
+    def require_complex_linear(self) -> None:
+        probe = generic_array(self.shape, complex)
+        image = self.forward(probe)
+        if norm(self.forward(1j * probe) - 1j * image) > _ADJOINT_TOLERANCE * norm(image):
+            raise self._not_complex_linear("forward(1j * X) is not 1j * forward(X)")
+        self._require_adjoint(probe, image)
+
+    def _not_complex_linear(self, sign: str) -> TypeError:
+        return TypeError(
+            f"{self._design!r} is not linear over the complex numbers: {sign}. Keep the imaginary "
+            "parts in forward and adjoint, or write the residuals for a LeastSquaresProblem."
+        )
 
     @cached_property
     def gain(self) -> float:
@@ -161,7 +190,10 @@ class _ProbedOperator(MeasurementOperator):
             _MOST_PROBES, _PROBED_MEASUREMENTS // self.count, _PROBED_ENTRIES // prod(self.shape)
         )
         probes = np.sign(generic_array((max(count, 1), *self.shape)))
-        images = [finite_array(design.forward(probe), "What forward returns") for probe in probes]
+        images = [
+            finite_array(design.forward(probe), "What forward returns", allow_complex=True)
+            for probe in probes
+        ]
         self._require_adjoint(probes[0], images[0])
         size = norm(np.array(images)) / probes.size**0.5
         require_workable(size, f"The typical gain of {design!r}")
@@ -171,10 +203,12 @@ class _ProbedOperator(MeasurementOperator):
         """Refuse maps for which ⟨y, A(X)⟩ and ⟨A*(y), X⟩ differ, at the probe X and y = A(X)."""
         design, size = self._design, norm(image)
         require_shape(image, (self.count,), "What forward returns")
-        back = finite_array(design.adjoint(image / (size or 1)), "What adjoint returns")
-        product = np.vdot(require_shape(back, self.shape, "What adjoint returns"), probe)
+        name = "What adjoint returns"
+        back = finite_array(design.adjoint(image / (size or 1)), name, allow_complex=True)
+        product = np.vdot(require_shape(back, self.shape, name), probe).real
         if abs(product - size) > _ADJOINT_TOLERANCE * size:
             raise ValueError(
                 f"The adjoint of {design!r} does not match its forward map: for one X and y, "
                 f"<y, forward(X)> is {size:.6g} but <adjoint(y), X> is {product:.6g}."
+                + (" The adjoint is the conjugate transpose." if is_complex(image) else "")
             )

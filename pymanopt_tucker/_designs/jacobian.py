@@ -80,7 +80,8 @@ class Jacobian(ABC):
     """The matrix J that takes a frame's coordinates to measurements.
 
     J ignores the frame's constraint, so the caller applies `Frame.constrain`. A subclass says which
-    kind of frame it needs.
+    kind of frame it needs. Coordinates are real, so where measurements are complex, Jᵀ is the
+    transpose for their inner product Re⟨·,·⟩.
 
     Attributes:
         takes_single_precision: Whether `normal` is faster on a step in single precision.

@@ -9,7 +9,8 @@ from .._manifolds.train_frame import TrainFrame
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
 from .._support.cache import RecentPoints
-from .._support.inputs import require_shape
+from .._support.fields import is_complex
+from .._support.inputs import require_real, require_shape
 from .._tensors.autodiff.forms import LinearForm
 from .._tensors.autodiff.train_forms import LinearTrainForm
 from .._tensors.tangents import Parts, Pullback, linear_change
@@ -45,6 +46,9 @@ class MeasurementForm(LinearForm):
 
     def shape(self, parts: Parts) -> Shape:
         return (self.operator.count,)
+
+    def field(self, parts: Parts) -> type:
+        return complex if is_complex(parts[0]) else self.operator.field
 
     def values(self, parts: Parts) -> Array:
         if sum(part.size for part in parts) > self.operator.count:  # a lookup would cost more
@@ -90,6 +94,7 @@ class TrainMeasurementForm(LinearTrainForm, MeasurementForm):
 
     def _measure(self, parts: Parts) -> Array:
         values = self.operator.on_trains.measure(parts)
+        require_real(values.dtype, "The design of a train")
         return require_shape(values, self.shape(parts), "What forward returns")
 
 

@@ -17,8 +17,8 @@ from .._manifolds.curvature import ArrayWeingarten, weingarten_by_pullback
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
 from .._support.blas import serial_blas
+from .._support.fields import in_field, is_complex
 from .._support.memory import keep_freed_memory
-from .._tensors.algebra import flatten
 from .._tensors.sketches import gradient_sketcher
 from .._tensors.truncation import independently
 from .._tensors.tucker import TuckerTensor
@@ -52,7 +52,7 @@ class _ArrayPullback:
     array: Array
 
     def __call__(self, x: TuckerTensor, /) -> list[Array]:
-        return gradient_sketcher(x).of_array(self.array)
+        return gradient_sketcher(x).of_array(in_field(self.array, x.core.dtype))
 
 
 def weingarten_map(frame: TuckerFrame, pullback: TensorPullback, gradient: Array) -> Operator:
@@ -64,7 +64,7 @@ def weingarten_map(frame: TuckerFrame, pullback: TensorPullback, gradient: Array
         gradient: The coordinates of the projection of Z.
     """
     if isinstance(pullback, _ArrayPullback):
-        return ArrayWeingarten(frame, pullback.array)
+        return ArrayWeingarten(frame, in_field(pullback.array, frame.dtype))
     return partial(weingarten_by_pullback, frame, gradient, pullback)
 
 
@@ -73,14 +73,21 @@ class MeasurementOperator(ABC):
 
     The defaults go by way of full arrays. A design with structure overrides them.
 
+    A is linear over the complex numbers, and A* is its conjugate transpose. A gradient is one for
+    the inner product Re⟨·,·⟩, and is in the field of the tensor, whatever that of A is.
+
     Attributes:
         shape: The shape of the measured tensor.
         count: The number of measurements.
+        field: Whether the measurements of a real tensor are `float` or `complex`.
+        takes_complex: Whether it can measure a complex tensor.
         is_identity: Whether the measurements are the tensor's own entries, in C order.
         response_shape: The shape of one sample's measurements, which is `()` for a number.
         per_sample: How many consecutive measurements belong to one sample.
     """
 
+    field: type = float
+    takes_complex = True
     is_identity = False
     response_shape: Shape = ()
     per_sample = 1
@@ -104,6 +111,18 @@ class MeasurementOperator(ABC):
     def by_sample(self, values: Array) -> Array:
         """The values with one row for each sample."""
         return values.reshape(-1, self.per_sample)
+
+    def require_field(self, array: Array) -> None:
+        """Refuse complex values, or a complex tensor's core, if the design is for real ones."""
+        if is_complex(array) and not self.takes_complex:
+            raise TypeError(
+                "Array responses and covariates in a Dask array take only real tensors and real "
+                "data. For complex ones, give DenseDesign covariates in memory or on disk, or "
+                "use OperatorDesign."
+            )
+
+    def require_complex_linear(self) -> None:  # noqa: B027
+        """Test the maps on a complex tensor, if a user wrote them."""
 
     @abstractmethod
     def forward(self, array: Array) -> Array:
@@ -163,9 +182,9 @@ class MeasurementOperator(ABC):
         """The restriction of A to one tangent space."""
         return _FullArrayJacobian(self, frame)
 
-    def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
-        """A low-rank estimate of A*(values): its T-HOSVD."""
-        return TuckerTensor(*independently(self.adjoint(values), rank))
+    def spectral(self, values: Array, rank: Shape, field: type = float) -> TuckerTensor:
+        """A low-rank estimate of A*(values) among the tensors of a field: its T-HOSVD."""
+        return TuckerTensor(*independently(in_field(self.adjoint(values), field), rank))
 
     def projected_adjoint(self, values: Array, factors: list[Array]) -> TuckerTensor:
         """A*(values), projected on orthonormal factors."""
@@ -198,7 +217,8 @@ class _FullArrayJacobian(Jacobian):
         return self._operator.forward(self.frame.sketcher.transposed(self.frame.split(step)))
 
     def transpose(self, values: Array) -> Array:
-        return flatten(self.frame.sketcher.of_array(self._operator.adjoint(values)))
+        array = in_field(self._operator.adjoint(values), self.frame.dtype)
+        return self.frame.joined(self.frame.sketcher.of_array(array))
 
     def normal(self, weights: Array) -> Operator:
         return lambda step: self.transpose(weights * self.times(step))

@@ -1,11 +1,13 @@
 """Any linear operator on the flattened tensor."""
 
+from collections.abc import Callable
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.fields import by_parts, is_complex
 from .._support.inputs import linear_map
 from .base import Design
 
@@ -14,7 +16,8 @@ class OperatorDesign(Design):
     """Measures `operator @ tensor.ravel()`, with the entries in C order.
 
     Args:
-        operator: A SciPy `LinearOperator` that has `rmatvec`, a sparse matrix or an array.
+        operator: A SciPy `LinearOperator` that has `rmatvec`, a sparse matrix or an array. It
+            may be complex.
         shape: The shape of the tensor.
     """
 
@@ -32,10 +35,14 @@ class OperatorDesign(Design):
             )
 
     def forward(self, tensor: Array) -> Array:
-        return self._operator.matvec(np.ravel(tensor))
+        return self._applied(self._operator.matvec, np.ravel(tensor))
 
     def adjoint(self, values: Array) -> Array:
         try:
-            return self._operator.rmatvec(values).reshape(self.shape)
+            return self._applied(self._operator.rmatvec, np.asarray(values)).reshape(self.shape)
         except NotImplementedError:
             raise TypeError("The operator has no adjoint: give it an rmatvec.") from None
+
+    def _applied(self, product: Callable[[Array], Array], vector: Array) -> Array:
+        """A product with the operator. A real one may drop imaginary parts, and so gets none."""
+        return product(vector) if is_complex(self._operator) else by_parts(product, vector)

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
-from .._support.inputs import finite_array
+from .._support.fields import field_of, real_view
+from .._support.inputs import finite_array, require_real
 from .._support.threads import even_slices, in_parallel, parallel_sum
-from .._tensors.algebra import khatri_rao, zero_padded
+from .._tensors.algebra import flatten, khatri_rao, zero_padded
 from .._tensors.lapack import qr
-from .._tensors.subspaces import leading_eigenpairs
+from .._tensors.subspaces import leading_eigenpairs, leading_subspace
 from .._tensors.tucker import TuckerTensor
 from . import separable
 from .base import BuiltInDesign
@@ -33,11 +34,14 @@ class RankOneDesign(BuiltInDesign):
     """Measures ⟨X, a₁ ∘ … ∘ a_d⟩, with a new vector in each mode for each measurement.
 
     Args:
-        vectors: One `(n, p_k)` array per mode.
+        vectors: One `(n, p_k)` array per mode. Complex vectors are not conjugated.
     """
 
     def __init__(self, vectors: Any) -> None:
-        arrays = [finite_array(array, f"vectors[{mode}]") for mode, array in enumerate(vectors)]
+        arrays = [
+            finite_array(array, f"vectors[{mode}]", allow_complex=True)
+            for mode, array in enumerate(vectors)
+        ]
         shapes = [array.shape for array in arrays]
         if not arrays or any(len(shape) != 2 or shape[0] != shapes[0][0] for shape in shapes):
             raise ValueError(
@@ -52,8 +56,9 @@ class _RankOneOperator(MeasurementOperator):
 
     def __init__(self, arrays: list[Array]) -> None:
         super().__init__(tuple(array.shape[1] for array in arrays), len(arrays[0]))
-        self._arrays = arrays
-        self._vectors = [_DenseVectors(array) for array in arrays]
+        self.field = field_of(*arrays)
+        self._arrays: list[Array] = [array.astype(self.field, copy=False) for array in arrays]
+        self._vectors = [_DenseVectors(array) for array in self._arrays]
 
     def forward(self, array: Array) -> Array:
         parts = in_parallel(lambda at: separable.contract(array, *self._halves(at)), self._chunks)
@@ -62,9 +67,9 @@ class _RankOneOperator(MeasurementOperator):
     def adjoint(self, values: Array) -> Array:
         def term(rows: slice) -> Array:
             left, right = self._halves(rows)
-            return (left * values[rows]) @ right.T
+            return (left * values[rows].conj()) @ right.T
 
-        return parallel_sum(term, self._chunks).reshape(self.shape)
+        return parallel_sum(term, self._chunks).conj().reshape(self.shape)
 
     @property
     def _chunks(self) -> list[slice]:
@@ -87,6 +92,7 @@ class _RankOneOperator(MeasurementOperator):
 
     @cached_property
     def on_trains(self) -> SeparableMap:
+        require_real(np.dtype(self.field), "The design of a train")
         return SeparableMap(list(map(DenseMode, self._arrays)), self._affords_array)
 
     @property
@@ -96,23 +102,27 @@ class _RankOneOperator(MeasurementOperator):
 
     @cached_property
     def gain(self) -> float:
-        mean_squares = [np.einsum("np,np->n", a, a) / a.shape[1] for a in self._arrays]
+        views = zip(map(real_view, self._arrays), self.shape)
+        mean_squares = [np.einsum("np,np->n", view, view) / size for view, size in views]
         return float(np.prod(mean_squares, axis=0).sum())
 
-    def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
+    def spectral(self, values: Array, rank: Shape, field: type = float) -> TuckerTensor:
         """The T-HOSVD of A*(values), which is formed only if no larger than the vectors.
 
         Otherwise each factor comes from the Gram matrix of an unfolding, within the span of that
         mode's vectors.
         """
         if self._affords_array:
-            return super().spectral(values, rank)
-        bases, arrays = zip(*map(_in_own_span, self._arrays, rank))
+            return super().spectral(values, rank, field)
+        bases, arrays = zip(*map(_in_own_span, (array.conj() for array in self._arrays), rank))
         factors = [
             leading_eigenpairs(gram, size)[1]
             for gram, size in zip(_unfolding_grams(arrays, values), rank)
         ]
-        return self.projected_adjoint(values, list(map(np.matmul, bases, factors)))
+        factors = list(map(np.matmul, bases, factors))
+        if field is float and self.field is complex:  # take the nearest real subspaces
+            factors = [leading_subspace(real_view(u), 0, u.shape[1]).vectors for u in factors]
+        return self.projected_adjoint(values, factors)
 
 
 def _in_own_span(vectors: Array, rank: int) -> tuple[Array, Array]:
@@ -131,15 +141,16 @@ def _in_own_span(vectors: Array, rank: int) -> tuple[Array, Array]:
 def _unfolding_grams(arrays: Sequence[Array], values: Array) -> list[Array]:
     """The Gram matrix of each unfolding of A*(values), from the vectors' inner products.
 
-    With y the values, that of mode k is Σᵢⱼ yᵢ yⱼ aᵢₖ aⱼₖᵀ Π_{l≠k} ⟨aᵢₗ, aⱼₗ⟩.
+    With a the conjugated vectors and b = y·a their products with the values, that of mode k is
+    Σᵢⱼ bᵢₖ bⱼₖᴴ Π_{l≠k} ⟨aⱼₗ, aᵢₗ⟩.
     """
     weighted = [values[:, None] * array for array in arrays]
     sizes = [array.shape[1] for array in arrays]
 
     def terms(rows: slice) -> Array:
-        overlaps = [array[rows] @ array.T for array in arrays]
+        overlaps = [array[rows].conj() @ array.T for array in arrays]
         others = (prod(overlaps[:k] + overlaps[k + 1 :]) for k in range(len(arrays)))
-        return np.concatenate([(a[rows].T @ (o @ a)).ravel() for a, o in zip(weighted, others)])
+        return flatten(b[rows].T @ (other @ b).conj() for b, other in zip(weighted, others))
 
     total = parallel_sum(terms, even_slices(len(values), len(values) // _SAMPLES_PER_CHUNK))
     grams = np.split(total, np.cumsum([size**2 for size in sizes[:-1]]))

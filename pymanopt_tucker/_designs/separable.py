@@ -6,6 +6,9 @@ core contracted with all the b_k. Its derivative in U_k is a_k times the *dual* 
 core contracted with every b_j but b_k.
 
 Arrays here have one column per measurement, so that NumPy's inner loops are long.
+
+Nothing is conjugated in a measurement, so J is written the same way in both fields. Its adjoint
+conjugates the values before the transpose, and the result after it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +20,7 @@ import numpy as np
 
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape
+from .._support.fields import field_of, in_field
 from .._support.memory import require_memory
 from .._support.threads import even_slices, in_parallel, parallel_sum
 from .._tensors.algebra import flatten, khatri_rao, unflatten, unfold
@@ -41,7 +45,7 @@ class Vectors(Protocol):
         """(V factor)ᵀ."""
 
     def scatter(self, columns: Array) -> Array:
-        """(columns V)ᵀ, the adjoint of `gather`."""
+        """(columns V)ᵀ, the transpose of `gather`."""
 
     def outer(self, columns: Array) -> Array:
         """The Kronecker product of each vector with its column."""
@@ -66,9 +70,10 @@ class Chunk:
 
     def spread(self, values: Array, halves: Sequence[Array], duals: Duals) -> Array:
         """This chunk's term of Jᵀ values, from its `halves` and its duals."""
+        values = values.conj()
         core = (halves[0] * values) @ halves[1].T
         factors = [self.vectors[mode].scatter(dual * values) for mode, dual in duals.items()]
-        return flatten([core, *factors])
+        return flatten([core, *factors]).conj()
 
 
 def contract(core: Array, left: Array, right: Array) -> Array:
@@ -99,7 +104,8 @@ def partials(vectors: Sequence[Vectors], values: Array, tensor: TuckerTensor) ->
         duals = {mode: chunk.leaving_out(mode, tensor.core) for mode in range(len(vectors))}
         return chunk.spread(values[rows], chunk.halves(), duals)
 
-    return unflatten(parallel_sum(of_rows, chunk_rows(len(values), tensor.rank)), tensor)
+    gradient = parallel_sum(of_rows, chunk_rows(len(values), tensor.rank))
+    return unflatten(in_field(gradient, tensor.core.dtype), tensor)
 
 
 class SeparableJacobian(Jacobian):
@@ -111,7 +117,7 @@ class SeparableJacobian(Jacobian):
         super().__init__(frame)
         self.count, rank = len(vectors[0]), frame.point.rank
         require_memory(
-            16 * self.count * sum(rank),
+            2 * frame.dtype.itemsize * self.count * sum(rank),
             f"The Jacobian of {self.count} measurements at rank {rank}",
             "Choose a lower rank. For entries, the extra 'fast' needs far less.",
         )
@@ -135,7 +141,8 @@ class SeparableJacobian(Jacobian):
         return np.concatenate(in_parallel(lambda c: contract(core, *c.halves()), self._chunks))
 
     def transpose(self, values: Array) -> Array:
-        return self.summed(lambda c, duals: c.spread(values[c.rows], c.halves(), duals))
+        gradient = self.summed(lambda c, duals: c.spread(values[c.rows], c.halves(), duals))
+        return self.frame.joined_gradient(gradient)
 
     def normal(self, weights: Array) -> Operator:
         def apply(step: Array) -> Array:
@@ -148,21 +155,22 @@ class SeparableJacobian(Jacobian):
                     change += np.einsum("an,an->n", chunk.vectors[mode].gather(factor), dual)
                 return chunk.spread(weights[chunk.rows] * change, halves, duals)
 
-            return self.summed(term)
+            return self.frame.joined_gradient(self.summed(term))
 
         return apply
 
     def gram(self, weights: Array) -> Array:
         """JᵀWJ, from the rows of J, which are formed a few hundred at a time."""
+        size = len(self.frame.numbers(self.frame.position))
 
         def term(chunk: Chunk, duals: Duals) -> Array:
             roots = np.sqrt(weights[chunk.rows])
-            gram = np.zeros((self.frame.size,) * 2)
+            gram: Array = np.zeros((size, size), field_of(*chunk.projected))
             for at in even_slices(len(roots), len(roots) // _SHORTEST_CHUNK):
                 core = khatri_rao([roots[None, at], *(rows[:, at] for rows in chunk.projected)])
                 factors = [chunk.vectors[k][at].outer(roots[at] * duals[k][:, at]) for k in duals]
                 sketches = np.concatenate([core, *factors])
-                gram += sketches @ sketches.T
+                gram += sketches.conj() @ sketches.T
             return gram
 
-        return self.summed(term)
+        return self.frame.real_matrix(self.summed(term))

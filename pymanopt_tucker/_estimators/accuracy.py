@@ -51,9 +51,9 @@ class Accuracy(NamedTuple):
                 On a large array its misfit stands in, if it is right to five digits.
         """
         chunks = even_slices(len(array), array.size // ENTRIES_PER_CHUNK)
-        total = float(parallel_sum(lambda rows: array[rows].sum(), chunks))
+        total = parallel_sum(lambda rows: array[rows].sum(), chunks).item()
         mean = total / array.size
-        variation = size**2 - total * mean
+        variation = size**2 - abs(total) * abs(mean)
         if variation <= CANCELLED * size**2:
             variation = parallel_sum(lambda rows: norm(array[rows] - mean) ** 2, chunks)
         if nearby and array.size > _LARGE and not nearby.penalty.strength:

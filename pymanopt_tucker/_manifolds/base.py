@@ -28,12 +28,14 @@ class TensorManifold(Manifold):
     Attributes:
         shape: The sizes of the modes.
         rank: The rank, as the format counts it.
+        field: Whether the entries are `float` or `complex`.
         part_shapes: The shapes of a point's arrays.
         rng: The source of random points and tangent vectors.
     """
 
     shape: Shape
     rank: Shape
+    field: type = float
     part_shapes: list[Shape]
     rng: np.random.Generator
 

@@ -36,8 +36,9 @@ def riemannian_hessian(
     _, *descents = frame.to_velocities(gradient)
     for mode in frame.reduced:
         descent = descents[mode]
-        overlap = unfold(frame.core, mode) @ unfold(velocities[0], mode).T
-        core_change = core_change - mode_product(frame.core, velocities[mode + 1].T @ descent, mode)
+        overlap = unfold(frame.core, mode) @ unfold(velocities[0], mode).conj().T
+        turn = velocities[mode + 1].conj().T @ descent
+        core_change = core_change - mode_product(frame.core, turn, mode)
         factor_changes[mode] = factor_changes[mode] - descent @ overlap
     return frame.from_partials([core_change, *factor_changes])
 
@@ -52,8 +53,9 @@ def orthonormality_term(
     """
     terms = [0 * frame.core]
     for mode, factor in enumerate(frame.factors):
-        gap = unfold(partials[0], mode) @ unfold(frame.core, mode).T - factor.T @ partials[mode + 1]
-        terms.append(velocities[mode + 1] @ (gap + gap.T) / 2)
+        through_core = unfold(partials[0], mode) @ unfold(frame.core, mode).conj().T
+        gap = through_core - factor.conj().T @ partials[mode + 1]
+        terms.append(velocities[mode + 1] @ (gap + gap.conj().T) / 2)
     return terms
 
 
@@ -97,25 +99,25 @@ class ArrayWeingarten:
         for mode, (source, whole) in sources.items():
             single = unfold(_projected(source, frame, whole - {mode}), mode)
             rows = unfold(frame.orthonormal_cores[mode], mode)
-            self._singles[mode] = single - single @ rows.T @ rows
+            self._singles[mode] = single - single @ rows.conj().T @ rows
 
     def __call__(self, step: Array) -> Array:
         change, *velocities = self._frame.to_velocities(step)
-        core, factors = np.zeros(change.shape), [np.empty(0)] * len(velocities)
+        core, factors = np.zeros_like(change), [np.empty(0)] * len(velocities)
         for mode, single in self._singles.items():
-            core += fold(velocities[mode].T @ single, mode, change.shape)
-            factors[mode] = single @ unfold(change, mode).T
+            core += fold(velocities[mode].conj().T @ single, mode, change.shape)
+            factors[mode] = single @ unfold(change, mode).conj().T
         for (k, j), (pair, inner) in self._pairs.items():
-            moved_j = mode_product(inner, velocities[j], 2)
-            moved_k = velocities[k] @ unfold(inner, 0)
+            moved_j = mode_product(inner, velocities[j], 2).conj()
+            moved_k = (velocities[k] @ unfold(inner, 0)).conj()
             factors[k] += unfold(pair, 0) @ unfold(moved_j, 0).T
             factors[j] += pair.reshape(-1, pair.shape[2]).T @ moved_k.reshape(-1, inner.shape[2])
         return self._frame.from_partials([core, *factors])
 
 
 def _projected(array: Array, frame: TuckerFrame, modes: set[int]) -> Array:
-    """The array times U_kᵀ in each of the given modes."""
-    transposes = [factor.T for factor in frame.factors]
+    """The array times U_kᴴ in each of the given modes."""
+    transposes = [factor.conj().T for factor in frame.factors]
     for mode in shrinking_order(transposes):
         if mode in modes:
             array = mode_product(array, transposes[mode], mode)

@@ -11,12 +11,19 @@ import numpy as np
 
 from .._support.arrays import Array, are_equal, norm
 from .._support.cache import RecentPoints
-from .._support.inputs import as_shape, one_of, refuse_tangent_vector, sparse_entries
+from .._support.fields import gaussian
+from .._support.inputs import (
+    as_shape,
+    one_of,
+    refuse_tangent_vector,
+    require_numbers,
+    sparse_entries,
+)
 from .._support.memory import require_memory
 from .._support.sparse import is_sparse
 from .._tensors.algebra import mode_product
 from .._tensors.autodiff import expansions
-from .._tensors.autodiff.backends import backend_of, in_one_backend
+from .._tensors.autodiff.backends import as_complex, backend_of, in_one_backend
 from .._tensors.hosvd import finite_tensor, orthonormalized, truncate
 from .._tensors.ranks import as_rank, degrees_of_freedom
 from .._tensors.tangents import terms_of
@@ -30,7 +37,7 @@ from .tucker_frame import TuckerFrame, checked_parts
 
 _RETRACTIONS = {"st-hosvd": sequentially, "t-hosvd": independently, "qr": None}
 _COPIES_IN_A_STEP = 3  # of the stacked core and factors, that a retraction holds at once
-_ROUNDING = 1e-11  # in UᵀU, up to which a factor counts as orthonormal
+_ROUNDING = 1e-11  # in UᴴU, up to which a factor counts as orthonormal
 
 
 class FixedRankTucker(TensorManifold):
@@ -64,10 +71,11 @@ class FixedRankTucker(TensorManifold):
         self._frames = RecentPoints[TuckerFrame]()
         if self.truncation:
             advice = "Choose a lower rank, or at a high order retraction='qr'."
-            require_step_memory(self.shape, self.rank, advice)
+            require_step_memory(self.shape, self.rank, advice, self.field)
+        kind, per_number = ("complex tensors", 2) if self.field is complex else ("tensors", 1)
         super().__init__(
-            f"Manifold of {'x'.join(map(str, self.shape))} tensors of Tucker rank {self.rank}",
-            degrees_of_freedom(self.shape, self.rank),
+            f"Manifold of {'x'.join(map(str, self.shape))} {kind} of Tucker rank {self.rank}",
+            per_number * degrees_of_freedom(self.shape, self.rank),
             point_layout=len(self.shape) + 1,
         )
 
@@ -87,7 +95,7 @@ class FixedRankTucker(TensorManifold):
 
     def as_tensor(self, x: Any, name: str = "The tensor") -> TuckerTensor | Array:
         """A tensor in any form that `as_point` takes, not truncated. Errors call it `name`."""
-        return self._of_our_shape(finite_tensor(x), name)
+        return self._in_our_field(self._of_our_shape(finite_tensor(x), name), name)
 
     def frame_at(self, point: Any) -> TuckerFrame:
         """The coordinates in which this package's optimizers step from a copy of the point.
@@ -95,14 +103,14 @@ class FixedRankTucker(TensorManifold):
         A point whose factors are not orthonormal is rewritten as the same tensor with factors that
         are.
         """
-        parts = checked_parts(point, self.part_shapes, "point")
+        parts = self.checked_parts(point, "point")
         tensor = TuckerTensor(*(part.copy() for part in parts))
         if not all(map(_is_orthonormal, tensor.factors)):
             tensor = self.as_point(tensor)
         return TuckerFrame(tensor, self.truncation)
 
     def checked_parts(self, parts: Any, name: str) -> list[Array]:
-        return checked_parts(parts, self.part_shapes, name)
+        return checked_parts(parts, self.part_shapes, name, self.field)
 
     def recent_frame(self, point: Any) -> TuckerFrame:
         """As `frame_at`, but shared by the calls at one point, which Pymanopt makes one by one."""
@@ -145,7 +153,9 @@ class FixedRankTucker(TensorManifold):
             return self.to_tangent_space(point, vector)
         if not is_sparse(vector):
             return frame.to_velocities(frame.project(self._of_our_shape(as_tensor(vector))))
-        _, indices, values = sparse_entries(self._of_our_shape(vector), "The array")
+        _, indices, values = sparse_entries(
+            self._of_our_shape(vector), "The array", allow_complex=self.field is complex
+        )
         pullback = entries_form(indices, self.shape).pullback(values)
         return frame.to_velocities(frame.project_by(pullback))
 
@@ -153,13 +163,14 @@ class FixedRankTucker(TensorManifold):
         """Remove the drift that rounding gives a tangent vector."""
         if isinstance(vector, np.ndarray | TuckerTensor) or is_sparse(vector):
             return self.projection(point, vector)
-        core, *velocities = (np.array(part, float) for part in vector)
-        for factor, velocity in zip(self.recent_frame(point).factors, velocities):
+        frame = self.recent_frame(point)
+        core, *velocities = map(np.array, frame.checked(list(vector), "tangent vector"))
+        for factor, velocity in zip(frame.factors, velocities):
             if len(factor) == factor.shape[1]:  # projecting would leave only rounding errors
                 velocity -= velocity
             else:
-                velocity -= factor @ (factor.T @ velocity)
-        return TangentVector([core, *velocities]).at(self.recent_frame(point).point)
+                velocity -= factor @ (factor.conj().T @ velocity)
+        return TangentVector([core, *velocities]).at(frame.point)
 
     def tangent_to_tucker(self, point: Any, vector: Any) -> TuckerTensor:
         """A tangent vector as a tensor of twice the rank, in each mode that is reduced.
@@ -238,7 +249,7 @@ class FixedRankTucker(TensorManifold):
 
     def random_tensor(self, rng: np.random.Generator) -> TuckerTensor:
         """As `random_point`, from another source than the manifold's own."""
-        core, *factors = map(rng.standard_normal, self.part_shapes)
+        core, *factors = (gaussian(rng, shape, self.field) for shape in self.part_shapes)
         return TuckerTensor(core, *(np.linalg.qr(factor)[0] for factor in factors))
 
     def random_tangent_vector(self, point: Any) -> TangentVector:
@@ -249,7 +260,7 @@ class FixedRankTucker(TensorManifold):
 
     def zero_vector(self, point: Any) -> TangentVector:
         """The zero tangent vector."""
-        return TangentVector(map(np.zeros, self.part_shapes))
+        return TangentVector(np.zeros(shape, self.field) for shape in self.part_shapes)
 
     def _frame_for_partials(self, point: Any) -> TuckerFrame:
         """The frame at a point whose factors it keeps. Any other point is refused.
@@ -270,6 +281,23 @@ class FixedRankTucker(TensorManifold):
                 f"{name} has shape {tensor.shape}, but the manifold has shape {self.shape}."
             )
         return tensor
+
+    def _in_our_field(self, tensor: TuckerTensor | Array, name: str) -> TuckerTensor | Array:
+        """The tensor, made complex on a complex manifold. A real manifold refuses a complex one."""
+        if isinstance(tensor, TuckerTensor):
+            return TuckerTensor(self._in_our_field(tensor.core, name), *tensor.factors)
+        require_numbers(tensor.dtype, name, allow_complex=self.field is complex)
+        return as_complex(tensor) if self.field is complex else tensor
+
+
+class ComplexFixedRankTucker(FixedRankTucker):
+    """Complex tensors of one shape and Tucker rank, with the metric Re⟨·,·⟩.
+
+    It has the arguments and the methods of `FixedRankTucker`. The factors of a point satisfy
+    UᴴU = I. As in Pymanopt's complex manifolds, `dim` counts real numbers, and a cost is real.
+    """
+
+    field = complex
 
 
 def _tensor_of(point: Any) -> TuckerTensor:
@@ -294,16 +322,19 @@ def _distance_by_modes(first: TuckerTensor, second: TuckerTensor) -> float:
 
 
 def _is_orthonormal(factor: Array) -> bool:
-    return bool(abs(factor.T @ factor - np.eye(factor.shape[1])).max() < _ROUNDING)
+    return bool(abs(factor.conj().T @ factor - np.eye(factor.shape[1])).max() < _ROUNDING)
 
 
 def require_step_memory(
-    shape: Sequence[int], rank: Sequence[int], advice: str = "Choose a lower rank."
+    shape: Sequence[int],
+    rank: Sequence[int],
+    advice: str = "Choose a lower rank.",
+    field: type = float,
 ) -> None:
     """Refuse a rank at which a retraction, with its stacked core and factors, cannot be held."""
     stacked = prod(2 * size for size in rank) + 2 * sum(p * r for p, r in zip(shape, rank))
     require_memory(
-        _COPIES_IN_A_STEP * 8 * stacked,
+        _COPIES_IN_A_STEP * np.dtype(field).itemsize * stacked,
         f"A step at shape {shape} and rank {rank}",
         advice,
     )

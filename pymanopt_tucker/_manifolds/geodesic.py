@@ -1,9 +1,9 @@
 """Geodesics: the curves of tensors whose acceleration is normal to the manifold.
 
-With P the projection on the tangent space, and the gauge U_kᵀU_k′ = 0 of Koch and Lubich (SIMAX
+With P the projection on the tangent space, and the gauge U_kᴴU_k′ = 0 of Koch and Lubich (SIMAX
 2010), the condition P X″ = 0 becomes
 
-    S″ = Σ_k S ×_k U_k′ᵀU_k′,    U_k″ = −U_k U_k′ᵀU_k′ − 2 U_k′ S′_(k) S_(k)⁺.
+    S″ = Σ_k S ×_k U_k′ᴴU_k′,    U_k″ = −U_k U_k′ᴴU_k′ − 2 U_k′ S′_(k) S_(k)⁺.
 
 No closed form is known for the solution, so it is integrated by a Runge-Kutta method.
 """
@@ -50,7 +50,7 @@ def _acceleration(
     """S″ and each U_k″."""
     parts = [np.zeros_like(core)]
     for mode, (factor, velocity) in enumerate(zip(factors, velocities[1:])):
-        gram = velocity.T @ velocity
+        gram = velocity.conj().T @ velocity
         growth = unfold(velocities[0], mode) @ np.linalg.pinv(unfold(core, mode))
         parts[0] += mode_product(core, gram, mode)
         parts.append(-factor @ gram - 2 * velocity @ growth)

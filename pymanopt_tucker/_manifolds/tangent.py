@@ -12,7 +12,7 @@ from .._tensors.tucker import TuckerTensor
 
 
 class TangentVector(tuple[Array, ...]):
-    """The velocities `(δS, δU1, …, δUd)` of the core and the factors, with U_kᵀ δU_k = 0.
+    """The velocities `(δS, δU1, …, δUd)` of the core and the factors, with U_kᴴ δU_k = 0.
 
     The arrays have the shapes of a point's, so only the type tells a tangent vector from a tensor.
     Each is refused where the other is wanted.

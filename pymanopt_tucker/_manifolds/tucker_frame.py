@@ -4,15 +4,16 @@ They are those of Lemma 1 of Luo and Zhang (JMLR 2023). Beside the interface of 
 and the baselines use their blocks.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from numpy.typing import DTypeLike
 
 from .._support.arrays import NEGLIGIBLE, Array, Shape, norm
-from .._support.inputs import float_array, refuse_tangent_vector
+from .._support.fields import complex_view, in_field, is_complex, real_view
+from .._support.inputs import float_array, refuse_tangent_vector, require_real
 from .._tensors.algebra import (
     consecutive_slices,
     flatten,
@@ -24,7 +25,7 @@ from .._tensors.algebra import (
     zero_padded,
 )
 from .._tensors.hosvd import orthonormalized
-from .._tensors.lapack import qr
+from .._tensors.lapack import inverse_triangle, qr
 from .._tensors.ranks import degrees_of_freedom
 from .._tensors.sketches import Sketcher
 from .._tensors.tangents import Parts, Pullback, stacked
@@ -42,7 +43,7 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
 
     Let S_(k)ᵀ = V_k R_k be a QR factorization, and C_k the core that unfolds to V_kᵀ. Then
 
-        ξ = B ×₁ U₁ … ×_d U_d + Σ_k C_k ×_k D_k ×_{j≠k} U_j,    with U_kᵀ D_k = 0,
+        ξ = B ×₁ U₁ … ×_d U_d + Σ_k C_k ×_k D_k ×_{j≠k} U_j,    with U_kᴴ D_k = 0,
 
     is a tangent vector, and its *coordinates* are (B, D₁, …, D_d) in one flat array. They are
     orthonormal, so a system written in them does not inherit the core's condition number. The
@@ -50,8 +51,13 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
 
     A mode whose rank is its size has no D_k: its factor stays, and the core moves for it.
 
+    At a complex tensor, B and the D_k are complex. Their entries are the frame's `numbers`, and the
+    coordinates hold the real and the imaginary part of each in turn. The dot product of coordinates
+    is then the metric Re⟨·,·⟩.
+
     Attributes:
         point: X.
+        dtype: That of X.
         core: S, or a core within rounding of it if S lacks full rank: the tangent space at that
             neighbour lets an optimizer leave a rank-deficient point.
         truncation: The HOSVD that retracts, or `None` to add the velocities and orthonormalize.
@@ -70,12 +76,15 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         self.reduced = [mode for mode, u in enumerate(self.factors) if u.shape[1] < len(u)]
         self.bases = [self.factors[mode] for mode in self.reduced]
         self._parts = [point.core, *self.bases]
-        self.blocks = consecutive_slices([part.size for part in self._parts])
+        self.dtype, self._is_complex = point.core.dtype, is_complex(point.core)
+        self._per_number = 2 if self._is_complex else 1  # coordinates
+        self._spans = consecutive_slices([part.size for part in self._parts])  # among the numbers
+        self.blocks = consecutive_slices([self._per_number * part.size for part in self._parts])
         self.size = self.blocks[-1].stop
 
     @property
     def dimension(self) -> int:
-        return degrees_of_freedom(self.point.shape, self.point.rank)
+        return self._per_number * degrees_of_freedom(self.point.shape, self.point.rank)
 
     @cached_property
     def _factorization(self) -> tuple[Array, list[Array], list[Array]]:
@@ -108,7 +117,7 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
 
     @cached_property
     def inverse_triangles(self) -> list[Array]:
-        return [dtrtri(triangle)[0] for triangle in self.triangles]
+        return [inverse_triangle(triangle) for triangle in self.triangles]
 
     @cached_property
     def sketcher(self) -> Sketcher:
@@ -119,7 +128,7 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
     def position(self) -> Array:
         """The coordinates of X, which lies in its own tangent space."""
         coordinates = np.zeros(self.size)
-        coordinates[self.blocks[0]] = self.point.core.ravel()
+        coordinates[self.blocks[0]] = real_view(self.point.core.ravel())
         return coordinates
 
     @cached_property
@@ -135,33 +144,60 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         names = ["the core", *(f"the factor of mode {mode}" for mode in self.reduced)]
         return dict(zip(names, self.blocks))
 
+    def numbers(self, coordinates: Array) -> Array:
+        """A view of some coordinates, or of rows of them, in the field of the point."""
+        return complex_view(coordinates) if self._is_complex else coordinates
+
+    def joined(self, parts: Iterable[Array]) -> Array:
+        """The coordinates of B and the D_k, or of their numbers. It inverts `split`."""
+        numbers = flatten(parts)
+        if self._is_complex:
+            return real_view(in_field(numbers, complex))
+        require_real(numbers.dtype, "A vector at a real tensor")
+        return numbers
+
+    def joined_gradient(self, numbers: Array) -> Array:
+        """The coordinates of a gradient in the numbers, which complex measurements make complex."""
+        return real_view(in_field(numbers, self.dtype))
+
+    def real_matrix(self, matrix: Array) -> Array:
+        """The symmetric matrix that does to coordinates what a Hermitian one does to numbers."""
+        if not self._is_complex:
+            return in_field(matrix, float)
+        rows = np.stack([matrix, -1j * matrix], axis=1)  # whose products' real parts are wanted
+        return real_view(rows.conj()).reshape(self.size, self.size)
+
     def split(self, coordinates: Array) -> list[Array]:
         """Views of B and of each D_k."""
-        return [coordinates[at].reshape(part.shape) for at, part in zip(self.blocks, self._parts)]
+        numbers = self.numbers(coordinates)
+        return [numbers[at].reshape(part.shape) for at, part in zip(self._spans, self._parts)]
 
     def constrain(self, coordinates: Array) -> Array:
-        """Enforce U_kᵀ D_k = 0, on a vector or on each column of a matrix."""
-        result = np.array(coordinates, order="C") if self.reduced else coordinates
-        for block, basis in zip(self.blocks[1:], self.bases):
-            rows = result[block].reshape(len(basis), -1)
-            rows -= basis.dot(basis.T.dot(rows))
-        return result
+        """Enforce U_kᴴ D_k = 0, on a vector or on each column of a matrix."""
+        if not self.reduced:
+            return coordinates
+        result = np.array(self.numbers(coordinates.T).T, order="C")
+        for span, basis in zip(self._spans[1:], self.bases):
+            rows = result[span].reshape(len(basis), -1)
+            rows -= basis.dot(basis.conj().T.dot(rows))
+        return real_view(result.T).T if self._is_complex else result
 
     def checked(self, vector: Parts, name: str) -> list[Array]:
-        return checked_parts(vector, [part.shape for part in self.point], name)
+        return checked_parts(vector, [part.shape for part in self.point], name, self.dtype)
 
     def from_velocities(self, velocities: Parts) -> Array:
         """The coordinates of a tangent vector as Pymanopt holds it."""
         refuse_tensor(velocities)
         moves = (velocities[mode + 1] @ r.T for mode, r in zip(self.reduced, self.triangles))
-        return flatten([velocities[0], *moves])
+        return self.joined([velocities[0], *moves])
 
     def to_velocities(self, coordinates: Array) -> TangentVector:
         """The inverse of `from_velocities`."""
         core, *moves = self.split(coordinates)
         rates = {mode: d @ r.T for mode, d, r in zip(self.reduced, moves, self.inverse_triangles)}
         factors = (
-            rates[k] if k in rates else np.zeros(u.shape) for k, u in enumerate(self.factors)
+            rates[k] if k in rates else np.zeros(u.shape, u.dtype)
+            for k, u in enumerate(self.factors)
         )
         return TangentVector([core, *factors]).at(self.point)
 
@@ -170,14 +206,15 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
 
     def pulled_back(self, partials: Parts) -> Array:
         """The transpose of `to_velocities`, which is `from_partials` before the constraint."""
-        moves = (partials[mode + 1] @ r for mode, r in zip(self.reduced, self.inverse_triangles))
-        return flatten([partials[0], *moves])
+        pairs = zip(self.reduced, self.inverse_triangles)
+        moves = (partials[mode + 1] @ inverse.conj() for mode, inverse in pairs)
+        return self.joined([partials[0], *moves])
 
     def project(self, tensor: TuckerTensor | Array) -> Array:
         """The coordinates of the orthogonal projection of a tensor onto the tangent space."""
         if isinstance(tensor, TuckerTensor):
-            return self.constrain(flatten(self.sketcher.of_tucker(tensor)))
-        return self.constrain(flatten(self.sketcher.of_array(tensor)))
+            return self.constrain(self.joined(self.sketcher.of_tucker(tensor)))
+        return self.constrain(self.joined(self.sketcher.of_array(tensor)))
 
     def project_by(self, pullback: Pullback) -> Array:
         """The same for a tensor Z that is known by its pullback, such as a sparse one.
@@ -189,7 +226,7 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         gradients = {mode: pullback([core, *self.factors]) for mode, core in cores.items()}
         any_gradient = next(iter(gradients.values()), None) or pullback(self.point)
         moves = [gradient[mode + 1] for mode, gradient in gradients.items()]
-        return self.constrain(flatten([any_gradient[0], *moves]))
+        return self.constrain(self.joined([any_gradient[0], *moves]))
 
     def transported(self, origin: "TuckerFrame", vectors: Array) -> Array:
         """Tangent vectors at a nearby point, carried to this one. They are rows of coordinates.
@@ -197,17 +234,18 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         Each block is projected on its own counterpart. That differs from the whole projection by
         the order of the distance between the points, and is far cheaper.
         """
-        overlaps = [ours.T @ theirs for ours, theirs in zip(self.factors, origin.factors)]
-        cores = vectors[:, self.blocks[0]].reshape(-1, *self.point.rank)
+        overlaps = [ours.conj().T @ theirs for ours, theirs in zip(self.factors, origin.factors)]
+        vectors = self.numbers(vectors)
+        cores = vectors[:, self._spans[0]].reshape(-1, *self.point.rank)
         for mode, overlap in enumerate(overlaps):
             cores = mode_product(cores, overlap, mode + 1)
         parts = [cores]
-        for mode, block, basis in zip(self.reduced, self.blocks[1:], self.bases):
+        for mode, block, basis in zip(self.reduced, self._spans[1:], self.bases):
             theirs = mode_products(origin.orthonormal_cores[mode], overlaps, skip=mode)
-            turn = unfold(theirs, mode) @ unfold(self.orthonormal_cores[mode], mode).T
+            turn = unfold(theirs, mode) @ unfold(self.orthonormal_cores[mode], mode).conj().T
             moves = (vectors[:, block].reshape(-1, len(turn)) @ turn).reshape(-1, *basis.shape)
-            parts.append(moves - basis @ (basis.T @ moves))
-        return np.hstack([part.reshape(len(vectors), -1) for part in parts])
+            parts.append(moves - basis @ (basis.conj().T @ moves))
+        return real_view(np.hstack([part.reshape(len(vectors), -1) for part in parts]))
 
     def embed(self, coordinates: Array) -> TuckerTensor:
         """The tangent vector as a tensor of twice the rank in each reduced mode (Lemma 2)."""
@@ -265,8 +303,10 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         return TuckerFrame(orthonormalized(tensor), self.truncation)
 
 
-def checked_parts(parts: Any, expected: Sequence[Shape], name: str) -> list[Array]:
-    """Return one array for the core and one per factor, or say what `name` lacks."""
+def checked_parts(
+    parts: Any, expected: Sequence[Shape], name: str, dtype: DTypeLike
+) -> list[Array]:
+    """Return one array of this dtype for the core and one per factor, or say what `name` lacks."""
     if name == "point":
         refuse_tangent_vector(parts, "The point")
     is_listed = isinstance(parts, tuple | list)
@@ -277,4 +317,6 @@ def checked_parts(parts: Any, expected: Sequence[Shape], name: str) -> list[Arra
             f"{expected}, but has shape {shapes}."
             + (" Convert it with manifold.as_point." if name == "point" else "")
         )
-    return [float_array(part, f"The {name}") for part in parts]
+    allow_complex = np.dtype(dtype).kind == "c"
+    arrays = (float_array(part, f"The {name}", allow_complex=allow_complex) for part in parts)
+    return [array.astype(dtype, copy=False) for array in arrays]

@@ -112,6 +112,13 @@ class TuckerOptimizer(Optimizer):
                 f"{self} needs a pymanopt.Problem on a FixedRankTucker manifold, but got "
                 f"{problem.manifold}. Use RiemannianGaussNewton or RiemannianLBFGS there."
             )
+        if problem.manifold.field is complex or np.iscomplexobj(
+            getattr(problem, "observations", 0)
+        ):
+            raise TypeError(
+                f"{self} takes only real tensors and real data. For complex ones, use "
+                "RiemannianGaussNewton, RiemannianLBFGS or one of Pymanopt's optimizers."
+            )
 
     def run(self, problem: pymanopt.Problem, initial_point: Any = None) -> Result:
         """Minimize a problem.

@@ -23,6 +23,7 @@ import numpy as np
 from .._manifolds.tucker_frame import TuckerFrame
 from .._solver.descent import Descent
 from .._support.arrays import Array, Shape, norm
+from .._support.fields import squared
 from .._tensors.algebra import fold, unfold
 from .._tensors.hosvd import truncate
 from .._tensors.ranks import degrees_of_freedom, feasible_rank
@@ -101,7 +102,7 @@ def next_rank(rank: Shape, limit: Shape) -> Shape:
 def resolved_start(objective: Objective, limit: Shape) -> TuckerTensor:
     """The spectral start, less the directions that cannot be told from sampling noise."""
     values, unit = spectral_values(objective)
-    estimate = objective.operator.spectral(values, limit)
+    estimate = objective.operator.spectral(values, limit, objective.field)
     while (resolved := _resolved_rank(objective, values, estimate)) != estimate.rank:
         estimate = truncate(estimate, resolved)
     return scaled_to_fit(objective, estimate, unit)
@@ -117,7 +118,7 @@ def _resolved_rank(objective: Objective, values: Array, estimate: TuckerTensor) 
     rank = estimate.rank
     if max(rank) == 1:
         return rank
-    spectra, weakest = [], np.zeros(rank)
+    spectra, weakest = [], np.zeros_like(estimate.core)
     for mode in range(len(rank)):
         left, spectrum, right = np.linalg.svd(unfold(estimate.core, mode), full_matrices=False)
         spectra.append(spectrum)
@@ -139,7 +140,7 @@ def _resolved_rank(objective: Objective, values: Array, estimate: TuckerTensor) 
 
 def _effective_count(measurements: Array) -> float:
     """How many measurements of equal size would be as spread out as these (Kish, 1965)."""
-    shares = (measurements / (norm(measurements) or 1)) ** 2
+    shares = squared(measurements / (norm(measurements) or 1))
     return 1 / (float(shares @ shares) or inf)
 
 

@@ -15,6 +15,7 @@ from .._manifolds.fixed_rank import FixedRankTucker
 from .._manifolds.tangent import TangentVector
 from .._support.arrays import Array
 from .._support.cache import RecentPoints
+from .._support.fields import is_complex
 from .._support.inputs import non_negative
 from .._support.pymanopt_internals import WRAPPED_COST
 from .dispatch import model_of
@@ -35,9 +36,10 @@ class EstimationProblem(pymanopt.Problem):
     their work. Entries that are sampled unevenly come with a `preconditioner`.
 
     Args:
-        manifold: A `FixedRankTucker` or a `FixedRankTensorTrain`: the shape and the rank of X.
+        manifold: A `FixedRankTucker`, a `ComplexFixedRankTucker` or a `FixedRankTensorTrain`: the
+            shape and the rank of X.
         design: The linear map A.
-        observations: One value y per measurement.
+        observations: One value y per measurement. Complex ones take the squared loss alone.
         loss: `"squared"` (half the squared residual), `"logistic"`, `"poisson"`, a `HuberLoss`,
             or an elementwise `f(predicted, observed)` written with `autograd.numpy`.
         weights: One non-negative weight per measurement.
@@ -60,7 +62,8 @@ class EstimationProblem(pymanopt.Problem):
     ) -> None:
         self._format = format_of(manifold)
         ridge = non_negative(ridge, "ridge")
-        objective = Objective.checked(design, observations, loss, weights)
+        field = manifold.field if isinstance(manifold, FixedRankTucker) else None
+        objective = Objective.checked(design, observations, loss, weights, field)
         objective = replace(objective, penalty=Ridge(ridge))
         _require_shape(design, manifold)
         objective.warn_of_empty_slices()
@@ -200,6 +203,11 @@ class EstimationProblem(pymanopt.Problem):
         asked = IdentityDesign(manifold.shape) if design is None else design
         operator = operator_of(asked)
         _require_shape(asked, manifold)
+        if is_complex(self.observations) or operator.field is complex:
+            raise TypeError(
+                "standard_errors takes only real tensors and designs. For complex ones, solve the "
+                "problem again on resampled observations, and take the spread of the answers."
+            )
         with self._objective.operator.threads():
             frame = manifold.frame_at(manifold.as_point(point))
             errors = standard_errors(model_of(self._objective, frame), operator)

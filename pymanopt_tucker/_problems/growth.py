@@ -11,6 +11,7 @@ import numpy as np
 
 from .._manifolds.tucker_frame import TuckerFrame
 from .._support.arrays import Array, Shape, norm
+from .._support.fields import clipped, squared
 from .._tensors.algebra import leading_block, unfold, zero_padded
 from .._tensors.subspaces import leading_subspace
 from .._tensors.tucker import TuckerTensor
@@ -33,8 +34,8 @@ def grown(model: TuckerModel, rank: Shape) -> TuckerModel:
     slopes = model.slopes
     direction = _steepest_addition(model, _clipped(slopes), rank)
     change = operator.measure(direction)
-    curvature = model.curvatures @ change**2 + model.objective.ridge
-    length = (slopes @ change) / max(curvature, model.typical_curvature)
+    curvature = model.curvatures @ squared(change) + model.objective.ridge
+    length = np.vdot(slopes, change).real / max(curvature, model.typical_curvature)
     for _ in range(_MOST_SHORTENINGS):
         core = zero_padded(point.core, rank) - length * direction.core
         wider = model.at(
@@ -53,7 +54,7 @@ def _clipped(slopes: Array) -> Array:
     """
     unit = slopes / (norm(slopes) or 1)
     limit = _CLIP / np.sqrt(np.count_nonzero(unit) or 1)
-    return unit.clip(-limit, limit, out=unit)
+    return clipped(unit, limit)
 
 
 def _steepest_addition(model: TuckerModel, slopes: Array, rank: Shape) -> TuckerTensor:
@@ -70,7 +71,7 @@ def _steepest_addition(model: TuckerModel, slopes: Array, rank: Shape) -> Tucker
         core[leading_block(point.rank)] = 0
         return TuckerTensor(core / (norm(core) or 1), *factors)
 
-    core, *factors = operator.spectral(slopes, rank)
+    core, *factors = operator.spectral(slopes, rank, model.objective.field)
     addition = projected([factor @ unfold(core, mode) for mode, factor in enumerate(factors)])
     for _ in range(_POWER_ITERATIONS):
         addition = projected(pullback(addition)[1:])
@@ -82,7 +83,7 @@ def _extended(factor: Array, candidates: Array, width: int) -> Array:
     known = factor.shape[1]
     if width == known:
         return factor
-    missed = candidates - factor @ (factor.T @ candidates)
+    missed = candidates - factor @ (factor.conj().T @ candidates)
     leading = leading_subspace(missed, 0, width - known).vectors
     # Householder's QR completes the basis even where nothing is missed.
     return np.hstack([factor, np.linalg.qr(np.hstack([factor, leading]))[0][:, known:]])

@@ -14,6 +14,7 @@ from scipy.special import expit, xlogy
 
 from .._solver.stopping import Stop
 from .._support.arrays import EPSILON, Array
+from .._support.fields import squared
 from .._support.inputs import non_negative, one_of
 
 # Under the Huber loss, the start sees no observation as larger than this many times the median
@@ -156,7 +157,7 @@ class SquaredLoss(Loss):
     is_quadratic = True
 
     def value(self, predicted: Array, observed: Array) -> Array:
-        return (predicted - observed) ** 2 / 2
+        return squared(predicted - observed) / 2
 
     def slope(self, predicted: Array, observed: Array) -> Array:
         return predicted - observed

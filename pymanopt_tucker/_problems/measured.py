@@ -167,7 +167,7 @@ class MeasuredModel(LocalModel):
 
     def squared_predictions(self) -> float:
         """Return the weighted sum of the squared predictions."""
-        return float(self.predictions @ self.objective.weighted(self.predictions))
+        return float(np.vdot(self.predictions, self.objective.weighted(self.predictions)).real)
 
     @property
     def fits_exactly(self) -> bool:

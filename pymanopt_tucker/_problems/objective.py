@@ -14,7 +14,14 @@ import numpy as np
 from .._designs.base import operator_of
 from .._designs.measurement_operator import LeastSquares, MeasurementOperator
 from .._support.arrays import Array, Shape, norm
-from .._support.inputs import float_array, require_finite, require_workable
+from .._support.fields import is_complex
+from .._support.inputs import (
+    FOR_COMPLEX_DATA,
+    float_array,
+    require_finite,
+    require_real,
+    require_workable,
+)
 from .._support.memory import require_memory
 from .._support.notices import warn
 from .._support.threads import in_parallel
@@ -23,7 +30,7 @@ from .losses import Loss, as_loss
 from .penalties import Penalty, Ridge
 
 _NO_PENALTY = Ridge()
-_BYTES_PER_OBSERVATION = 48  # the predictions, slopes and curvatures of two local models
+_NUMBERS_PER_OBSERVATION = 6  # the predictions, slopes and curvatures of two local models
 _ENTRIES_PER_CHUNK = 2**20
 _MOST_LISTED = 5  # slices in a warning
 
@@ -39,6 +46,7 @@ class Objective:
         observations: The vector y. It is finite, even where the weight is zero.
         observation_norm: ‖y‖, without the weights.
         weights: The vector w, or `None` if all are 1.
+        field: That of the tensor. If it or that of A is `complex`, so are the observations.
     """
 
     operator: MeasurementOperator
@@ -47,13 +55,23 @@ class Objective:
     loss: Loss
     weights: Array | None = None
     penalty: Penalty = _NO_PENALTY
+    field: type = float
 
     @classmethod
-    def checked(cls: type[Self], design: Any, observations: Any, loss: Any, weights: Any) -> Self:
+    def checked(
+        cls: type[Self],
+        design: Any,
+        observations: Any,
+        loss: Any,
+        weights: Any,
+        field: type | None = None,
+    ) -> Self:
         """The objective, with no penalty, for what a user passed.
 
         It refuses arrays of the wrong shape, values outside the loss's domain, units whose squares
         overflow, and more observations than memory can hold a fit of.
+
+        `field` is that of the tensor. With none, the design and the data must be real too.
         """
         operator = operator_of(design)
         loss = as_loss(loss)
@@ -62,18 +80,27 @@ class Objective:
                 operator, _spread_over_samples(operator, weights), "weights"
             )
             require_weights(weights)
-        observations, size = per_observation(operator, observations, "observations", weights)
-        loss.require_domain(observations)
+        observations, size = per_observation(
+            operator, observations, "observations", weights, allow_complex=field is not None
+        )
         if not 0 <= operator.gain < np.inf:  # for a user's design, this also tests its two maps
             raise ValueError(f"The measurements of {design!r} overflow: change their units.")
         require_workable(operator.gain**0.5, "The typical size of the design's measurements")
-        objective = cls(operator, observations, size, loss, weights)
+        observations = _in_field_of_measurements(observations, operator, field)
+        if is_complex(observations) and not loss.is_quadratic:
+            raise ValueError(
+                "Complex measurements take only the squared loss. For another, write a cost of "
+                "design.measure(tensor), and give it to pymanopt.Problem."
+            )
+        loss.require_domain(observations)
+        objective = cls(operator, observations, size, loss, weights, field=field or float)
         if loss.has_units:
             require_workable(size, "The norm of the observations")
         if not objective.is_tensor_svd:
             count = operator.count
             advice = "Fit a sample of them with an EntryDesign."
-            require_memory(_BYTES_PER_OBSERVATION * count, f"A fit to {count} observations", advice)
+            room = _NUMBERS_PER_OBSERVATION * observations.nbytes
+            require_memory(room, f"A fit to {count} observations", advice)
         return objective
 
     def misfit(self, predictions: Array) -> float:
@@ -198,22 +225,46 @@ class Objective:
         """Warn if there are more unknowns than data. The default `dimension` is a Tucker rank's."""
         dimension = dimension or degrees_of_freedom(self.operator.shape, rank)
         unknowns = dimension + self.other_unknowns
-        if self.count < unknowns:
+        parts = 2 if is_complex(self.observations) else 1  # the unknowns are real numbers
+        if parts * self.count < unknowns:
+            count = f"{self.count}" + (", of two real numbers each" if parts == 2 else "")
             warn(
-                f"There are fewer observations ({self.count}) than unknowns ({unknowns} at rank "
+                f"There are fewer observations ({count}) than unknowns ({unknowns} at rank "
                 f"{rank}), so the data alone does not determine the tensor."
             )
 
 
+def _in_field_of_measurements(
+    observations: Array, operator: MeasurementOperator, field: type | None
+) -> Array:
+    """Return the observations in the field of A(X), or refuse a design or data that do not suit."""
+    if field is None and operator.field is complex:
+        raise TypeError(f"The design must be real, but is complex. {FOR_COMPLEX_DATA}")
+    if complex not in (field, operator.field):
+        require_real(observations.dtype, "What a real design measures of a real tensor")
+        return observations
+    observations = observations.astype(complex, copy=False)
+    operator.require_field(observations)
+    if field is complex:
+        operator.require_complex_linear()
+    return observations
+
+
 def per_observation(
-    operator: MeasurementOperator, data: Any, name: str, weights: Array | None = None
+    operator: MeasurementOperator,
+    data: Any,
+    name: str,
+    weights: Array | None = None,
+    *,
+    allow_complex: bool = False,
 ) -> tuple[Array, float]:
     """Return a user's array as one finite value for each measurement, and the norm of those.
 
     It may be a vector, a column, or an array of the design's own shape. A value of weight zero may
     be anything, even NaN, and is replaced by one that has weight. Errors call the array `name`.
     """
-    array, count, wanted = float_array(data, name), operator.count, operator.observation_shape
+    array = float_array(data, name, allow_complex=allow_complex)
+    count, wanted = operator.count, operator.observation_shape
     if array.shape not in [(count,), (count, 1), wanted]:
         if name == "weights" and operator.per_sample > 1:
             name = f"weights, unless they are one for each of the {wanted[0]} samples,"

@@ -26,7 +26,8 @@ def start_values(objective: Objective) -> Array:
 def spectral_start(objective: Objective, rank: Shape) -> TuckerTensor:
     """The design's low-rank estimate of A*(y) / ρ, with ρ the mean eigenvalue of A*A."""
     values, unit = spectral_values(objective)
-    return scaled_to_fit(objective, objective.operator.spectral(values, rank), unit)
+    estimate = objective.operator.spectral(values, rank, objective.field)
+    return scaled_to_fit(objective, estimate, unit)
 
 
 def spectral_values(objective: Objective) -> tuple[Array, float]:

@@ -73,7 +73,9 @@ class TensorSVDModel(TuckerModel):
 
     def _terms_at(self, tensor: TuckerTensor) -> tuple[float, Callable[[], Sequence[Array]], float]:
         partials = self.objective.operator.pullback(self.objective.observations)(tensor)
-        rest = self.objective.observation_norm**2 / 2 - float(np.vdot(partials[0], tensor.core))
+        rest = self.objective.observation_norm**2 / 2 - float(
+            np.vdot(partials[0], tensor.core).real
+        )
         return rest, lambda: [-part for part in partials], self.typical_curvature
 
     def preconditioner(self, damping: float) -> None:

@@ -98,7 +98,7 @@ class TuckerModel(MeasuredModel):
             return misfit, lambda: from_partials(partials())
         # The gradient of ½‖X‖² is that of ⟨X, ·⟩, and its part in the core gives the norm too.
         of_squares = TangentVector(gradient_sketcher(tensor).of_tucker(tensor))
-        cost = misfit + ridge * float(np.vdot(tensor.core, of_squares[0])) / 2
+        cost = misfit + ridge * float(np.vdot(tensor.core, of_squares[0]).real) / 2
         return cost, lambda: from_partials(of_squares * ridge + partials())
 
     def _terms_at(self, tensor: TuckerTensor) -> tuple[float, Callable[[], Sequence[Array]], float]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dnrm2
+from scipy.linalg.blas import dnrm2, dznrm2
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -17,10 +17,10 @@ _SAFE_SQUARES = 1e-280, 1e280  # a sum of squares between these has lost nothing
 
 def norm(array: Array) -> float:
     """The Frobenius norm, also where the squares overflow or underflow."""
-    squares = float(np.vdot(array, array))
+    squares = float(np.vdot(array, array).real)
     if _SAFE_SQUARES[0] < squares < _SAFE_SQUARES[1] or array.size == 0:
         return squares**0.5
-    return float(dnrm2(array.ravel()))
+    return float((dznrm2 if np.iscomplexobj(array) else dnrm2)(array.ravel()))
 
 
 def are_equal(first: Sequence[Array], second: Sequence[Array]) -> bool:

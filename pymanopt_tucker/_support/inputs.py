@@ -1,6 +1,7 @@
 """The door for users' input: it becomes a clean array or number here, or an error that says why.
 
-Each function takes the `name` by which its messages call the input.
+Each function takes the `name` by which its messages call the input. Complex numbers are refused
+unless the caller passes `allow_complex`, so code that was written for real ones never meets any.
 """
 
 import numbers
@@ -14,22 +15,31 @@ import scipy.sparse
 from .arrays import Array, Shape
 from .containers import computed, dense_array
 from .extras import is_instance
+from .fields import field_of
 from .memory import ALWAYS_FITS, require_memory
 from .sparse import Entries, is_sparse, require_zero_fill, stored_entries
 
 _SMALLEST_NORM = 1e-135  # the square of a rounding error in it is still a normal number
 _LARGEST_NORM = 1e152  # its square can still be multiplied by 10⁴
 
+FOR_COMPLEX_DATA = (
+    "For complex data, run RiemannianGaussNewton on an EstimationProblem, with a "
+    "ComplexFixedRankTucker if the tensor is complex, or call decompose() with a rank or a "
+    "tolerance."
+)
+
 
 def require_real(dtype: Any, name: str) -> None:
     """Refuse a dtype that does not hold real numbers."""
+    require_numbers(dtype, name, allow_complex=False)
+
+
+def require_numbers(dtype: Any, name: str, *, allow_complex: bool) -> None:
+    """Refuse a dtype that does not hold numbers, or holds complex ones that are not allowed."""
     kind = np.dtype(dtype).kind
-    if kind == "c":
-        raise TypeError(
-            f"{name} must be real, but is complex ({dtype}). "
-            "Pass the real part, the imaginary part or the magnitude."
-        )
-    if kind not in "biuf":
+    if kind == "c" and not allow_complex:
+        raise TypeError(f"{name} must be real, but is complex ({dtype}). {FOR_COMPLEX_DATA}")
+    if kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, but has dtype {dtype}.")
 
 
@@ -43,14 +53,14 @@ def refuse_tangent_vector(data: Any, name: str) -> None:
         )
 
 
-def numeric_array(data: Any, name: str) -> Array:
-    """`data` as an array in its own real dtype. What is masked or missing becomes NaN."""
-    array, masked = numbers_and_mask(data, name)
+def numeric_array(data: Any, name: str, *, allow_complex: bool = False) -> Array:
+    """`data` as an array in its own dtype. What is masked or missing becomes NaN."""
+    array, masked = numbers_and_mask(data, name, allow_complex=allow_complex)
     return np.where(masked, np.nan, array) if masked.any() else array
 
 
-def numbers_and_mask(data: Any, name: str) -> tuple[Array, Any]:
-    """`data` as a plain array in its own real dtype, and its mask or NumPy's False."""
+def numbers_and_mask(data: Any, name: str, *, allow_complex: bool = False) -> tuple[Array, Any]:
+    """`data` as a plain array in its own dtype, and its mask or NumPy's False."""
     refuse_tangent_vector(data, name)
     if isinstance(data, tuple) and hasattr(data, "to_dense"):
         raise TypeError(f"{name} must be a full array, but is a {data!r}. Call its to_dense().")
@@ -62,7 +72,7 @@ def numbers_and_mask(data: Any, name: str) -> tuple[Array, Any]:
     array, masked = np.asarray(held), np.ma.getmask(held)
     if array.dtype == object:
         array = _from_objects(np.where(masked, np.nan, array), name)
-    require_real(array.dtype, name)
+    require_numbers(array.dtype, name, allow_complex=allow_complex)
     return array, masked
 
 
@@ -74,49 +84,50 @@ def _from_objects(array: Array, name: str) -> Array:
             return np.nan
         if not isinstance(item, numbers.Number | np.bool_):
             raise TypeError(f"{name} must hold numbers, but holds {reprlib.repr(item)}.")
-        return item if isinstance(item, complex) else float(item)  # type: ignore[arg-type]
+        return item if isinstance(item, complex | np.complexfloating) else float(item)  # type: ignore[arg-type]
 
     return np.array([convert(item) for item in array.flat]).reshape(array.shape)
 
 
-def float_array(data: Any, name: str) -> Array:
+def float_array(data: Any, name: str, *, allow_complex: bool = False) -> Array:
     """`data` in double precision and C order, copied only if it is not already so."""
     if type(data) is np.ndarray and data.dtype == np.float64:  # the package's own, many a step
         if data.flags.c_contiguous:
             return data
         if data.nbytes < ALWAYS_FITS:
             return np.ascontiguousarray(data)
-    array = numeric_array(data, name)
-    if array.dtype != np.float64 or not array.flags.c_contiguous:
+    array = numeric_array(data, name, allow_complex=allow_complex)
+    dtype = np.dtype(field_of(array))
+    if array.dtype != dtype or not array.flags.c_contiguous:
         require_memory(
-            8 * array.size,
+            dtype.itemsize * array.size,
             f"A double-precision copy of {name}, of shape {array.shape},",
             "Give a sample of its entries to fit() with an EntryDesign.",
         )
-    return np.asarray(array, dtype=np.float64, order="C")
+    return np.asarray(array, dtype, order="C")
 
 
-def finite_array(data: Any, name: str) -> Array:
+def finite_array(data: Any, name: str, *, allow_complex: bool = False) -> Array:
     """As `float_array`, and free of NaN and infinity."""
-    array = float_array(data, name)
+    array = float_array(data, name, allow_complex=allow_complex)
     require_finite(array, name)
     return array
 
 
-def sparse_entries(array: Any, name: str) -> Entries:
-    """The entries of a sparse array that is real, finite, and zero where it stores nothing."""
+def sparse_entries(array: Any, name: str, *, allow_complex: bool = False) -> Entries:
+    """The entries of a sparse array that is finite, and zero where it stores nothing."""
     require_zero_fill(array, name)
     entries = stored_entries(array)
-    require_real(entries.values.dtype, name)
+    require_numbers(entries.values.dtype, name, allow_complex=allow_complex)
     require_finite(entries.values, f"{name}'s stored values")
     return entries
 
 
 def linear_map(data: Any, name: str) -> Any:
-    """A real matrix in any form, as an array, a SciPy CSR array or a `LinearOperator`."""
+    """A matrix of either field in any form, as an array, a CSR array or a `LinearOperator`."""
     matrix = computed(data)
     if not is_sparse(matrix) and not hasattr(matrix, "matvec"):
-        matrix = finite_array(matrix, name)
+        matrix = finite_array(matrix, name, allow_complex=True)
     if len(matrix.shape) != 2:
         raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}.")
     if isinstance(matrix, np.ndarray):
@@ -126,18 +137,18 @@ def linear_map(data: Any, name: str) -> Any:
     from scipy.sparse.linalg import aslinearoperator
 
     matrix = aslinearoperator(matrix)
-    require_real(matrix.dtype, name)
+    require_numbers(matrix.dtype, name, allow_complex=True)
     return matrix
 
 
 def _compressed_rows(matrix: Any, name: str) -> Any:
     """A sparse matrix of any library, checked, in the format in which SciPy multiplies fastest."""
     if not scipy.sparse.issparse(matrix):
-        shape, indices, values = sparse_entries(matrix, name)
+        shape, indices, values = sparse_entries(matrix, name, allow_complex=True)
         return scipy.sparse.csr_array((values, indices), shape)
-    require_real(matrix.dtype, name)
-    if matrix.format != "csr" or matrix.dtype != float:
-        matrix = scipy.sparse.csr_array(matrix, dtype=float)
+    require_numbers(matrix.dtype, name, allow_complex=True)
+    if matrix.format != "csr" or matrix.dtype != field_of(matrix):
+        matrix = scipy.sparse.csr_array(matrix, dtype=field_of(matrix))
     require_finite(matrix.data, f"The {name}'s stored values")
     return matrix
 

@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import njit, uint64
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike
 
 from .arrays import Array
 
@@ -21,30 +22,31 @@ kernel = njit(nogil=True, cache=True, **_OPTIONS)
 inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
-# Lanes: eight doubles as one Numba value.
+# Lanes: eight real or complex numbers as one Numba value.
 #
 # The kernels loop over ranks that are known only at run time, where LLVM's own vectorizer gives up
 # on loops of three or five. Padding to whole lanes makes one compilation fast for every rank. LLVM
 # maps a lane to whatever registers the processor has.
 #
+# A complex lane holds the real and the imaginary part of each number in turn. Only the operations
+# on lanes know that, so Numba compiles the same walk for either field.
+#
 # Nothing here checks bounds: an offset counts elements from the start of a contiguous array.
 
-LANE = 8  # doubles, which fill a cache line
-_VECTOR = ir.VectorType(ir.DoubleType(), LANE)
+LANE = 8  # numbers; so many doubles fill a cache line
 
 
 class _Lane(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="pymanopt_tucker.Lane")
+    def __init__(self, number: Any) -> None:
+        super().__init__(name=f"pymanopt_tucker.Lane({number})")
+        self.number, self.is_complex = number, number == types.complex128
+        self.vector = ir.VectorType(ir.DoubleType(), 2 * LANE if self.is_complex else LANE)
 
 
 @register_model(_Lane)
 class _LaneModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lane_type: Any) -> None:
-        super().__init__(manager, lane_type, _VECTOR)
-
-
-_lane = _Lane()
+        super().__init__(manager, lane_type, lane_type.vector)
 
 
 def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -53,7 +55,8 @@ def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(_element(context, builder, signature, arguments), _VECTOR.as_pointer())
+    pointer = _Lane(signature.args[0].dtype).vector.as_pointer()
+    return builder.bitcast(_element(context, builder, signature, arguments), pointer)
 
 
 def _positions(positions: list[int]) -> Any:
@@ -65,10 +68,10 @@ def whole_lanes(size: int) -> int:
     return -(-size // LANE) * LANE
 
 
-def aligned_zeros(size: int) -> Array:
+def aligned_zeros(size: int, dtype: DTypeLike = float) -> Array:
     """Zeros that begin on a cache line, so that no lane straddles two."""
-    buffer = np.zeros(size + LANE)
-    return buffer[-buffer.ctypes.data // 8 % LANE :][:size]
+    buffer = np.zeros(size + LANE, dtype)
+    return buffer[-buffer.ctypes.data // buffer.itemsize % LANE :][:size]
 
 
 @intrinsic
@@ -88,7 +91,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return _lane(array, types.intp), emit
+    return _Lane(array.dtype)(array, types.intp), emit
 
 
 @intrinsic
@@ -99,7 +102,7 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, _lane), emit
+    return types.void(array, types.intp, _Lane(array.dtype)), emit
 
 
 @intrinsic
@@ -120,24 +123,47 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def splat(typing: Any, scalar: Any) -> Any:
     """A lane filled with one number."""
+    lane = _Lane(scalar)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _positions([0] * LANE))
+        (number,), first = arguments, lane.vector(ir.Undefined)
+        parts = cgutils.unpack_tuple(builder, number, 2) if lane.is_complex else [number]
+        for position, part in enumerate(parts):
+            first = builder.insert_element(first, part, ir.IntType(32)(position))
+        return builder.shuffle_vector(first, first, _positions([*range(len(parts))] * LANE))
 
-    return _lane(types.float64), emit
+    return lane(scalar), emit
+
+
+@inlined
+def filled(like: Array, value: float) -> Any:
+    """A lane filled with a constant, in the field of an array."""
+    return splat(like.dtype.type(value))
 
 
 @intrinsic
 def fma(typing: Any, first: Any, second: Any, addend: Any) -> Any:
     """first * second + addend."""
+    vector = first.vector
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANE}f64")
-        return builder.call(function, arguments)
+        kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{vector.count}f64"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        if not first.is_complex:
+            return builder.call(function, arguments)
 
-    return _lane(_lane, _lane, _lane), emit
+        def picked(lane: Any, *parts: int) -> Any:
+            """These parts of each number, where 0 is the real and 1 the imaginary one."""
+            positions = [2 * number + part for number in range(LANE) for part in parts]
+            return builder.shuffle_vector(lane, lane, _positions(positions))
+
+        # (a + bi)·(c + di) is (a, a)·(c, d) + (−b, b)·(d, c).
+        left, right, rest = arguments
+        signed = builder.fmul(picked(left, 1, 1), vector([-1.0, 1.0] * LANE))
+        rest = builder.call(function, [signed, picked(right, 1, 0), rest])
+        return builder.call(function, [picked(left, 0, 0), right, rest])
+
+    return first(first, first, first), emit
 
 
 @intrinsic
@@ -145,14 +171,16 @@ def total(typing: Any, value: Any) -> Any:
     """The sum of a lane, by halving."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, width = arguments[0], LANE
-        while width := width // 2:
+        vector, width = arguments[0], value.vector.count
+        while width > value.vector.count // LANE:
+            width //= 2
             low = builder.shuffle_vector(vector, vector, _positions([*range(width)]))
             high = builder.shuffle_vector(vector, vector, _positions([*range(width, 2 * width)]))
             vector = builder.fadd(low, high)
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        parts = [builder.extract_element(vector, ir.IntType(32)(at)) for at in range(width)]
+        return cgutils.pack_struct(builder, parts) if value.is_complex else parts[0]
 
-    return types.float64(_lane), emit
+    return value.number(value), emit
 
 
 # One walk over a fibre tree, compiled once for every order and rank.
@@ -166,6 +194,7 @@ def total(typing: Any, value: Any) -> Any:
 # lanes.
 
 # What a walk computes. `numbers` holds one value per sorted entry, and W one, or one for all.
+# Jᵀ is never conjugated. The factor that follows it is, in each task but TRANSPOSE.
 VALUES = 0  # numbers ← the entries of the point
 TRANSPOSE = 1  # result += Jᵀ numbers
 NORMAL = 2  # result += Jᵀ W J step
@@ -233,7 +262,7 @@ def _narrow_fibres(
     point, step, result, numbers, _ = buffers
     rows, starts, leaves = fibres
     slab, factor, rank, _ = above
-    zero, sums = splat(0.0), _sums(task, result)
+    zero, sums = filled(point, 0), _sums(task, result)
     for fibre in range(first, last):
         row = factor + read(rows, fibre) * rank
         _fetch(task, buffers, factor + read(rows, min(fibre + _AHEAD, last - 1)) * rank)
@@ -244,7 +273,7 @@ def _narrow_fibres(
             if task == NORMAL:
                 change = fma(weight, load(step, at), change)
                 turn = fma(splat(read(step, row + index)), load(point, at), turn)
-        change = fma(splat(1.0), turn, change)
+        change = fma(filled(point, 1), turn, change)
         for entry in range(read(starts, fibre), read(starts, fibre + 1)):
             at = leaf[1] + read(leaves, entry) * LANE
             _fetch(
@@ -256,7 +285,7 @@ def _narrow_fibres(
                 continue
             if task == NORMAL:
                 seed = total(fma(value, load(step, at), fma(change, vector, zero)))
-                seed *= _weight(buffers, entry)
+                seed = _weight(buffers, entry) * seed.conjugate()
             elif task == RESIDUAL:
                 seed, sums = _tally(buffers, entry, total(fma(value, vector, zero)), sums)
             else:
@@ -304,12 +333,12 @@ def _any_fibres(
             elif task == BLOCKS:
                 block = read(leaves, entry) * rank * width
                 for index in range(rank):
-                    scale = seed * read(point, partial + index)
+                    scale = seed * read(point, partial + index).conjugate()
                     _add(scale, point, partial, result, block + index * width, width)
             else:
                 if task == NORMAL:
                     change = _dot(step, partial, point, at, width)
-                    seed *= change + _dot(point, partial, step, at, width)
+                    seed *= (change + _dot(point, partial, step, at, width)).conjugate()
                 elif task == RESIDUAL:
                     value = _dot(point, partial, point, at, width)
                     seed, sums = _tally(buffers, entry, value, sums)
@@ -328,22 +357,25 @@ def _weight(buffers: Buffers, entry: int) -> float:
 
 
 @inlined
-def _tally(buffers: Buffers, entry: int, value: float, sums: Sums) -> tuple[float, Sums]:
-    """The weighted residual, and the sums of w·residual², of its rounding and of w·value².
+def _tally(buffers: Buffers, entry: int, value: complex, sums: Sums) -> tuple[complex, Sums]:
+    """The seed w·conj(residual), and the sums of w·|residual|², of its rounding and of w·|value|².
 
     Steps are judged by the last digits of the first, so it is Kahan's compensated sum.
     """
     weight, residual = _weight(buffers, entry), value - read(buffers[3], entry)
     misfit, lost, squares = sums
-    term = weight * residual * residual + lost
+    seed = weight * residual.conjugate()
+    term = (seed * residual).real + lost
     lost = term - ((misfit + term) - misfit)
-    return weight * residual, (misfit + term, lost, squares + weight * value * value)
+    return seed, (misfit + term, lost, squares + (weight * value.conjugate() * value).real)
 
 
 @inlined
 def _sums(task: int, result: Array) -> Sums:
     """The sums of `_tally` so far, which are kept at the end of the result."""
-    return (result[-3], result[-2], result[-1]) if task == RESIDUAL else (0.0, 0.0, 0.0)
+    if task != RESIDUAL:
+        return 0.0, 0.0, 0.0
+    return result[-3].real, result[-2].real, result[-1].real
 
 
 @inlined
@@ -359,7 +391,7 @@ def _descend(task: int, buffers: Buffers, level: Level, node: int) -> None:
     above, factor, rank, width = level
     row, below = factor + node * rank, above + rank * width
     for lane in range(0, width, LANE):
-        value = change = splat(0.0)
+        value = change = filled(point, 0)
         for index in range(rank):
             at, weight = above + index * width + lane, splat(read(point, row + index))
             value = fma(weight, load(point, at), value)
@@ -384,19 +416,19 @@ def _ascend(task: int, buffers: Buffers, level: Level, node: int) -> None:
         result[uint64(row + index)] += _dot(point, at, result, below, width)
         _add(read(point, row + index), result, below, result, at, width)
     for lane in range(0, width, LANE):
-        store(result, below + lane, splat(0.0))
+        store(result, below + lane, filled(result, 0))
 
 
 @inlined
-def _dot(first: Array, first_at: int, second: Array, second_at: int, width: int) -> float:
-    products = splat(0.0)
+def _dot(first: Array, first_at: int, second: Array, second_at: int, width: int) -> complex:
+    products = filled(first, 0)
     for lane in range(0, width, LANE):
         products = fma(load(first, first_at + lane), load(second, second_at + lane), products)
     return total(products)
 
 
 @inlined
-def _add(scale: float, source: Array, at: int, target: Array, to: int, width: int) -> None:
+def _add(scale: complex, source: Array, at: int, target: Array, to: int, width: int) -> None:
     """Add a multiple of `width` numbers of `source`, from `at`, to those of `target`, from `to`."""
     for lane in range(0, width, LANE):
         added = fma(splat(scale), load(source, at + lane), load(target, to + lane))

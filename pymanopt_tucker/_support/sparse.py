@@ -8,6 +8,7 @@ import scipy.sparse
 
 from .arrays import Array, Shape, index_type
 from .extras import is_instance
+from .fields import as_double
 
 
 class Entries(NamedTuple):
@@ -29,7 +30,7 @@ def is_sparse(data: Any) -> bool:
 def stored_entries(array: Any) -> Entries:
     """What a sparse array stores, zeros and NaN included. Values at one index add up.
 
-    The values are in double precision if they are real, which is for the caller to check.
+    The values are in double precision if they are numbers, which is for the caller to check.
     """
     shape = tuple(int(size) for size in array.shape)
     coordinates, values = _listed(array)
@@ -37,8 +38,8 @@ def stored_entries(array: Any) -> Entries:
     order = c_order(columns, shape)
     columns, values = columns.take(order, axis=1), values[order]
     firsts = np.flatnonzero(np.diff(columns, prepend=-1).any(axis=0))
-    if values.dtype.kind in "biuf":
-        values = values.astype(float)
+    if values.dtype.kind in "biufc":
+        values = as_double(values)
     return Entries(shape, tuple(columns.take(firsts, axis=1)), np.add.reduceat(values, firsts))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._support.arrays import Array, Shape, norm
+from .._support.fields import field_of, gaussian
 from .lapack import triangle_of
 
 
@@ -93,14 +94,14 @@ def leading_block(shape: Shape) -> tuple[slice, ...]:
 
 def zero_padded(tensor: Array, shape: Shape) -> Array:
     """`tensor` in the leading corner of zeros of the given shape."""
-    padded = np.zeros(shape)
+    padded: Array = np.zeros(shape, field_of(tensor))
     padded[leading_block(tensor.shape)] = tensor
     return padded
 
 
-def generic_array(shape: Shape) -> Array:
+def generic_array(shape: Shape, dtype: DTypeLike = float) -> Array:
     """Gaussian values that are the same on every call, for where any generic ones will do."""
-    return np.random.default_rng(shape).standard_normal(shape)
+    return gaussian(np.random.default_rng(shape), shape, dtype)
 
 
 def consecutive_slices(sizes: Iterable[int]) -> list[slice]:

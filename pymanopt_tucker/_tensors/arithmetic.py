@@ -22,11 +22,12 @@ import numpy as np
 
 from .._support.arrays import Array, Shape
 from .._support.extras import is_instance
+from .._support.fields import as_double, by_parts, field_of, is_complex
 from .._support.inputs import linear_map
 from .._support.memory import require_memory
 from .algebra import consecutive_slices, mode_product
 from .autodiff import for_autograd
-from .autodiff.backends import backend_of, in_one_backend
+from .autodiff.backends import as_complex, backend_of, in_one_backend
 from .autodiff.forms import LinearMap
 
 Blocks = Sequence[Any]  # matrices that make up one factor when set side by side
@@ -56,7 +57,7 @@ def sum_of(
         joins[mode] = _Join(identity, [identity], range(len(identity)))
     rank = tuple(join.factor.shape[1] for join in joins)
     require_memory(
-        _CORES_HELD * 8 * prod(rank),
+        _CORES_HELD * np.dtype(field_of(our_core)).itemsize * prod(rank),
         f"A sum of rank {rank}",
         "Ranks add up in a sum: call truncate() on the terms, or after each addition.",
     )
@@ -125,7 +126,7 @@ def _embedded(core: Any, positions: Sequence[Sequence[int]], rank: Shape) -> Any
         index = np.ix_(*positions)
 
     def embed(array: Array) -> Array:
-        result = np.zeros(rank)
+        result: Array = np.zeros(rank, field_of(array))
         result[index] = array
         return result
 
@@ -157,21 +158,32 @@ def matrix_times(matrix: Any, factor: Any, mode: int) -> Any:
         return matrix @ factor
     if is_native:  # one of JAX's sparse arrays
         return matrix @ factor
+    if is_complex(matrix):
+        factor = as_complex(factor)
     return _applied(_product_with(matrix, factor.shape[1]), factor)
+
+
+def times(matrix: Any, array: Array) -> Array:
+    """A user's `linear_map` times an array, as a new array. A real map gets only real input."""
+
+    def product(operand: Array) -> Array:
+        return as_double(np.array(matrix @ operand))
+
+    return product(array) if is_complex(matrix) else by_parts(product, array)
 
 
 def _product_with(matrix: Any, width: int) -> LinearMap:
     """The product of a sparse matrix or a `LinearOperator` with a factor of this width."""
 
     def product(array: Array) -> Array:
-        return np.array(matrix @ array, float)
+        return times(matrix, array)
 
-    def transposed_product(array: Array) -> Array:
+    def adjoint_product(array: Array) -> Array:
         try:
-            return np.array(matrix.T @ array, float)
+            return times(matrix.T, array.conj()).conj()
         except (NotImplementedError, TypeError) as error:  # SciPy raises either, by its version
             raise TypeError(
                 "A derivative needs the operator's transpose: give it an rmatvec."
             ) from error
 
-    return LinearMap(product, transposed_product, (matrix.shape[0], width))
+    return LinearMap(product, adjoint_product, (matrix.shape[0], width))

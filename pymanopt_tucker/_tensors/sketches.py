@@ -14,7 +14,7 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.threads import even_slices, in_parallel
 from .algebra import mode_product, paired, shrinking_order, unfold
-from .thin import ThinProducts, in_last_modes, is_compiled
+from .thin import ThinProducts, in_last_modes, is_compiled, real_entries
 
 _ENTRIES_PER_CHUNK = 2**19
 _ENTRIES_PER_OUTPUT = 8  # in a chunk, so that its sketches take less time to add up than to make
@@ -27,13 +27,16 @@ class Sketcher:
     With a frame's orthonormal cores, it is the paper's sketch of A. Each mode works on what the
     modes before it have already shrunk, so only two thin products touch the whole array.
 
+    Complex factors and cores are conjugated, and the gradient is then that of Re⟨A, X⟩.
+
     Args:
         factors: The matrices U_k.
         cores: C_k for each mode that is sketched, in the order of the modes.
-        entries: The number in all the batches to come, which tells whether compiling pays.
+        entries: The `real_entries` of all the batches to come, which tell whether compiling pays.
 
     Attributes:
         size: The number of values in the sketches of one array.
+        dtype: That of the factors.
     """
 
     def __init__(
@@ -41,12 +44,12 @@ class Sketcher:
     ) -> None:
         self.factors, self.cores = list(factors), dict(cores)
         self.rank = tuple(factor.shape[1] for factor in factors)
-        self._entries = entries
+        self._entries, self.dtype = entries, factors[0].dtype
         self.size = prod(self.rank) + sum(factors[mode].size for mode in cores)
 
     @cached_property
     def _duals(self) -> dict[int, Array]:
-        """Each C_k, multiplied by the factors of the later modes and unfolded.
+        """Each C_k, multiplied by the factors of the later modes, unfolded and conjugated.
 
         The arrays of a batch are shrunk in the order of the modes, and all meet these same
         matrices.
@@ -55,13 +58,13 @@ class Sketcher:
         for mode, core in self.cores.items():
             for later in range(mode + 1, len(self.factors)):
                 core = mode_product(core, self.factors[later], later)
-            duals[mode] = unfold(core, mode)
+            duals[mode] = unfold(core, mode).conj()
         return duals
 
     @cached_property
     def _first_products(self) -> ThinProducts:
         """The only two products that touch the whole of each array of a batch."""
-        first = self.factors[0].T
+        first = self.factors[0].conj().T
         width = prod(len(factor) for factor in self.factors[1:])
         return ThinProducts(first, self._duals.get(0, np.empty((0, width))), self._entries)
 
@@ -74,7 +77,7 @@ class Sketcher:
             arrays = arrays.reshape(count, done, len(factor), -1)
             if (dual := self._duals.get(mode)) is not None:
                 sketches.append(arrays.swapaxes(1, 2).reshape(count, len(factor), -1) @ dual.T)
-            arrays, done = mode_product(arrays, factor.T, 2), done * self.rank[mode]
+            arrays, done = mode_product(arrays, factor.conj().T, 2), done * self.rank[mode]
         return np.hstack([part.reshape(count, -1) for part in (arrays, *sketches)])
 
     def restricted(self, slices: Sequence[slice]) -> tuple["Sketcher", list[range]]:
@@ -93,7 +96,8 @@ class Sketcher:
         if min(count, len(array)) < 2:
             return self._whole(array)
         *leading, height, width = array.shape
-        if leading and is_compiled(height, width, max(self.rank[-2:]), array.size):
+        entries = real_entries(array.size, array, self)
+        if leading and is_compiled(height, width, max(self.rank[-2:]), entries):
             return self._from_last_modes(array)
 
         def of_slices(rows: slice) -> list[Array]:
@@ -109,12 +113,12 @@ class Sketcher:
     def of_tucker(self, parts: Sequence[Array]) -> list[Array]:
         """The sketches of a Tucker tensor, which are those of its core in the overlapping bases."""
         core, *bases = parts
-        overlaps = [basis.T @ factor for basis, factor in zip(bases, self.factors)]
+        overlaps = [basis.conj().T @ factor for basis, factor in zip(bases, self.factors)]
         of_core, *of_modes = Sketcher(overlaps, self.cores)._whole(core)
         return [of_core, *(bases[mode] @ sketch for mode, sketch in zip(self.cores, of_modes))]
 
     def _from_last_modes(self, array: Array) -> list[Array]:
-        """The same by the compiled kernel, which reads the array only once.
+        """The same by the compiled kernel, which reads a real array only once.
 
         The read gives the array times the last factor, from which come the sketches of all other
         modes, and the array times the last factor but one, from which comes that of the last.
@@ -147,12 +151,12 @@ class Sketcher:
         sketches = {}
         for mode, transpose, dual in self._stages:
             if dual is not None:
-                sketches[mode] = paired(array, dual, mode)
-            array = mode_product(array, transpose, mode)
+                sketches[mode] = paired(array, dual.conj(), mode)
+            array = mode_product(array, transpose.conj(), mode)
         return [array, *(sketches[mode] for mode in self.cores)]
 
     def transposed(self, sketches: Sequence[Array]) -> Array:
-        """The transpose of `of_array`: with a frame's cores, a tangent vector as a full array."""
+        """The adjoint of `of_array`: with a frame's cores, a tangent vector as a full array."""
         array, moves = sketches[0], dict(zip(self.cores, sketches[1:]))
         for mode, transpose, dual in reversed(self._stages):
             factor = transpose.T

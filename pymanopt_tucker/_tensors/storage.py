@@ -1,8 +1,9 @@
 """The files: `.npz` archives with the integer `pymanopt_tucker_format`, and no pickle.
 
 Format 1 holds the array `core` and the matrices `factor_0`, `factor_1`, … and nothing else. Format
-2 holds a fit, in further members. Format 4 holds the cores `core_0`, `core_1`, … of a train and
-nothing else. Every later release must go on reading them all.
+2 holds a fit, in further members. Formats 3 and 5 are the same two with a complex core, which a
+release without complex numbers therefore refuses. Format 4 holds the cores `core_0`, `core_1`, … of
+a train and nothing else. Every later release must go on reading them all.
 """
 
 import os
@@ -24,6 +25,8 @@ from .._support.notices import warn
 
 TENSOR_FORMAT, FIT_FORMAT = 1, 2
 TRAIN_FORMAT = 4
+_COMPLEX_FORMATS = {TENSOR_FORMAT: 3, FIT_FORMAT: 5}
+_NEWEST_FORMAT = 5
 _FORMAT_KEY = "pymanopt_tucker_format"
 
 
@@ -40,6 +43,8 @@ def write_archive(path: str | os.PathLike[str], version: int, arrays: Mapping[st
     if target.is_dir():
         raise IsADirectoryError(f"Cannot save {path}: it is a folder. Add a file name.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    if np.iscomplexobj(arrays.get("core", 0)):
+        version = _COMPLEX_FORMATS[version]
     members: dict[str, Any] = {_FORMAT_KEY: version, **arrays}
     try:
         with draft.open("xb") as file:
@@ -54,7 +59,7 @@ def write_archive(path: str | os.PathLike[str], version: int, arrays: Mapping[st
 
 
 def read_archive(path: str | os.PathLike[str]) -> tuple[int, dict[str, Array]]:
-    """A file's format version, and its other members."""
+    """A file's format, which is the real one also if it is complex, and its other members."""
     with open(path, "rb") as file:
         if not b"PK".startswith(file.read(2)):
             raise ValueError(f"{path} is not a pymanopt-tucker file: it is not an .npz archive.")
@@ -111,26 +116,32 @@ def _read_archive(archive: zipfile.ZipFile, path: str) -> tuple[int, dict[str, A
     version = _read_member(archive, _FORMAT_KEY, path)
     if version.shape != () or version.dtype.kind not in "iu" or version < 1:
         raise ValueError(f"{path} is inconsistent: its format version is {version}.")
-    if version > TRAIN_FORMAT:
+    if version > _NEWEST_FORMAT:
         raise ValueError(
             f"{path} has the newer format version {version}, and this release reads up to "
-            f"{TRAIN_FORMAT}. Upgrade pymanopt-tucker."
+            f"{_NEWEST_FORMAT}. Upgrade pymanopt-tucker."
         )
+    real_formats = {number: real for real, number in _COMPLEX_FORMATS.items()}
+    layout = real_formats.get(int(version), int(version))
     names = [name for name in found if name != _FORMAT_KEY]
-    if version == TENSOR_FORMAT and names != sorted(part_names(len(names) - 1)):
+    if layout == TENSOR_FORMAT and names != sorted(part_names(len(names) - 1)):
         raise ValueError(f"{path} is inconsistent: it holds {found}, not a core and its factors.")
     if version == TRAIN_FORMAT and names != sorted(core_names(len(names))):
         raise ValueError(f"{path} is inconsistent: it holds {found}, not the cores of a train.")
     members = {name: _read_member(archive, name, path) for name in names}
-    _warn_unless_finite(members, path)
-    return int(version), members
-
-
-def _warn_unless_finite(members: Mapping[str, Array], path: str) -> None:
-    """Warn of numbers that are NaN or infinite. They can be saved, so their file must open."""
     numbers = {name: array for name, array in members.items() if not name.startswith("labels_")}
+    if int(version) not in real_formats and any(map(np.iscomplexobj, numbers.values())):
+        raise ValueError(
+            f"{path} is inconsistent: its format is real, but it holds complex numbers."
+        )
+    _warn_unless_finite(numbers, path)
+    return layout, members
+
+
+def _warn_unless_finite(numbers: Mapping[str, Array], path: str) -> None:
+    """Warn of numbers that are NaN or infinite. They can be saved, so their file must open."""
     flawed = [
-        name for name, x in numbers.items() if x.dtype.kind == "f" and not np.isfinite(x).all()
+        name for name, x in numbers.items() if x.dtype.kind in "fc" and not np.isfinite(x).all()
     ]
     if flawed:
         warn(

@@ -1,4 +1,4 @@
-"""Leading subspaces: of an array's unfolding, of a symmetric matrix, and of an operator."""
+"""Leading subspaces: of an array's unfolding, of a Hermitian matrix, and of an operator."""
 
 from collections.abc import Callable
 from itertools import product
@@ -81,11 +81,11 @@ def _from_gram_matrix(array: Array, mode: int, count: int | None, is_tall: bool)
     tall = unfold(array, mode) if is_tall else None
     gram = unfolding_gram(array, mode) if tall is None else unfolding_gram(tall, 1)
     count = count or len(gram)
-    if count > len(gram) or not _SAFE_TRACES[0] < gram.trace() < _SAFE_TRACES[1]:
+    if count > len(gram) or not _SAFE_TRACES[0] < gram.trace().real < _SAFE_TRACES[1]:
         return None
     squares, vectors = leading_eigenpairs(gram, count)
     if tall is not None:
-        vectors = qr(tall @ vectors)[0]
+        vectors = qr(tall @ vectors.conj())[0]
     return Subspace(vectors, np.sqrt(squares.clip(0)), _GRAM_ROUNDING)
 
 
@@ -101,14 +101,14 @@ def unfolding_gram(tensor: Array, mode: int) -> Array:
     def term(cut: tuple[slice, slice]) -> Array:
         columns = unfold(stack[cut[0], :, cut[1]], 1)
         with np.errstate(all="ignore"):
-            return columns @ columns.T
+            return columns @ columns.conj().T
 
     with np.errstate(all="ignore"):
         return parallel_sum(term, list(cuts))
 
 
 def leading_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
-    """The largest eigenvalues of a symmetric matrix, falling, and their eigenvectors."""
+    """The largest eigenvalues of a Hermitian matrix, falling, and their eigenvectors."""
     size = len(matrix)
     if size >= _ROWS_PER_EIGENPAIR * count:
         values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(size - count, size - 1))
@@ -118,7 +118,7 @@ def leading_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
 
 
 def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: int) -> Array:
-    """Approximate eigenvectors for the largest eigenvalues of a symmetric operator.
+    """Approximate eigenvectors for the largest eigenvalues of a Hermitian operator.
 
     This is block Lanczos with full reorthogonalization (Golub and Underwood, 1977), from a fixed
     start. Unlike ARPACK it gives the same bits on every call, in any thread, and accepts a singular
@@ -131,11 +131,11 @@ def leading_eigenvectors(multiply: Callable[[Array], Array], size: int, count: i
     basis = images = np.empty((size, 0))
     for _ in range(_KRYLOV_DEPTH):
         for _ in range(2):  # the second pass repairs what cancellation left of the first
-            block = qr(block - basis @ (basis.T @ block))[0]
+            block = qr(block - basis @ (basis.conj().T @ block))[0]
         basis = np.hstack([basis, block])
         block = multiply(block)
         images = np.hstack([images, block])
-        values, vectors = leading_eigenpairs(basis.T @ images, count)
+        values, vectors = leading_eigenpairs(basis.conj().T @ images, count)
         residuals = np.linalg.norm(images @ vectors - basis @ (vectors * values), axis=0)
         if np.all(residuals <= _KRYLOV_TOLERANCE * values):
             break

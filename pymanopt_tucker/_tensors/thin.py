@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.compilation import numba_enabled
+from .._support.fields import field_of
 from .._support.threads import even_slices, in_parallel
 
 _WORTH_COMPILING = 2**24  # entries in all, below which a whole run takes less than compiling would
@@ -23,10 +24,16 @@ def is_compiled(height: int, width: int, rank: int, entries: int) -> bool:
     return fits and entries >= _WORTH_COMPILING and numba_enabled()
 
 
+def real_entries(count: int, *operands: object) -> int:
+    """The count of entries that the kernel can work on, which is none if an operand is complex."""
+    return count if field_of(*operands) is float else 0
+
+
 def in_last_modes(array: Array, left: Array, right: Array) -> tuple[Array, Array]:
     """The array times `left` in its last mode but one, and the array times `right` in its last."""
     *leading, height, width = array.shape
-    stack, products = array.reshape(-1, height, width), ThinProducts(left, right, array.size)
+    stack = array.reshape(-1, height, width)
+    products = ThinProducts(left, right, real_entries(array.size, array, left, right))
     shares = even_slices(len(stack), array.size // _ENTRIES_PER_SHARE)
     parts = in_parallel(lambda at: products(stack[at]), shares)
     lefts, rights = map(np.concatenate, zip(*parts))
@@ -39,7 +46,7 @@ class ThinProducts:
     Args:
         left: A matrix with few rows, or none.
         right: Another.
-        entries: The number in all the stacks to come, which tells whether compiling pays.
+        entries: The `real_entries` of all the stacks to come, which tell whether compiling pays.
     """
 
     def __init__(self, left: Array, right: Array, entries: int) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import EPSILON, Array, Shape, norm
+from .._support.fields import field_of
 from .._support.inputs import (
     as_shape,
     finite_array,
@@ -17,6 +18,7 @@ from .._support.inputs import (
     non_negative,
     refuse_tangent_vector,
     require_finite,
+    require_real,
     sparse_entries,
 )
 from .._support.memory import require_memory
@@ -66,6 +68,7 @@ class TensorTrain(tuple[Array, ...]):
             raise TypeError("Pass each core as its own argument: TensorTrain(*cores).")
         if backend_of(cores):
             arrays = in_one_backend(cores)
+            require_real(np.dtype(field_of(*arrays)), "A core")
         else:
             arrays = [float_array(core, "A core") for core in cores]
         _require_chain([tuple(core.shape) for core in arrays])

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._support.arrays import Array, Shape, norm
+from .._support.fields import squared
 from .algebra import generic_array, leading_block, mode_product, mode_products, zero_padded
 from .lapack import qr
 from .ranks import feasible_rank
@@ -31,14 +32,14 @@ def sequentially(array: Array, rank: Sequence[int | None]) -> list[Array]:
     for mode, count in enumerate(rank):
         factors.append(_factor(array, mode, count))
         if count is not None:
-            array = mode_product(array, factors[-1].T, mode)
+            array = mode_product(array, factors[-1].conj().T, mode)
     return [array, *factors]
 
 
 def independently(array: Array, rank: Sequence[int | None]) -> list[Array]:
     """Return the T-HOSVD of an array. A mode whose rank is `None` is left as it is."""
     factors = [_factor(array, mode, count) for mode, count in enumerate(rank)]
-    return [mode_products(array, [factor.T for factor in factors]), *factors]
+    return [mode_products(array, [factor.conj().T for factor in factors]), *factors]
 
 
 def _factor(array: Array, mode: int, count: int | None) -> Array:
@@ -106,8 +107,8 @@ def within_tolerance(
         count = min(max(int(needed), 1), limit)
         allowance -= dropped[count]
         factors.append(vectors[:, :count])
-        array = mode_product(array, factors[-1].T, mode)
-    rank = _trimmed_rank((array / unit) ** 2, shape, allowance)
+        array = mode_product(array, factors[-1].conj().T, mode)
+    rank = _trimmed_rank(squared(array / unit), shape, allowance)
     kept = [factor[:, :size] for factor, size in zip(factors, rank)]
     # The later modes may have left an earlier one with more columns than the core can use.
     return in_bases(sequentially(array[leading_block(rank)], feasible_rank(rank, shape)), kept)

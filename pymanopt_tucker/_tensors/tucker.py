@@ -10,6 +10,7 @@ import numpy as np
 
 from .._support.arrays import Array, Shape, norm
 from .._support.extras import import_extra, is_instance
+from .._support.fields import field_of, is_complex
 from .._support.inputs import (
     as_mode,
     float_array,
@@ -22,7 +23,7 @@ from .._support.memory import require_memory
 from .._support.sparse import is_sparse
 from .algebra import frobenius_norm
 from .arithmetic import Blocks, matrix_times, sum_of
-from .autodiff.backends import backend_of, evaluate, in_one_backend
+from .autodiff.backends import as_complex, backend_of, conjugate, evaluate, in_one_backend
 from .autodiff.for_autograd import defer_products_to
 from .autodiff.forms import (
     NOT_DIFFERENTIABLE,
@@ -45,6 +46,8 @@ class TuckerTensor(tuple[Array, ...]):
     Tensors of one shape can be added, subtracted and given to `sum`, and a tensor can be
     multiplied or divided by a number. The result is a `TuckerTensor`, which may share arrays with
     its operands. Ranks grow in a sum, and `truncate` brings them down again.
+
+    If any part is complex, all are made so. No factor is conjugated in the product.
 
     The factors need not be orthonormal. The parts may be arrays of autograd, PyTorch or JAX, as
     inside a cost. That library can then differentiate the arithmetic twice, and likewise `inner`,
@@ -126,7 +129,7 @@ class TuckerTensor(tuple[Array, ...]):
     def to_dense(self) -> Array:
         """Form the full tensor."""
         require_memory(
-            8 * prod(self.shape),
+            np.dtype(field_of(self.core)).itemsize * prod(self.shape),
             f"The full tensor of shape {self.shape}",
             "Read the entries that you need with entries(indices).",
         )
@@ -146,24 +149,30 @@ class TuckerTensor(tuple[Array, ...]):
             return evaluate(InnerProductUnderRoot(), [*self, *self]) ** 0.5
         return frobenius_norm(self)
 
-    def inner(self, other: Any) -> float:
+    def conj(self) -> "TuckerTensor":
+        """The complex conjugate."""
+        return TuckerTensor(*map(conjugate, self))
+
+    def inner(self, other: Any) -> Any:
         """The Frobenius inner product with a Tucker tensor of any rank, or a full or sparse array.
 
-        The full tensor is formed only if `other` is a full array of autograd, PyTorch or JAX.
+        This tensor is conjugated, as the first argument of `np.vdot` is. The full tensor is formed
+        only if `other` is a full array of autograd, PyTorch or JAX.
         """
         if is_sparse(other):
             self._require_shape_of(other)
-            _, indices, values = sparse_entries(other, "The array")
+            _, indices, values = sparse_entries(other, "The array", allow_complex=True)
             ours, theirs = in_one_backend([self.entries(indices), values])
-            return (ours * theirs).sum()
+            return (conjugate(ours) * theirs).sum()
         other = _in_own_backend(other)
         self._require_shape_of(other)
         if isinstance(other, TuckerTensor):
             return evaluate(InnerProduct(), in_one_backend([*self, *other]))[()]
         if not backend_of([other]):
-            return evaluate(InnerProductWithArray(other), self)[()]
+            parts = list(map(as_complex, self)) if is_complex(other) else self
+            return evaluate(InnerProductWithArray(other), parts)[()]
         ours, theirs = in_one_backend([self.to_dense(), other])
-        return (ours * theirs).sum()
+        return (conjugate(ours) * theirs).sum()
 
     def distance(self, other: Any) -> float:
         """The Frobenius distance to a Tucker tensor of any rank, or to a full array.
@@ -177,7 +186,8 @@ class TuckerTensor(tuple[Array, ...]):
             return (self - other).norm()
         ours, theirs = in_one_backend([self.to_dense(), other])
         if backend_of([ours]):
-            return ((ours - theirs) ** 2).sum() ** 0.5
+            difference = ours - theirs
+            return abs((conjugate(difference) * difference).sum()) ** 0.5
         return norm(ours - theirs)
 
     def mode_product(self, matrix: Any, mode: int) -> "TuckerTensor":
@@ -207,7 +217,7 @@ class TuckerTensor(tuple[Array, ...]):
             tolerance: The error that is allowed, as a share of the tensor's norm.
 
         Returns:
-            A tensor with orthonormal factors, which is a point of the `FixedRankTucker` of its
+            A tensor with orthonormal factors, which is a point of the manifold of its field,
                 shape and rank.
         """
         if any(getattr(part, "requires_grad", False) for part in self):  # PyTorch would not notice
@@ -262,13 +272,15 @@ def _with_blocks(parts: Sequence[Any], blocks: Sequence[Blocks]) -> TuckerTensor
 
 
 def _core_and_number(core: Any, number: Any) -> Sequence[Any]:
-    """The two in one backend, if the number is real and single. It may be in an array."""
+    """The two in one backend, if the number is single. It may be in an array."""
     if isinstance(number, numbers.Real):
         return core, float(number)
+    if isinstance(number, numbers.Complex):
+        return core, complex(number)
     is_array = isinstance(number, np.ndarray) or backend_of([number])
     if not is_array or tuple(number.shape) not in [(), (1,)]:
         raise TypeError(
-            "A TuckerTensor can be multiplied or divided only by one real number, but the other "
+            "A TuckerTensor can be multiplied or divided only by one number, but the other "
             f"operand is of type {type(number).__name__}. Use inner for an inner product, "
             "mode_product for a matrix, and to_dense() to work entry by entry."
         )
@@ -300,7 +312,11 @@ def as_tensor(data: Any) -> TuckerTensor | Array:
     if isinstance(tensor, TuckerTensor):
         return _in_numpy(tensor)
     backend = backend_of([tensor])
-    return float_array(backend.as_numpy(tensor), "The tensor") if backend else tensor
+    return (
+        float_array(backend.as_numpy(tensor), "The tensor", allow_complex=True)
+        if backend
+        else tensor
+    )
 
 
 def as_tucker(data: Any) -> TuckerTensor:
@@ -335,7 +351,7 @@ def _in_own_backend(data: Any) -> Any:
         return TuckerTensor(data.core.full(), *data.factor_matrices)
     if isinstance(data, tuple | list) and (parts := _tucker_parts(data)):
         return TuckerTensor(*parts)
-    return data if backend_of([data]) else float_array(data, "The tensor")
+    return data if backend_of([data]) else float_array(data, "The tensor", allow_complex=True)
 
 
 def _in_numpy(tensor: TuckerTensor) -> TuckerTensor:

@@ -107,18 +107,27 @@ TAKE_AN_ARRAY = {
 }
 
 
+TAKE_A_COMPLEX_ARRAY = "st_hosvd", "covariates", "vectors", "operator"
+
+
 @each("receiver", TAKE_AN_ARRAY)
-def test_values_that_are_not_finite_real_numbers(receiver):
+def test_values_that_are_not_finite_numbers(receiver):
     array, call = receiver
     for data, message in [
         (spoiled(array, np.inf), "infinit"),
         (spoiled(array, np.nan), "NaN"),
         (np.ma.masked_equal(array, array.flat[5]), "masked"),
-        (array + 1j, "(?i)complex"),
         (np.full(array.shape, "a"), "numbers|string"),
     ]:
         with refused(message):
             call(data)
+
+
+@each("receiver", {k: v for k, v in TAKE_AN_ARRAY.items() if k not in TAKE_A_COMPLEX_ARRAY})
+def test_complex_values_where_only_real_ones_are_taken(receiver):
+    array, call = receiver
+    with refused("(?i)complex"):
+        call(array + 1j)
 
 
 MISTAKES = {

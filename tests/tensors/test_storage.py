@@ -128,7 +128,7 @@ def test_a_foreign_file_is_named(path, write):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"pymanopt_tucker_format": 5, "extra": 0}, "newer format version 5.*Upgrade"),
+        ({"pymanopt_tucker_format": 6, "extra": 0}, "newer format version 6.*Upgrade"),
         ({"pymanopt_tucker_format": "one"}, "inconsistent: its format version is one"),
         ({"factor_1": None}, "inconsistent.*not a core and its factors"),
         ({"factor_2": None}, "inconsistent.*2 factors"),

@@ -8,8 +8,10 @@ from operator import add
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._support.arrays import Array, Shape
+from ..._support.fields import field_of, is_complex, real_view
 from ..._support.inputs import numeric_array
 from ..._support.memory import fits_in_memory, require_memory
 from ..._support.threads import even_slices, in_parallel, parallel_sum
@@ -31,15 +33,21 @@ class ChunkedRows(Rows):
         source: Anything with `shape` and `dtype` that can be sliced along its first axis.
         steps: Functions that each chunk passes through after it is read.
         shape: The shape that results from those steps.
+        field: That which results from those steps, if the source is real.
     """
 
     def __init__(
-        self, source: Any, steps: Sequence[Callable[[Array], Array]] = (), shape: Shape = ()
+        self,
+        source: Any,
+        steps: Sequence[Callable[[Array], Array]] = (),
+        shape: Shape = (),
+        field: type = float,
     ) -> None:
         self.shape = shape or tuple(source.shape)
+        self.dtype = np.promote_types(field_of(source), field)
         self._source, self._steps = source, tuple(steps)
         count, width = source.shape[0], prod(source.shape[1:])
-        self._rows_per_chunk = max(1, _CHUNK_BYTES // (8 * width))
+        self._rows_per_chunk = max(1, _CHUNK_BYTES // (self.dtype.itemsize * width))
         height = self._block_height(width * source.dtype.itemsize)
         self._blocks = [slice(at, min(at + height, count)) for at in range(0, count, height)]
 
@@ -73,19 +81,23 @@ class ChunkedRows(Rows):
 
         A chunk may be in this thread's scratch memory, and is valid only until the next one.
         """
-        stored = numeric_array(self._source[block], "covariates")
+        stored = numeric_array(self._source[block], "covariates", allow_complex=True)
         for at in even_slices(len(stored), -(-len(stored) // self._rows_per_chunk)):
             chunk = stored[at]
-            if chunk.dtype != np.float64 or not chunk.flags.c_contiguous:
+            if is_complex(chunk):
+                chunk = np.ascontiguousarray(chunk, complex)
+            elif chunk.dtype != np.float64 or not chunk.flags.c_contiguous:
                 chunk = _scratch(chunk.shape)
                 chunk[...] = stored[at]
             for step in self._steps:
                 chunk = step(chunk)
             yield slice(block.start + at.start, block.start + at.stop), chunk
 
-    def stacked(self, function: Callable[[Array], Array], *width: int) -> Array:
+    def stacked(
+        self, function: Callable[[Array], Array], *width: int, dtype: DTypeLike = float
+    ) -> Array:
         """`function` of each chunk, one below the other."""
-        result = np.empty((self.shape[0], *width))
+        result = np.empty((self.shape[0], *width), dtype)
 
         def fill(block: slice) -> None:
             for rows, chunk in self._chunks(block):
@@ -102,7 +114,7 @@ class ChunkedRows(Rows):
 
     def squared_norms(self) -> Array:
         def of_chunk(chunk: Array) -> Array:
-            rows = _flat(chunk)
+            rows = real_view(_flat(chunk))
             with np.errstate(all="ignore"):  # the caller looks for what is not finite
                 return np.einsum("np,np->n", rows, rows)  # matmul would hold the GIL
 
@@ -117,17 +129,21 @@ class ChunkedRows(Rows):
             or not isinstance(self._source, np.ndarray)
         ):
             return None
-        return _flat(self.stacked(lambda chunk: chunk, *self.shape[1:]))
+        return _flat(self.stacked(lambda chunk: chunk, *self.shape[1:], dtype=self.dtype))
 
     def times(self, vector: Array) -> Array:
         if self._matrix is not None:
             return np.dot(self._matrix, vector)
-        return self.stacked(lambda chunk: np.dot(_flat(chunk), vector), *vector.shape[1:])
+        return self.stacked(
+            lambda chunk: np.dot(_flat(chunk), vector),
+            *vector.shape[1:],
+            dtype=field_of(self, vector),
+        )
 
     def transposed_times(self, values: Array) -> Array:
         if self._matrix is not None:
-            return np.dot(values.T, self._matrix).T
-        return self.summed(lambda matrix, part: np.dot(part.T, matrix), values).T
+            return np.dot(values.conj().T, self._matrix).conj().T
+        return self.summed(lambda matrix, part: np.dot(part.conj().T, matrix), values).conj().T
 
     def gram(self, weights: Array) -> Array:
         return self.summed(_weighted_gram, weights)
@@ -138,13 +154,13 @@ class ChunkedRows(Rows):
         They are kept if they are small. If they would amount to a second copy of the covariates,
         they are made anew on each pass.
         """
-        width = row_map.size
-        size = 8 * self.shape[0] * width
+        width, field = row_map.size, field_of(self, row_map)
+        size = np.dtype(field).itemsize * self.shape[0] * width
         stored = prod(self.shape) * self._source.dtype.itemsize
         is_compact = size <= max(_SMALL_SKETCHES, _MOST_SKETCH_SHARE * stored)
         if is_compact and fits_in_memory(SKETCHES_HELD * size):
-            return ChunkedRows(self.stacked(row_map, width))
-        return ChunkedRows(self._source, (*self._steps, row_map), (self.shape[0], width))
+            return ChunkedRows(self.stacked(row_map, width, dtype=field))
+        return ChunkedRows(self._source, (*self._steps, row_map), (self.shape[0], width), field)
 
     def minus(self, offset: Array) -> "ChunkedRows":
         return ChunkedRows(self._source, (*self._steps, partial(_subtract, offset)), self.shape)
@@ -152,7 +168,7 @@ class ChunkedRows(Rows):
 
 def _weighted_gram(matrix: Array, weights: Array) -> Array:
     scaled = np.sqrt(weights)[:, None] * matrix
-    return scaled.T @ scaled
+    return scaled.conj().T @ scaled
 
 
 def _subtract(offset: Array, chunk: Array) -> Array:

@@ -13,8 +13,10 @@ import numpy as np
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array
 from ..._support.containers import is_dask, unlabelled
-from ..._support.inputs import numeric_array, require_real
+from ..._support.fields import field_of, is_complex
+from ..._support.inputs import numeric_array, require_numbers
 from ..._tensors.sketches import Sketcher
+from ..._tensors.thin import real_entries
 from ..base import BuiltInDesign
 from ..jacobian import Jacobian, Operator
 from ..measurement_operator import MeasurementOperator
@@ -32,12 +34,13 @@ class DenseDesign(BuiltInDesign):
 
     Args:
         covariates: Of shape `(n, *shape)`. An array, a memory map, an HDF5 dataset, a Zarr array
-            or a Dask array.
+            or a Dask array. All but the last may be complex, and are not conjugated.
     """
 
     def __init__(self, covariates: Any) -> None:
-        rows = covariates if isinstance(covariates, Rows) else as_rows(covariates)
-        super().__init__(DenseOperator(rows))
+        if not isinstance(covariates, Rows):
+            covariates = as_rows(covariates, allow_complex=True)
+        super().__init__(DenseOperator(covariates))
 
 
 class DenseOperator(MeasurementOperator):
@@ -51,6 +54,7 @@ class DenseOperator(MeasurementOperator):
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows.shape[1:], rows.shape[0])
         self.rows, self.squares = rows, rows.squared_norms()
+        self.field, self.takes_complex = field_of(rows), isinstance(rows, ChunkedRows)
         if not (finite := np.isfinite(self.squares)).all():
             raise ValueError(
                 f"covariates must be finite, but row {finite.argmin()} holds NaN, masked or "
@@ -79,10 +83,15 @@ class DenseOperator(MeasurementOperator):
 class _SketchedJacobian(Jacobian):
     """J as the matrix of the paper's sketches, so a step reads the covariates once."""
 
+    frame: TuckerFrame
+
     def __init__(self, covariates: Rows, frame: TuckerFrame) -> None:
         super().__init__(frame)
-        sketcher = Sketcher(frame.factors, frame.orthonormal_cores, prod(covariates.shape))
-        self._sketches = covariates.mapped(sketcher)
+        # A sketcher conjugates its factors and cores, and a measurement does not.
+        factors = [factor.conj() for factor in frame.factors]
+        cores = {mode: core.conj() for mode, core in frame.orthonormal_cores.items()}
+        entries = real_entries(prod(covariates.shape), covariates, frame)
+        self._sketches = covariates.mapped(Sketcher(factors, cores, entries))
 
     @property
     def prefers_direct(self) -> bool:
@@ -92,16 +101,20 @@ class _SketchedJacobian(Jacobian):
         return self.times(self.frame.position)
 
     def times(self, step: Array) -> Array:
-        return self._sketches.times(step)
+        return self._sketches.times(self.frame.numbers(step))
 
     def transpose(self, values: Array) -> Array:
-        return self._sketches.transposed_times(values)
+        return self.frame.joined_gradient(self._sketches.transposed_times(values))
 
     def normal(self, weights: Array) -> Operator:
-        return lambda step: self._sketches.normal_times(weights, step)
+        def apply(step: Array) -> Array:
+            image = self._sketches.normal_times(weights, self.frame.numbers(step))
+            return self.frame.joined_gradient(image)
+
+        return apply
 
     def gram(self, weights: Array) -> Array:
-        return self._sketches.gram(weights)
+        return self.frame.real_matrix(self._sketches.gram(weights))
 
 
 def kept_elsewhere(covariates: Any) -> Any:
@@ -117,15 +130,17 @@ def kept_elsewhere(covariates: Any) -> Any:
     return covariates if is_stored else None
 
 
-def as_rows(covariates: Any, least_modes: int = 2) -> Rows:
+def as_rows(covariates: Any, least_modes: int = 2, *, allow_complex: bool = False) -> Rows:
     """A user's covariates, checked and behind one interface.
 
     Those that are on disk or on a cluster are not read. Each must have at least `least_modes`
     modes.
     """
     stored = kept_elsewhere(covariates)
-    covariates = numeric_array(covariates, "covariates") if stored is None else stored
-    require_real(covariates.dtype, "covariates")
+    if stored is None:
+        stored = numeric_array(covariates, "covariates", allow_complex=True)
+    covariates = stored
+    require_numbers(covariates.dtype, "covariates", allow_complex=allow_complex)
     shape = tuple(covariates.shape)
     if len(shape) <= least_modes:
         modes = f"{least_modes} mode" + "s" * (least_modes > 1)
@@ -136,6 +151,11 @@ def as_rows(covariates: Any, least_modes: int = 2) -> Rows:
     if 0 in shape:
         raise ValueError(f"Nothing is observed: the covariates have shape {shape}.")
     if is_dask(covariates):
+        if is_complex(covariates):
+            raise TypeError(
+                "A Dask array of covariates must be real, but is complex. Compute it, or store it "
+                "with Zarr or HDF5 and pass that."
+            )
         from .distributed import DaskRows
 
         return DaskRows(covariates)

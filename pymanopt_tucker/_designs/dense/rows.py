@@ -16,6 +16,7 @@ class RowMap(Protocol):
     """A linear map from an array to `size` numbers, such as its sketches."""
 
     size: int
+    dtype: np.dtype  # of the map's own numbers
 
     def __call__(self, arrays: Array) -> Array:
         """One row of numbers for each of the stacked arrays."""
@@ -31,9 +32,11 @@ class Rows(ABC):
 
     Attributes:
         shape: The number of rows, then the shape of one.
+        dtype: That in which the rows are worked on. If it is complex, Mᵀ is conjugated.
     """
 
     shape: Shape
+    dtype: np.dtype = np.dtype(float)
 
     @abstractmethod
     def squared_norms(self) -> Array:
@@ -69,4 +72,4 @@ class Rows(ABC):
 
 
 def _normal_term(vector: Array, matrix: Array, weights: Array) -> Array:
-    return np.dot(weights * np.dot(matrix, vector), matrix)
+    return np.dot((weights * np.dot(matrix, vector)).conj(), matrix).conj()

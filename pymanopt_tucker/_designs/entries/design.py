@@ -125,7 +125,7 @@ class EntryOperator(MeasurementOperator):
     def linearize(self, frame: TuckerFrame) -> Jacobian:
         return self._route(frame.point.rank)(self._entries, frame)
 
-    def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
+    def spectral(self, values: Array, rank: Shape, field: type = float) -> TuckerTensor:
         return self.projected_adjoint(values, leading_subspaces(self._entries, values, rank))
 
     @cached_property

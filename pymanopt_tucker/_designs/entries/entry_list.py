@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._support.arrays import Array, Shape
+from ..._support.fields import sums_at
 from ..._support.indices import slice_sums
 from .tree import FibreTree
 
@@ -49,7 +50,7 @@ class EntryList:
 
     def scattered(self, values: Array) -> Array:
         """The full array in which each entry holds the sum of its values."""
-        return np.bincount(self.positions, values, prod(self.shape)).reshape(self.shape)
+        return sums_at(self.positions, values, prod(self.shape)).reshape(self.shape)
 
     @property
     def longest_mode(self) -> int:
@@ -93,9 +94,9 @@ class UnitVectors:
         return factor.T.take(self._indices, axis=1)
 
     def scatter(self, columns: Array) -> Array:
-        return np.array([np.bincount(self._indices, row, self._size) for row in columns]).T
+        return np.array([sums_at(self._indices, row, self._size) for row in columns]).T
 
     def outer(self, columns: Array) -> Array:
-        product = np.zeros((self._size, *columns.shape))
+        product = np.zeros((self._size, *columns.shape), columns.dtype)
         product[self._indices, :, np.arange(len(self))] = columns.T
         return product.reshape(-1, len(self))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, mean_of
+from ..._support.fields import real_view
 from ..._tensors.algebra import flatten, khatri_rao, mode_products, unflatten, unfold
 from ..._tensors.sketches import Sketcher
 from ..jacobian import BlockDiagonal, Jacobian, Operator
@@ -60,7 +61,7 @@ class EntryJacobian(Jacobian):
         def apply(coordinates: Array) -> Array:
             core, *moves = self.frame.split(coordinates)
             solved = (solve(move) for solve, move in zip(on_rows, moves))
-            return flatten([in_precision(core.dtype) * core, *solved], core.dtype)
+            return real_view(flatten([in_precision(core.dtype) * core, *solved], core.dtype))
 
         return apply
 
@@ -102,7 +103,7 @@ class ListJacobian(SeparableJacobian, EntryJacobian):
 
     def row_blocks(self, mode: int, weights: Array) -> Array:
         def term(chunk: Chunk, duals: Duals) -> Array:
-            products = khatri_rao([weights[chunk.rows] * duals[mode], duals[mode]])
+            products = khatri_rao([weights[chunk.rows] * duals[mode].conj(), duals[mode]])
             return chunk.vectors[mode].scatter(products)
 
         size, rank = self.frame.factors[mode].shape
@@ -122,7 +123,7 @@ class ArrayJacobian(EntryJacobian):
         return self.frame.point.to_dense().take(self.entries.positions)
 
     def transpose(self, values: Array) -> Array:
-        return flatten(self.frame.sketcher.of_array(self.entries.scattered(values)))
+        return self.frame.joined(self.frame.sketcher.of_array(self.entries.scattered(values)))
 
     def normal(self, weights: Array) -> Operator:
         frame, mask = self.frame, self.entries.scattered(weights)
@@ -131,12 +132,13 @@ class ArrayJacobian(EntryJacobian):
         def operands(dtype: np.dtype) -> tuple[Array, Sketcher]:
             cores = {k: core.astype(dtype) for k, core in frame.orthonormal_cores.items()}
             factors = [factor.astype(dtype) for factor in frame.factors]
-            return mask.astype(dtype, copy=False), Sketcher(factors, cores)
+            return mask.astype(np.finfo(dtype).dtype, copy=False), Sketcher(factors, cores)
 
         def apply(step: Array) -> Array:
-            mask, sketcher = operands(step.dtype)
-            change = sketcher.transposed(frame.split(step))
-            return flatten(sketcher.of_array(np.multiply(change, mask, out=change)))
+            parts = frame.split(step)
+            mask, sketcher = operands(parts[0].dtype)
+            change = sketcher.transposed(parts)
+            return frame.joined(sketcher.of_array(np.multiply(change, mask, out=change)))
 
         return apply
 
@@ -144,7 +146,7 @@ class ArrayJacobian(EntryJacobian):
         core, factors = self.frame.orthonormal_cores[mode], self.frame.factors
         duals = unfold(mode_products(core, factors, skip=mode), mode)
         weights = unfold(self.entries.scattered(weights), mode)
-        return np.stack([weights @ (dual * duals).T for dual in duals], axis=1)
+        return np.stack([weights @ (dual.conj() * duals).T for dual in duals], axis=1)
 
 
 class TreeJacobian(EntryJacobian):

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._support.arrays import Array, Shape, norm
+from ..._support.fields import as_single, clipped, field_of, is_complex, squared, sums_at
 from ..._support.indices import slice_sums
 from ..._support.threads import chunks, in_parallel
 from ..._tensors.lapack import qr
@@ -79,10 +80,11 @@ def _balanced(columns: Array, shape: Shape, values: Array) -> tuple[Array, list[
     In a thin sample, the leading eigenvectors sit on a few large entries and miss the tensor.
     Scaling slices keeps the Tucker rank, and is undone by scaling the factors' rows back.
     """
-    result, scales = values**2, []
+    squares, scales = squared(values), []
     for column, size in zip(columns, shape):
-        energies = slice_sums(column, size, result)
+        energies = slice_sums(column, size, squares)
         scales.append(np.sqrt(energies / (energies.mean() or 1) + _LEAST_ENERGY))
+    result = np.empty_like(values) if is_complex(values) else squares  # whose memory is reused
 
     def divide(at: slice) -> None:
         result[at] = values[at] / prod(s.take(column[at]) for s, column in zip(scales, columns))
@@ -90,7 +92,7 @@ def _balanced(columns: Array, shape: Shape, values: Array) -> tuple[Array, list[
     in_parallel(divide, chunks(len(values)))
     # Among values that are mostly zero, the others are no outliers.
     limit = _CLIP * norm(result) / np.sqrt(np.count_nonzero(result) or 1)
-    return result.clip(-limit, limit, result), scales
+    return clipped(result, limit), scales
 
 
 def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -> Array:
@@ -106,7 +108,7 @@ def leaf_subspace(tree: FibreTree, values: Array, occupied: Array, count: int) -
     else:
         occupied, size = np.ones_like(occupied), len(occupied)
     multiply = _gram_operator(_matrix(tree.to_sorted(values), leaves, tree.starts, size), count)
-    subspace = np.zeros((len(occupied), count))
+    subspace: Array = np.zeros((len(occupied), count), field_of(values))
     subspace[occupied] = leading_eigenvectors(multiply, size, count)
     return subspace
 
@@ -126,8 +128,8 @@ def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array
             return _without_diagonal(_gram_by_pairs(fibres, lengths)).dot
     shared = fibres[np.flatnonzero(lengths > 1)]  # the rest reach the diagonal only
     shared.sum_duplicates()
-    diagonal = np.bincount(shared.indices, shared.data**2, size)[:, None]
-    return lambda block: shared.T @ (shared @ block) - diagonal * block
+    diagonal = np.bincount(shared.indices, squared(shared.data), size)[:, None]
+    return lambda block: shared.T @ (shared @ block.conj()).conj() - diagonal * block
 
 
 def _matrix(entries: Array, leaves: Array, starts: Array, size: int) -> scipy.sparse.csr_array:
@@ -141,13 +143,13 @@ def _gram_by_blas(fibres: scipy.sparse.csr_array) -> Array:
     It is in single precision, which is far finer than the sampling's noise.
     """
     count, size = fibres.shape
-    entries = (fibres.data / (abs(fibres.data).max() or 1)).astype(np.float32)
-    gram, height = np.zeros((size, size)), max(size, _VALUES_PER_BLOCK // size)
+    entries = as_single(fibres.data / (abs(fibres.data).max() or 1))
+    gram, height = np.zeros((size, size), fibres.dtype), max(size, _VALUES_PER_BLOCK // size)
     for first in range(0, count, height):
         starts = fibres.indptr[first : first + height + 1]
         at = slice(starts[0], starts[-1])
         block = _matrix(entries[at], fibres.indices[at], starts - starts[0], size).toarray()
-        gram += block.T @ block
+        gram += block.T @ block.conj()
     return gram
 
 
@@ -158,8 +160,9 @@ def _gram_by_pairs(fibres: scipy.sparse.csr_array, lengths: Array) -> Array:
     first = entries.repeat(partners)
     second = first + partners.cumsum().take(first) - np.arange(len(first))
     cells = fibres.indices.take(first).astype(np.intp) * size + fibres.indices.take(second)
-    half = np.bincount(cells, fibres.data.take(first) * fibres.data.take(second), size**2)
-    return half.reshape(size, size) + half.reshape(size, size).T
+    products = fibres.data.take(first) * fibres.data.take(second).conj()
+    half = sums_at(cells, products, size**2).reshape(size, size)
+    return half + half.conj().T
 
 
 def _without_diagonal(gram: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._support import kernels
 from ..._support.arrays import Array, Shape
+from ..._support.fields import in_field
 from ..._support.kernels import aligned_zeros, whole_lanes
 from ..._support.threads import MOST_SHARES, in_parallel
 from ..._tensors.algebra import flatten
@@ -17,7 +18,7 @@ from .tree import FibreTree
 
 _LEAST_FOR_THREADS = 50_000  # entries
 _ENTRIES_PER_SHARE = 500_000  # at most, until there are `MOST_SHARES`
-_ONE = np.ones(1)  # stands for an argument that a task does not read
+_ONE = np.ones(1)  # stands for the weights that a task does not read
 
 
 class Layout:
@@ -57,7 +58,7 @@ class Layout:
 
     def pack(self, flat: Array) -> Array:
         """A buffer that holds a core and factors, given one after another in a flat array."""
-        buffer = aligned_zeros(self.size)
+        buffer = aligned_zeros(self.size, flat.dtype)
         buffer[self.positions] = flat
         return buffer
 
@@ -80,7 +81,8 @@ class Sweep:
     """The walks of one tree at one tensor.
 
     Values and weights are in the tree's order, and a single weight stands for all. A core and its
-    factors, or their velocities, are one flat array.
+    factors, or their velocities, are one flat array. The kernel transposes J without conjugating
+    it, so the adjoint conjugates what goes in and what comes out.
     """
 
     def __init__(self, layout: Layout, tensor: Sequence[Array]) -> None:
@@ -89,19 +91,21 @@ class Sweep:
 
     def values(self) -> Array:
         """The tensor's entries."""
-        values = np.empty(len(self._layout.tree.leaves))
+        values = np.empty(len(self._layout.tree.leaves), self._point.dtype)
         self._walk(kernels.VALUES, 1, values)
         return values
 
     def transpose(self, values: Array) -> Array:
         """The gradient of ⟨values, entries⟩ in the core and the factors."""
-        return self._walk(kernels.TRANSPOSE, self._layout.size, values).take(self._layout.positions)
+        seeds = in_field(values, self._point.dtype).conj()
+        return self._gradient(self._walk(kernels.TRANSPOSE, self._layout.size, seeds))
 
     def residual(self, observations: Array, weights: Array) -> tuple[float, float, Array]:
         """Σ w·residual², Σ w·entry², and `transpose` of the weighted residuals, in one walk."""
         with np.errstate(all="ignore"):  # a wild trial step is just refused
             result = self._walk(kernels.RESIDUAL, self._layout.size + 3, observations, weights)
-            return result[-3] + result[-2], result[-1], result.take(self._layout.positions)
+            misfit, lost, squares = result[-3:].real
+            return misfit + lost, squares, self._gradient(result)
 
     def normal(self, weights: Array, velocities: Array) -> Array:
         """`transpose` of the weighted change of the entries along `velocities`."""
@@ -109,7 +113,7 @@ class Sweep:
         result = self._walk(
             kernels.NORMAL, layout.size, weights=weights, step=layout.pack(velocities)
         )
-        return result.take(layout.positions)
+        return self._gradient(result)
 
     def row_blocks(self, weights: Array) -> Array:
         """The diagonal block of `normal` for each row of the leaf mode's factor."""
@@ -117,21 +121,26 @@ class Sweep:
         blocks = self._walk(kernels.BLOCKS, size * rank * whole_lanes(rank), weights=weights)
         return blocks.reshape(size, rank, -1)[..., :rank]
 
+    def _gradient(self, result: Array) -> Array:
+        """The gradient in the core and the factors, from the buffer that a walk has filled."""
+        return result.take(self._layout.positions).conj()
+
     def _walk(
         self,
         task: int,
         size: int,
-        numbers: Array = _ONE,
+        numbers: Array | None = None,
         weights: Array = _ONE,
         step: Array | None = None,
     ) -> Array:
         """Run one of the kernel's tasks on every share, and add up results of this size."""
         layout, tree = self._layout, self._layout.tree
+        numbers = self._point if numbers is None else numbers  # for its type alone
         upper = tree.branches, tree.paths, tree.forks
         fibres = tree.rows, tree.starts, tree.leaves
 
         def of_share(share: tuple[int, int, int]) -> Array:
-            point, result = _private(self._point), aligned_zeros(size)
+            point, result = _private(self._point), aligned_zeros(size, self._point.dtype)
             velocities = point if step is None else _private(step)
             buffers = point, velocities, result, numbers, weights
             kernels.walk(task, share, upper, fibres, layout.levels, buffers)
@@ -142,6 +151,6 @@ class Sweep:
 
 def _private(buffer: Array) -> Array:
     """A copy whose partials one thread can write."""
-    copy = aligned_zeros(len(buffer))
+    copy = aligned_zeros(len(buffer), buffer.dtype)
     copy[:] = buffer
     return copy

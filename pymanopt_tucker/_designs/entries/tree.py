@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._support.arrays import Array, Shape, index_type
+from ..._support.fields import as_double, field_of
 from ..._support.threads import chunks, in_parallel
 
 
@@ -55,8 +56,8 @@ class FibreTree:
     def to_sorted(self, values: Array) -> Array:
         """The values in the tree's order, as the writable doubles that the kernel takes."""
         if self._is_in_order:
-            return np.require(values, float, ["C", "A", "W"])
-        return _gathered(np.asarray(values, float), self.order)
+            return np.require(values, field_of(values), ["C", "A", "W"])
+        return _gathered(as_double(values), self.order)
 
     def weights(self, values: Array) -> Array:
         """As `to_sorted`, but a single value that is broadcast stays a single value."""
@@ -66,7 +67,7 @@ class FibreTree:
         """The inverse of `to_sorted`."""
         if self._is_in_order:
             return values
-        result = np.empty(len(values))
+        result = np.empty(len(values), values.dtype)
 
         def scatter(at: slice) -> None:
             result[self.order[at].astype(np.intp)] = values[at]

@@ -54,6 +54,8 @@ class TensorResponseDesign(BuiltInDesign):
 class ResponseOperator(MeasurementOperator):
     """The operator whose measurements are the responses of one sample after another."""
 
+    takes_complex = False
+
     def __init__(self, rows: Rows, response_shape: Shape) -> None:
         self.per_sample = prod(response_shape)
         super().__init__(as_shape(rows.shape[1:] + response_shape), rows.shape[0] * self.per_sample)
@@ -93,7 +95,7 @@ class ResponseOperator(MeasurementOperator):
     def linearize(self, frame: TuckerFrame) -> "ResponseJacobian":
         return ResponseJacobian(self, frame)
 
-    def spectral(self, values: Array, rank: Shape) -> TuckerTensor:
+    def spectral(self, values: Array, rank: Shape, field: type = float) -> TuckerTensor:
         """The T-HOSVD of A*(values) = XᵀY if that can be formed, and else an approximation."""
         data = prod(self.rows.shape) + self.count
         # A sum over the samples holds A*(values) once for each share of them.

@@ -34,7 +34,7 @@ class Projection:
         self.width = prod(self.rank)
         self._side_shapes = [(self.shape[k], self.width // self.rank[k]) for k in self.modes]
         self._ends = list(accumulate(map(prod, self._side_shapes), initial=self.width))
-        self.size = self._ends[-1]
+        self.size, self.dtype = self._ends[-1], np.dtype(float)
 
     def parts(self, arrays: Array) -> list[Array]:
         """The parts of stacked arrays, which may be flat."""

@@ -12,6 +12,7 @@ from math import prod
 import numpy as np
 
 from ..._support.arrays import Array, Shape
+from ..._support.fields import as_single
 from ..._support.threads import even_slices, in_parallel, parallel_sum
 from ..._tensors.algebra import mode_product
 from ..._tensors.subspaces import leading_eigenpairs, leading_subspace
@@ -57,12 +58,13 @@ def start_at_rank(array: Array, rank: Shape, rng: np.random.Generator) -> Tucker
 
 
 def _projected(array: Array, factor: Array, mode: int) -> Array:
-    """array ×_mode factorᵀ, with a large array shared among threads."""
+    """array ×_mode factorᴴ, with a large array shared among threads."""
+    adjoint = factor.conj().T
     if array.ndim > 2 and mode == array.ndim - 1:
-        return in_last_modes(array, np.empty((0, array.shape[-2])), factor.T)[1]
+        return in_last_modes(array, np.empty((0, array.shape[-2])), adjoint)[1]
     if array.ndim > 2 and mode == array.ndim - 2:
-        return in_last_modes(array, factor.T, np.empty((0, array.shape[-1])))[0]
-    axis, matrix = int(mode == 0), np.ascontiguousarray(factor.T)
+        return in_last_modes(array, adjoint, np.empty((0, array.shape[-1])))[0]
+    axis, matrix = int(mode == 0), np.ascontiguousarray(adjoint)
     parts = np.array_split(array, min(1 + array.size // _ENTRIES_PER_PART, array.shape[axis]), axis)
     return np.concatenate(in_parallel(lambda part: mode_product(part, matrix, mode), parts), axis)
 
@@ -81,7 +83,7 @@ def _subspace(array: Array, mode: int, count: int, rng: np.random.Generator) -> 
     while wanted < most:
         gram, drawn = gram + fibres.sampled_gram(wanted - drawn, rng), wanted
         values, vectors = leading_eigenpairs(gram, count)
-        bulk = (gram.trace() - values.sum()) / max(size - count, 1)
+        bulk = (gram.trace().real - values.sum()) / max(size - count, 1)
         excess = values[-1] - bulk
         if excess > max(_CLEARANCE * bulk * (size / drawn) ** 0.5, _LEAST_FIBRES):
             return vectors
@@ -102,7 +104,7 @@ class _Fibres:
         """The squared length of each fibre, by its places before and after the mode."""
         axis = 0 if len(self._slabs) > 1 else 2
         halves = np.array_split(self._slabs, 2, axis)
-        squares = in_parallel(lambda half: np.einsum("apb,apb->ab", half, half), halves)
+        squares = in_parallel(lambda half: np.einsum("apb,apb->ab", half, half.conj()).real, halves)
         return np.concatenate(squares, axis // 2)
 
     def sampled_gram(self, count: int, rng: np.random.Generator) -> Array:
@@ -118,7 +120,7 @@ class _Fibres:
             lengths = np.sqrt(self._squares[before, after])
             fibres = self._slabs[before, :, after]
             fibres *= 1 / np.where(lengths, lengths, 1)[:, None]
-            single = fibres.astype(np.float32)
-            return single.T @ single
+            single = as_single(fibres)
+            return single.T @ single.conj()
 
         return parallel_sum(gram, even_slices(count, count // _FIBRES_PER_CHUNK))

@@ -80,6 +80,6 @@ def row_priors(
         slopes = cast(TuckerFrame, penalty.frame).split(penalty.gradient)[0]
         weighted = np.sign(core) * np.sqrt(abs(slopes) / weight) * np.sqrt(abs(core))
         for mode, factor in enumerate(tensor.factors):
-            roots[mode] = factor.T @ turned[mode] @ triangle_of(unfold(weighted, mode).T).T
+            roots[mode] = factor.conj().T @ turned[mode] @ triangle_of(unfold(weighted, mode).T).T
     pairs = zip(roots, tensor.factors)
     return tuple(RowPrior(root, factor.mean(axis=0), len(factor) ** -0.5) for root, factor in pairs)

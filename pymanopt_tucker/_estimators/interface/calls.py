@@ -15,7 +15,8 @@ from ..._designs.identity import IdentityDesign
 from ..._support.arrays import Shape
 from ..._support.containers import computed
 from ..._support.extras import is_instance
-from ..._support.inputs import finite_array, float_array, non_negative
+from ..._support.fields import field_of
+from ..._support.inputs import finite_array, float_array, non_negative, require_real
 from ..._support.sparse import Entries, is_sparse
 from ..._tensors.ranks import as_rank
 from ..containers.arrays import opened_array
@@ -165,7 +166,8 @@ def decompose(
     """`fit` for a full array.
 
     With the squared loss and no weights, nothing is held out: the automatic ridge is zero, and
-    the automatic rank is the one whose singular values stand out from the noise.
+    the automatic rank is the one whose singular values stand out from the noise. A complex array
+    is fitted only so, and needs a rank or a tolerance.
 
     Args:
         array: An array, xarray object or wide table. In a sparse array the other entries are
@@ -198,7 +200,9 @@ def decompose(
         rank = None if is_auto(rank) else rank
         start = initial.tensor if initial else None
         return reported(decompose_sparse(stored, rank, ridge, tolerance, start, rng), axes)
-    numbers = float_array(held, "The array")
+    numbers = float_array(held, "The array", allow_complex=True)
+    if not is_plain or (is_auto(rank) and tolerance is None):  # the choices are for real data
+        require_real(numbers.dtype, "With weights, another loss or an automatic rank, the array")
     if tolerance is None and scaled_modes("auto", axes, numbers.ndim, ridge, loss):
         finite_array(numbers, "The dataset, unless it is given to complete(),")
         return complete(
@@ -206,8 +210,9 @@ def decompose(
         )
     design, shape = IdentityDesign(numbers.shape), numbers.shape
     weights = None if weights is None else broadcast_weights(source.companion(weights), shape)
-    objective = ProfiledObjective.checked(design, numbers, loss_to_estimate(loss), weights)
-    rank, initial = _rank(rank, axes, shape), as_initial(initial, axes, shape)
+    field = field_of(numbers)
+    objective = ProfiledObjective.checked(design, numbers, loss_to_estimate(loss), weights, field)
+    rank, initial = _rank(rank, axes, shape), as_initial(initial, axes, shape, field)
     warn_of_misreading(source)
     found = estimate(objective, rank, ridge, rng, tolerance=tolerance, initial=initial)
     return reported(found, axes)

@@ -10,7 +10,8 @@ import numpy as np
 from ..._designs.base import Design, operator_of
 from ..._support.arrays import Array, Shape
 from ..._support.containers import computed
-from ..._support.inputs import one_of
+from ..._support.fields import is_complex
+from ..._support.inputs import one_of, require_real
 from ..._support.notices import warn
 from ..._support.sparse import is_sparse
 from ..._tensors.storage import FIT_FORMAT, write_archive
@@ -155,6 +156,7 @@ class Fit:
         operator = operator_of(design)
         if design.shape != (shape := self.tensor.shape):
             raise ValueError(f"The design has shape {design.shape}, but the fit has {shape}.")
+        operator.require_field(self.tensor.core)
         values = operator.measure(self.tensor)
         if self.coefficients is not None:
             names = self._estimate.covariate_names
@@ -182,8 +184,13 @@ class Fit:
         if rows := self._rows(design, covariates, unknown):
             estimate, indices = rows
             return Intervals(estimate, level).of_entries(self._by_row(_entries(*rows)), indices)
-        intervals = Intervals(self._estimate, level)
-        return intervals.of_design(operator_of(design), self.predict(design, covariates=covariates))
+        intervals, predictions = (
+            Intervals(self._estimate, level),
+            self.predict(design, covariates=covariates),
+        )
+        if is_complex(predictions):
+            raise TypeError("Complex measurements have no bounds. predict gives their values.")
+        return intervals.of_design(operator_of(design), predictions)
 
     def fill(self, data: Any, *, observed: Any = None, keep_labels: bool = False) -> Any:
         """Return the known entries of `data`, and predictions at its holes, in a new array.
@@ -222,6 +229,7 @@ class Fit:
         A long table is read only at its holes, and an array is formed whole.
         """
         self._require_no_covariates("fill")
+        self._require_real("fill")
         source = opened_for(self._axes, data, observed)
         if isinstance(source, LongTable):
             numbers = source.numbers(observed)
@@ -260,6 +268,7 @@ class Fit:
             observed: As for `complete`.
         """
         self._require_no_covariates("extend")
+        self._require_real("extend")
         estimate, axes, shape = self._estimate, self._axes, self.tensor.shape
         mode = mode_of(mode, axes, len(shape), "mode")
         source = opened_for(axes, data, observed, mode)
@@ -286,6 +295,7 @@ class Fit:
 
         Where there is no path, the singular values take its place.
         """
+        self._require_real("plot")
         return figure_of(self._estimate, self._axes)
 
     def to_xarray(self) -> Any:
@@ -299,6 +309,13 @@ class Fit:
         A loss that is your own function is left out, with a warning.
         """
         write_archive(path, FIT_FORMAT, members_of(self._estimate, self._axes))
+
+    def _require_real(self, action: str) -> None:
+        if is_complex(self.tensor.core):
+            raise TypeError(
+                f"{action} takes only a real fit, but this one is complex. Read its tensor's "
+                "factors or to_dense(), or fit new data on a ComplexFixedRankTucker."
+            )
 
     def _require_no_covariates(self, action: str) -> None:
         if self.coefficients is not None:
@@ -343,8 +360,15 @@ def reported(estimate: Estimate, axes: Axes | None = None) -> Fit:
     return Fit(estimate, axes)
 
 
-def as_initial(given: Any, axes: Axes | None, shape: Shape) -> Initial | None:
-    """Return the start that the option `initial` gives, for data with these axes and this shape."""
+def as_initial(given: Any, axes: Axes | None, shape: Shape, field: type = float) -> Initial | None:
+    """Return the start that the option `initial` gives, for data of these axes, shape and field."""
+    if given is None:
+        return None
     if isinstance(given, Fit):
-        return initial_from_fit(given._estimate, given._axes, axes, shape)
-    return None if given is None else initial_from_tensor(given, shape)
+        initial = initial_from_fit(given._estimate, given._axes, axes, shape)
+    else:
+        initial = initial_from_tensor(given, shape)
+    if field is complex:
+        return Initial(complex(1) * initial.tensor)
+    require_real(initial.tensor.core.dtype, "For real data, initial")
+    return initial

@@ -159,7 +159,7 @@ def _arrays_of(estimate: Estimate) -> dict[str, Array]:
 
 
 def _member(members: Members, name: str, *shape: int) -> Array:
-    return require_shape(float_array(members[name], name), shape, name)
+    return require_shape(float_array(members[name], name, allow_complex=True), shape, name)
 
 
 def _priors_in(members: Members, rank: Shape, spreads: list[float]) -> tuple[RowPrior, ...]:

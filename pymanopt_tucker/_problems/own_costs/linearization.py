@@ -40,11 +40,14 @@ class ConstantForm(Form):
     def shape(self, parts: Parts) -> Shape:
         return self.form.shape(parts)
 
+    def field(self, parts: Parts) -> type:
+        return self.form.field(parts)
+
     def values(self, parts: Parts) -> Array:
         return self.form.values(parts)
 
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
-        return np.zeros(self.shape(parts))
+        return np.zeros(self.shape(parts), self.field(parts))
 
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
         return zeros_like(parts)

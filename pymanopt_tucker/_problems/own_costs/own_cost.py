@@ -207,8 +207,9 @@ def _rewritten(point: Point, stretch: float = 2) -> Point:
         return TensorTrain(*regauged(point, stretch))
     if not isinstance(point, TuckerTensor):
         return point
-    rotations = [np.linalg.qr(generic_array((size, size)))[0] for size in point.rank]
-    core = mode_products(point.core, [rotation.T / stretch for rotation in rotations])
+    matrices = (generic_array((size, size), point.core.dtype) for size in point.rank)
+    rotations = [np.linalg.qr(matrix)[0] for matrix in matrices]
+    core = mode_products(point.core, [rotation.conj().T / stretch for rotation in rotations])
     factors = (stretch * u @ rotation for u, rotation in zip(point.factors, rotations))
     return TuckerTensor(core, *factors)
 

@@ -6,7 +6,8 @@ factors is the operator H, at the manifold's own rank.
 Most costs have more structure: they hold a sum of one loss per measurement of a design. That sum
 adds JᵀWJ to H, with the design's Jacobian J and a diagonal W, for which the design has a fused
 kernel and a preconditioner. Two products with the cost's Hessian find W, and test that it is
-diagonal. Only what is left of H, if anything, then goes through the user's code.
+diagonal. Only what is left of H, if anything, then goes through the user's code. A complex
+measurement has one weight too, so its real and imaginary parts must have the same curvature.
 """
 
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from ..._manifolds.frame import Frame, Vector
 from ..._manifolds.points import arrays_of
 from ..._solver.stopping import Occasion, Stop
 from ..._support.arrays import Array, are_equal, norm
+from ..._support.fields import in_field
 from ..._tensors.algebra import generic_array
 from ..measured import least_curvature
 from ..verdicts import spike
@@ -33,7 +35,7 @@ from .plain import PlainModel, cost_at
 # A coupling between measurements that is below this share of W is taken for rounding.
 _ROUNDING = 1e-10
 # Repeated to any length, which is cheaper than drawing that many. Its period is a prime.
-_GENERIC_SIGNAL = generic_array((4093,))
+_GENERIC_SIGNAL = generic_array((4093,), complex)
 
 Self = TypeVar("Self", bound="OwnRankModel")
 
@@ -115,7 +117,7 @@ class OwnRankModel(PlainModel):
             image[term.span] += term.normal(step[term.span])
         image = self.frame.constrain(image)
         if has_rest:
-            silence = {term.form: np.zeros(len(term.weights)) for term in terms}
+            silence = {term.form: _signal(term.form, np.zeros(1)) for term in terms}
             image = image + self._through_graph(step, silence)
         return image
 
@@ -217,13 +219,13 @@ class OwnRankModel(PlainModel):
 
         # The response to a signal of ones is the row sums of the Hessian in the measurements,
         # and so W if that is diagonal. The signal must not reach any other part of the cost.
-        ones = {form: np.ones(form.shape(form.parts)) for form in components}
+        ones = {form: _signal(form, np.ones(1)) for form in components}
         leak = self._through_graph(np.zeros(self.frame.size), ones)
         terms = [_term(form, *component) for form, component in components.items()]
 
         # A generic signal then tests W, while a generic step shows whether there is a rest.
         step = self.generic_step()
-        signals = {term.form: np.resize(_GENERIC_SIGNAL, len(term.weights)) for term in terms}
+        signals = {term.form: _signal(term.form, _GENERIC_SIGNAL) for term in terms}
         rest = self._through_graph(step, signals)
         if leak.any() or not all(_is_exact(term, signals, step) for term in terms):
             return _Structure(terms)
@@ -238,10 +240,17 @@ class OwnRankModel(PlainModel):
         return None
 
 
+def _signal(form: InterceptedForm, pattern: Array) -> Array:
+    """A signal of the shape and the field of a form's values, in which a pattern is repeated."""
+    (count,) = form.shape(form.parts)
+    pattern = in_field(pattern, form.field(form.parts))
+    return np.tile(pattern, -(-count // len(pattern)))[:count]
+
+
 def _term(form: InterceptedForm, frame: Frame, span: slice) -> _Term:
     """The term of a form that has just sent a signal of ones."""
     assert isinstance(form.form, MeasurementForm)
-    operator, weights = form.form.operator, form.response
+    operator, weights = form.form.operator, form.response.real
     if weights.min() == weights.max():  # as in least squares; a kernel then need not sort them
         weights = np.broadcast_to(weights[0], weights.shape)
     jacobian = form.form.linearize(frame)  # its point is the measured tensor

@@ -5,7 +5,7 @@ A backend is a module with
 - `adopt(part)`: any part as an array that the library computes with, in double precision;
 - `as_numpy(part)`: the way back, for a part that is not being differentiated;
 - `are_equal(first, second)`: false if two arrays are seen to differ;
-- `concatenate(arrays, axis)`;
+- `concatenate(arrays, axis)` and `conj(array)`;
 - `evaluate(form, parts)`: the form's values, with rules for their derivatives;
 - `is_eager()`: whether those rules run now, and are not being compiled for later calls.
 """
@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 from autograd.tracer import isbox
 
+from ..._support.fields import is_complex
 from ..._support.inputs import float_array
 from . import for_autograd
 from .forms import Form
@@ -50,10 +51,27 @@ def backend_of(parts: Sequence[Any]) -> ModuleType | None:
 
 
 def in_one_backend(arrays: Sequence[Any]) -> list[Any]:
-    """The arrays in double precision, in the library that one of them has, or else in NumPy."""
+    """The arrays in double precision, in the library that one of them has, or else in NumPy.
+
+    If one is complex, all are made so.
+    """
     if backend := backend_of(arrays):
-        return [backend.adopt(array) for array in arrays]
-    return [float_array(array, "A core or factor") for array in arrays]
+        arrays = [backend.adopt(array) for array in arrays]
+    else:
+        arrays = [float_array(array, "A core or factor", allow_complex=True) for array in arrays]
+    return list(map(as_complex, arrays)) if any(map(is_complex, arrays)) else arrays
+
+
+def as_complex(array: Any) -> Any:
+    """An array of any backend, made complex in a way that the backend can differentiate."""
+    return array if is_complex(array) else array + 0j
+
+
+def conjugate(array: Any) -> Any:
+    """The conjugate of an array of any backend."""
+    if not is_complex(array):
+        return array
+    return (backend_of([array]) or np).conj(array)
 
 
 def evaluate(form: Form, parts: Sequence[Any]) -> Any:

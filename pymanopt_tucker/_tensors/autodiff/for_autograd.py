@@ -16,15 +16,15 @@ from autograd.tracer import getval, isbox
 
 from ..._support.inputs import float_array
 from . import expansions
-from .forms import NOT_DIFFERENTIABLE, Form
+from .forms import NOT_DIFFERENTIABLE, Form, transposed
 
 Parts = Sequence[Any]
 
-concatenate = anp.concatenate
+concatenate, conj = anp.concatenate, anp.conj
 
 
 def adopt(part: Any) -> Any:
-    return part if isbox(part) else float_array(part, "A core or factor")
+    return part if isbox(part) else float_array(part, "A core or factor", allow_complex=True)
 
 
 def as_numpy(part: Any) -> Any:
@@ -66,7 +66,7 @@ def _values(form: Form, *parts: Any) -> Any:
 
 @primitive
 def _vjp(form: Form, cotangent: Any, *parts: Any) -> Any:
-    return tuple(form.vjp(parts, np.asarray(cotangent, float)))
+    return tuple(transposed(form.vjp, parts, cotangent))
 
 
 def _jvp(form: Form, parts: Parts, velocities: Parts) -> Any:
@@ -80,7 +80,7 @@ def _hessian(form: Form, parts: Parts, cotangent: Any, velocities: Parts) -> Par
     """By the form's own method, unless this derivative is itself being differentiated."""
     if any(map(isbox, (*parts, cotangent, *velocities))):
         return expansions.hessian(lambda x: _vjp(form, cotangent, *x), parts, velocities)
-    return form.hessian(parts, np.asarray(cotangent, float), velocities)
+    return transposed(form.hessian, parts, cotangent, velocities)
 
 
 # In the rules, `traced` holds the positions of the arguments that are being differentiated.
@@ -123,7 +123,7 @@ def _vjp_forward(traced: Sequence[int], rates: Parts, _: Any, arguments: Parts, 
 def _all_rates(traced: Sequence[int], rates: Parts, arguments: Parts) -> Parts:
     """The rate of change of each argument after the form."""
     known = dict(zip(traced, rates))
-    return [known.get(k, np.zeros(anp.shape(arguments[k]))) for k in range(1, len(arguments))]
+    return [known.get(k, np.zeros_like(getval(arguments[k]))) for k in range(1, len(arguments))]
 
 
 defvjp_argnums(_values, _values_in_reverse)

@@ -13,14 +13,15 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from ..._support.arrays import Array, Shape
+from ..._support.arrays import Array
+from ..._support.fields import field_of
 from ..._support.inputs import float_array
-from .forms import NOT_DIFFERENTIABLE, Form
+from .forms import NOT_DIFFERENTIABLE, Form, transposed
 
 Parts = Sequence[Any]
 HostCall = Callable[..., list[Array]]
 
-concatenate = jnp.concatenate
+concatenate, conj = jnp.concatenate, jnp.conj
 
 
 def can_hold(part: Any) -> bool:
@@ -37,9 +38,9 @@ def can_hold(part: Any) -> bool:
 
 
 def adopt(part: Any) -> Any:
-    if isinstance(part, jax.Array) and not jnp.iscomplexobj(part):
-        return part if part.dtype == np.float64 else part.astype(np.float64)
-    return float_array(part, "A core or factor")
+    if isinstance(part, jax.Array):
+        return part if part.dtype == field_of(part) else part.astype(field_of(part))
+    return float_array(part, "A core or factor", allow_complex=True)
 
 
 def as_numpy(part: Any) -> Any:
@@ -76,7 +77,7 @@ def _values(form: Form, parts: Parts) -> Any:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _vjp(form: Form, parts: Parts, cotangent: Any) -> Parts:
-    return tuple(_call(form.vjp, _like(parts), parts, cotangent))
+    return tuple(_call(partial(transposed, form.vjp), _like(parts), parts, cotangent))
 
 
 def _values_forward(form: Form, arguments: Parts, rates: Parts) -> tuple[Any, Any]:
@@ -87,7 +88,9 @@ def _values_forward(form: Form, arguments: Parts, rates: Parts) -> tuple[Any, An
 def _vjp_forward(form: Form, arguments: Parts, rates: Parts) -> tuple[Parts, Parts]:
     (parts, cotangent), (velocities, change) = arguments, rates
     partials = _vjp(form, parts, cotangent)
-    weingarten = _call(form.hessian, _like(parts), parts, cotangent, velocities)
+    weingarten = _call(
+        partial(transposed, form.hessian), _like(parts), parts, cotangent, velocities
+    )
     return partials, tuple(map(jnp.add, _vjp(form, parts, change), weingarten))
 
 
@@ -100,15 +103,16 @@ _vjp.defjvp(_vjp_forward)
 
 
 def _call(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
-    """Call a NumPy function on JAX's arrays. `like` has the shapes and nesting of its result."""
+    """Call a NumPy function on JAX's arrays. `like` has the types and nesting of its result."""
     arrays, nesting = jax.tree.flatten(arguments)
     results, result_nesting = jax.tree.flatten(like)
 
     def on_host(*arrays: Array) -> list[Array]:
         return jax.tree.leaves(function(*jax.tree.unflatten(nesting, map(np.asarray, arrays))))
 
-    shapes = tuple(result.shape for result in results)
-    return jax.tree.unflatten(result_nesting, _host.bind(*arrays, call=on_host, shapes=shapes))
+    return jax.tree.unflatten(
+        result_nesting, _host.bind(*arrays, call=on_host, like=tuple(results))
+    )
 
 
 # `jax.pure_callback` would do all that this primitive does. But outside `jax.jit` it is compiled
@@ -118,37 +122,36 @@ _host.multiple_results = True
 
 
 @_host.def_impl
-def _run_now(*arrays: Any, call: HostCall, shapes: Sequence[Shape]) -> list[Any]:
+def _run_now(*arrays: Any, call: HostCall, like: Parts) -> list[Any]:
     return jax.device_put(call(*arrays))
 
 
 @_host.def_abstract_eval
-def _describe(*arrays: Any, call: HostCall, shapes: Sequence[Shape]) -> list[Any]:
-    return [jax.core.ShapedArray(shape, np.dtype(float)) for shape in shapes]
+def _describe(*arrays: Any, call: HostCall, like: Parts) -> list[Any]:
+    return [jax.core.ShapedArray(result.shape, result.dtype) for result in like]
 
 
-def _run_compiled(*arrays: Any, call: HostCall, shapes: Sequence[Shape]) -> list[Any]:
-    like = [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
-    return jax.pure_callback(call, like, *arrays)
+def _run_compiled(*arrays: Any, call: HostCall, like: Parts) -> list[Any]:
+    return jax.pure_callback(call, list(like), *arrays)
 
 
 def _run_mapped(
-    arrays: Parts, axes: Sequence[int | None], *, call: HostCall, shapes: Sequence[Shape]
+    arrays: Parts, axes: Sequence[int | None], *, call: HostCall, like: Parts
 ) -> tuple[list[Any], list[int]]:
     """The rule for `jax.vmap`: one call, which loops on the host over each array's mapped axis."""
     count = next(array.shape[axis] for array, axis in zip(arrays, axes) if axis is not None)
-    stacked_shapes = tuple((count, *shape) for shape in shapes)
+    stacks = tuple(jax.ShapeDtypeStruct((count, *result.shape), result.dtype) for result in like)
 
     def for_each(*arrays: Any) -> list[Array]:
         pairs = list(zip(map(np.asarray, arrays), axes))
-        results = [np.empty(shape) for shape in stacked_shapes]
+        results = [np.empty(stack.shape, stack.dtype) for stack in stacks]
         for at in range(count):
             items = (array if axis is None else array.take(at, axis) for array, axis in pairs)
             for result, value in zip(results, call(*items)):
                 result[at] = value
         return results
 
-    return _host.bind(*arrays, call=for_each, shapes=stacked_shapes), [0] * len(shapes)
+    return _host.bind(*arrays, call=for_each, like=stacks), [0] * len(like)
 
 
 mlir.register_lowering(_host, mlir.lower_fun(_run_compiled, multiple_results=True))
@@ -156,11 +159,11 @@ batching.primitive_batchers[_host] = _run_mapped
 
 
 def _like(parts: Parts) -> list[Any]:
-    return [jax.ShapeDtypeStruct(part.shape, np.float64) for part in parts]
+    return [jax.ShapeDtypeStruct(part.shape, field_of(part)) for part in parts]
 
 
 def _like_values(form: Form, parts: Parts) -> Any:
-    return jax.ShapeDtypeStruct(form.shape(parts), np.float64)
+    return jax.ShapeDtypeStruct(form.shape(parts), form.field(parts))
 
 
 def _is_traced(array: Any) -> bool:

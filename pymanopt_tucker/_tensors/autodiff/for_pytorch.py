@@ -18,13 +18,13 @@ from .forms import Form
 
 Parts = Sequence[Any]
 
-concatenate = torch.cat
+concatenate, conj = torch.cat, torch.conj_physical
 
 
 def adopt(part: Any) -> Any:
-    if isinstance(part, torch.Tensor) and not part.is_complex():
-        return part.double()
-    return torch.tensor(float_array(part, "A core or factor"))
+    if isinstance(part, torch.Tensor):
+        return part.cdouble() if part.is_complex() else part.double()
+    return torch.tensor(float_array(part, "A core or factor", allow_complex=True))
 
 
 def as_numpy(part: Any) -> Any:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._support.arrays import EPSILON, NEGLIGIBLE, Array, Shape, are_equal, norm
+from ..._support.fields import as_double, field_of
 from ..algebra import frobenius_norm, mode_product, mode_products, paired
 from ..sketches import gradient_sketcher
 from ..tangents import Parts, Pullback, linear_change, pullback_change
@@ -25,7 +26,14 @@ class Form(ABC):
     """A map from parts to an array, which is linear in each part.
 
     Every method returns new arrays, which the caller may change.
+
+    The parts are all real or all complex. A gradient is one for the inner product Re⟨·,·⟩, as in
+    Pymanopt and PyTorch, and is in the field of the parts. `transposed` gives the other convention.
     """
+
+    def field(self, parts: Parts) -> type:
+        """Whether the values are `float` or `complex`."""
+        return field_of(parts[0])
 
     @abstractmethod
     def shape(self, parts: Parts) -> Shape:
@@ -41,7 +49,7 @@ class Form(ABC):
 
     @abstractmethod
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
-        """The gradient of ⟨cotangent, values⟩ in each part."""
+        """The gradient of Re⟨cotangent, values⟩ in each part."""
 
     @abstractmethod
     def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
@@ -91,7 +99,7 @@ class FullArray(LinearForm):
 
 
 class InnerProductWithArray(LinearForm):
-    """⟨A, X⟩ for a fixed full array A, which is shrunk to the size of the core."""
+    """⟨X, A⟩ for a fixed full array A, which is shrunk to the size of the core."""
 
     def __init__(self, array: Array) -> None:
         self._array = array
@@ -100,11 +108,12 @@ class InnerProductWithArray(LinearForm):
         return ()
 
     def values(self, parts: Parts) -> Array:
-        shrunk = mode_products(self._array, [factor.T for factor in parts[1:]])
-        return np.asarray(np.vdot(shrunk, parts[0]))
+        shrunk = mode_products(self._array, [factor.conj().T for factor in parts[1:]])
+        return np.asarray(np.vdot(parts[0], shrunk))
 
     def pullback(self, cotangent: Array) -> Pullback:
-        return lambda parts: _scaled(cotangent, gradient_sketcher(parts).of_array(self._array))
+        scale = cotangent.conj()
+        return lambda parts: _scaled(scale, gradient_sketcher(parts).of_array(self._array))
 
 
 class InnerProduct(Form):
@@ -116,12 +125,13 @@ class InnerProduct(Form):
     def values(self, parts: Parts) -> Array:
         x, y = _halves(parts)
         if are_equal(x, y):
-            return np.asarray(np.square(frobenius_norm(x)))
-        overlaps = [ours.T @ theirs for ours, theirs in zip(x[1:], y[1:])]
+            return np.asarray(np.square(frobenius_norm(x)), field_of(x[0]))
+        overlaps = [ours.conj().T @ theirs for ours, theirs in zip(x[1:], y[1:])]
         return np.asarray(np.vdot(x[0], mode_products(y[0], overlaps)))
 
     def jvp(self, parts: Parts, velocities: Parts) -> Array:
-        return np.asarray(sum(map(np.vdot, self.vjp(parts, np.ones(())), velocities)))
+        (in_x, in_y), (dx, dy) = _halves(self.vjp(parts, np.ones(()))), _halves(velocities)
+        return np.asarray(sum(map(np.vdot, [*dx, *in_y], [*in_x, *dy])))
 
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
         return _in_both(lambda x, y: gradient_sketcher(x).of_tucker(y), cotangent, parts)
@@ -137,10 +147,16 @@ class InnerProduct(Form):
 
 
 class InnerProductUnderRoot(InnerProduct):
-    """The same for a norm. The root of zero has no derivative, so ⟨X, X⟩ is kept above zero."""
+    """Its real part, for a norm. The root of zero has no derivative, so ⟨X, X⟩ stays above zero."""
+
+    def field(self, parts: Parts) -> type:
+        return float
+
+    def jvp(self, parts: Parts, velocities: Parts) -> Array:
+        return super().jvp(parts, velocities).real
 
     def values(self, parts: Parts) -> Array:
-        values, (x, y) = super().values(parts), _halves(parts)
+        values, (x, y) = super().values(parts).real, _halves(parts)
         if values == 0 and are_equal(x, y):
             rounding = EPSILON * np.prod([norm(part) for part in x])
             return np.asarray(np.square(rounding or NEGLIGIBLE))
@@ -152,14 +168,14 @@ class LinearMap(Form):
 
     Args:
         apply: The map, in NumPy.
-        transpose: Its transpose.
+        adjoint: Its conjugate transpose.
         shape: The shape of what `apply` returns.
     """
 
     def __init__(
-        self, apply: Callable[[Array], Array], transpose: Callable[[Array], Array], shape: Shape
+        self, apply: Callable[[Array], Array], adjoint: Callable[[Array], Array], shape: Shape
     ) -> None:
-        self._apply, self._transpose, self._shape = apply, transpose, shape
+        self._apply, self._adjoint, self._shape = apply, adjoint, shape
 
     def shape(self, parts: Parts) -> Shape:
         return self._shape
@@ -171,27 +187,34 @@ class LinearMap(Form):
         return self._apply(velocities[0])
 
     def vjp(self, parts: Parts, cotangent: Array) -> list[Array]:
-        return [self._transpose(cotangent)]
+        return [self._adjoint(cotangent)]
 
     def hessian(self, parts: Parts, cotangent: Array, velocities: Parts) -> list[Array]:
         return zeros_like(parts)
 
 
 def zeros_like(parts: Parts) -> list[Array]:
-    return [np.zeros(part.shape) for part in parts]
+    return [np.zeros(part.shape, field_of(part)) for part in parts]
+
+
+def transposed(
+    derivative: Callable[..., list[Array]], parts: Parts, cotangent: Array, *velocities: Parts
+) -> list[Array]:
+    """A form's `vjp` or `hessian` as autograd and JAX define it: a transpose, not an adjoint."""
+    return [part.conj() for part in derivative(parts, as_double(cotangent).conj(), *velocities)]
 
 
 def _gradient_change(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
     """The derivative along (dx, dy) of the gradient of ⟨X, Y⟩ in the parts of X.
 
-    With X = S ×_k U_k, Y = T ×_k V_k and M_k = U_kᵀ V_k, the gradient in S is T ×_k M_k. That in
-    U_k pairs T ×_{j<k} M_j with S ×_{j>k} M_jᵀ, and multiplies by V_k. Here each of those products
+    With X = S ×_k U_k, Y = T ×_k V_k and M_k = U_kᴴ V_k, the gradient in S is T ×_k M_k. That in
+    U_k pairs T ×_{j<k} M_j with S ×_{j>k} M_jᴴ, and multiplies by V_k. Here each of those products
     is carried along with its derivative. Stacking the tangents would be shorter, but 2^d times as
     large, and differential equations have many modes.
     """
     modes = range(x[0].ndim)
-    overlaps = [x[k + 1].T @ y[k + 1] for k in modes]
-    rates = [dx[k + 1].T @ y[k + 1] + x[k + 1].T @ dy[k + 1] for k in modes]
+    overlaps = [x[k + 1].conj().T @ y[k + 1] for k in modes]
+    rates = [dx[k + 1].conj().T @ y[k + 1] + x[k + 1].conj().T @ dy[k + 1] for k in modes]
 
     def product(pair: Parts, matrix: Array, rate: Array, mode: int) -> Parts:
         core, change = pair
@@ -200,11 +223,11 @@ def _gradient_change(x: Parts, dx: Parts, y: Parts, dy: Parts) -> list[Array]:
 
     from_x: list[Parts] = [(x[0], dx[0])]
     for k in reversed(modes[1:]):
-        from_x.append(product(from_x[-1], overlaps[k].T, rates[k].T, k))
+        from_x.append(product(from_x[-1], overlaps[k].conj().T, rates[k].conj().T, k))
     from_y: Parts = y[0], dy[0]
     of_factors = []
     for k in modes:
-        (theirs, their_change), (ours, our_change) = from_y, from_x.pop()
+        (theirs, their_change), (ours, our_change) = from_y, (a.conj() for a in from_x.pop())
         pairing_change = paired(their_change, ours, k) + paired(theirs, our_change, k)
         of_factors.append(dy[k + 1] @ paired(theirs, ours, k) + y[k + 1] @ pairing_change)
         from_y = product(from_y, overlaps[k], rates[k], k)
@@ -219,7 +242,7 @@ def _in_both(derivative: Callable[..., list[Array]], scale: Array, *pairs: Parts
     of_x, of_y = zip(*map(_halves, pairs))
     in_x = derivative(*of_x, *of_y)
     in_y = in_x if all(map(are_equal, of_x, of_y)) else derivative(*of_y, *of_x)
-    return _scaled(scale, [*in_x, *in_y])
+    return [*_scaled(scale.conj(), in_x), *_scaled(scale, in_y)]
 
 
 def _scaled(scale: Array, parts: Parts) -> list[Array]:
