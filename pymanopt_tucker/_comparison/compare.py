@@ -26,7 +26,13 @@ from .._support.notices import warn
 from .._support.pymanopt_internals import change_setting
 from .comparison import Comparison
 from .errors import error_against
-from .fairness import gradient_norm_at, rescale_defaults, subproblem_rescaler, units_at
+from .fairness import (
+    gradient_norm_at,
+    rescale_defaults,
+    subproblem_rescaler,
+    suspend_tolerances,
+    units_at,
+)
 from .recording import Ended, ObservedProblem, Record, Recorder, TrustRegionProblem
 from .runs import Run
 
@@ -54,7 +60,8 @@ def compare(
             and a random point for another problem.
         truth: The tensor that errors are relative to, as a full array or in Tucker form. On a
             `Product` with several tensors, a list with one item per component. On a manifold with
-            no Tucker tensor, a point, from which the error is `manifold.dist`.
+            no tensor, a point, from which the error is the distance. Or a function of a point,
+            which returns its error.
         target: Each run ends at its first iterate with an error this small. It needs `truth`.
 
     Returns:
@@ -132,9 +139,11 @@ class _Contest:
         optimizer, problem = _silent_copy(optimizer), copy(self._problem)
         if isinstance(optimizer, TuckerOptimizer):
             optimizer.catches_interrupts = catches_interrupts
-        recorder = Recorder(optimizer, self._reference, self.error.at, self._target)
         failure = None
         with counting() as evaluations:
+            recorder = Recorder(
+                optimizer, self._reference, self.error.at, self._target, evaluations
+            )
             try:
                 result = self._recorded_run(optimizer, problem, recorder)
                 recorder.finish(result)
@@ -143,7 +152,7 @@ class _Contest:
             except Exception as error:
                 failure = f"{type(error).__name__}: {error}"
                 result = recorder.result_so_far(f"failed with {failure}", converged=False)
-        return recorder.as_run(result, evaluations, failure)
+        return recorder.as_run(result, failure)
 
     def _recorded_run(
         self, optimizer: Optimizer, problem: pymanopt.Problem, recorder: Recorder
@@ -157,6 +166,8 @@ class _Contest:
             recorder.add(replace(self._start), seconds=0.0)
             options = {"initial_point": deepcopy(self._start.point)}
             if not isinstance(optimizer, TuckerOptimizer):
+                if self._target is not None:
+                    recorder.small_gradient = suspend_tolerances(optimizer, self._units)
                 options |= rescale_defaults(optimizer, self._units)
             if isinstance(optimizer, TrustRegions):
                 if isinstance(problem, EstimationProblem):

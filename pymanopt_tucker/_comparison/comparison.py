@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._support.arrays import Array
 from .._support.extras import import_extra
 from .._support.inputs import one_of
 from .plots import plot_runs
@@ -72,22 +73,26 @@ class Comparison(Mapping[str, Run]):
         Returns:
             The Matplotlib figure.
         """
-        if quantity is None:
-            quantity = "error" if self._has_errors else "cost"
-        quantity = one_of(quantity, "quantity", ("error", "cost", "gradient_norm"))
-        runs = self.values()
-        if quantity == "gradient_norm":
-            return plot_runs(self, [run.gradient_norms for run in runs], "gradient norm", axes)
-        if quantity == "cost":
-            # Costs that level off, or are negative, show nothing on a logarithmic axis.
-            return plot_runs(self, excess_costs(self), "cost above the lowest found", axes)
-        if not self._has_errors:
-            raise ValueError("There are no errors to plot: pass truth to compare.")
-        return plot_runs(self, [run.errors for run in runs], self.error_name, axes)
+        return plot_runs(self, *curves_of(self, quantity), axes)
 
     @property
     def _has_errors(self) -> bool:
         return not any(np.isnan(run.errors[0]) for run in self.values())
+
+
+def curves_of(comparison: Comparison, quantity: str | None) -> tuple[list[Array], str]:
+    """Return each run's values of a quantity that `plot` takes, and the label for their axis."""
+    if quantity is None:
+        quantity = "error" if comparison._has_errors else "cost"
+    quantity = one_of(quantity, "quantity", ("error", "cost", "gradient_norm"))
+    if quantity == "gradient_norm":
+        return [run.gradient_norms for run in comparison.values()], "gradient norm"
+    if quantity == "cost":
+        # Costs that level off, or are negative, show nothing on a logarithmic axis.
+        return excess_costs(comparison), "cost above the lowest found"
+    if not comparison._has_errors:
+        raise ValueError("There are no errors to plot: pass truth to compare.")
+    return [run.errors for run in comparison.values()], comparison.error_name
 
 
 def text_table(columns: list[tuple[str, list[str]]], flush_left: Collection[str] = ()) -> str:

@@ -47,8 +47,7 @@ def check_derivatives(
     Each argument of the cost is moved on its own, in a random tangent direction.
 
     Args:
-        problem: A problem on `FixedRankTucker`, on a manifold of real arrays, or on a `Product`
-            of those.
+        problem: Any Pymanopt problem that has a gradient.
         point: Where to compare. The default is a random point, at a scale that suits the cost.
         rng: The source of the point and the directions.
 

@@ -13,8 +13,7 @@ from .._manifolds.frame import Point
 from .._manifolds.points import components_of, tensor_manifolds, tensors_in
 from .._support.arrays import Array, norm
 from .._tensors.tucker import TuckerTensor
-
-_NEAR = 1e-6  # a distance at which an arccosine has only four digits left
+from .distances import distance
 
 
 class ErrorMeasure(NamedTuple):
@@ -32,9 +31,11 @@ def error_against(truth: Any, manifold: Manifold, start: Point) -> ErrorMeasure:
     """
     if truth is None:
         return ErrorMeasure(lambda point: np.nan, "error")
+    if callable(truth):
+        return _own_error(truth, start)
     if not (tensors := tensor_manifolds(manifold)):
-        _require_distance(truth, manifold, start)
-        return ErrorMeasure(lambda x: _distance(manifold, x, truth), "distance to the truth")
+        _require_point(truth, manifold, start)
+        return ErrorMeasure(lambda x: distance(manifold, x, truth), "distance to the truth")
     truths = _true_tensors(truth, manifold)
     size = hypot(*(norm(x) if isinstance(x, np.ndarray) else x.norm() for x in truths))
     if size == 0:
@@ -47,35 +48,23 @@ def error_against(truth: Any, manifold: Manifold, start: Point) -> ErrorMeasure:
     return ErrorMeasure(relative_error, "relative error")
 
 
-def _distance(manifold: Manifold, point: Any, truth: Any) -> float:
-    """Return `manifold.dist`, resolved down to rounding.
-
-    Pymanopt takes the distances on spheres and between subspaces from an arccosine, whose rounding
-    error of about 3e-8 would hide that a target was reached. Between points that are so near, the
-    tangent part of their difference has the same length, and no such error.
-    """
-    if isinstance(manifold, Product):
-        return hypot(*map(_distance, manifold.manifolds, point, truth))
-    distance = float(manifold.dist(point, truth))
-    if not (distance < _NEAR and isinstance(point, np.ndarray)):
-        return distance
-    length = float(manifold.norm(point, manifold.projection(point, truth - point)))
-    return length if length < _NEAR else distance  # on a quotient, near points may differ widely
+def _own_error(function: Callable[[Point], Any], start: Point) -> ErrorMeasure:
+    """Return the user's measure, once it has given a number at the start."""
+    first = function(start)
+    if np.ndim(first) or np.asarray(first).dtype.kind not in "fiu" or not 0 <= first < np.inf:
+        raise ValueError(
+            "A function as the truth must return the error of a point, as one finite number that "
+            f"is not negative, but at the start it returned {first!r}."
+        )
+    return ErrorMeasure(lambda point: float(function(point)), "error")
 
 
-def _require_distance(truth: Any, manifold: Manifold, start: Point) -> None:
+def _require_point(truth: Any, manifold: Manifold, start: Point) -> None:
     if _shapes_of(truth, like=start) != _shapes_of(start, like=start):
         raise TypeError(
             f"truth needs to be a point of the {manifold}, of shape "
             f"{_shapes_of(start, like=start)}, but is a {type(truth).__name__} of another shape."
         )
-    try:
-        manifold.dist(start, truth)
-    except NotImplementedError as error:
-        raise TypeError(
-            f"The {manifold} has no dist, so errors cannot be measured on it. Give None as the "
-            "truth, and compare the costs."
-        ) from error
 
 
 def _shapes_of(point: Any, like: Any) -> Any:

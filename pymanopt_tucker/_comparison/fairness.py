@@ -19,6 +19,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from .._manifolds.base import TensorManifold
 from .._manifolds.frame import Point
 from .._manifolds.points import rescaled, tensors_in
+from .._support.arrays import EPSILON
 from .._support.pymanopt_internals import FIRST_STEP_ATTRIBUTES, change_setting, setting
 
 _TOLERANCE = 1e-12  # of the units: so small that a run is not cut off before it nears rounding
@@ -63,7 +64,7 @@ def rescale_defaults(optimizer: Optimizer, units: Units) -> dict[str, float]:
     """
     length = units.length or 1.0
     for name, unit in [("min_gradient_norm", units.gradient), ("min_step_size", length)]:
-        if setting(optimizer, name) == _default(Optimizer, name):
+        if _is_default(optimizer, name):
             change_setting(optimizer, name, _TOLERANCE * unit)
     if units.length is None:
         return {}
@@ -76,6 +77,19 @@ def rescale_defaults(optimizer: Optimizer, units: Units) -> dict[str, float]:
         # Any cap on the radius would hold back a start that is far smaller than the answer.
         return {"Delta0": _FIRST_STEP * length, "Delta_bar": np.inf}
     return {}
+
+
+def suspend_tolerances(optimizer: Optimizer, units: Units) -> float:
+    """Lower the default tolerances to rounding, so that none stops a run short of a target.
+
+    It returns the gradient's norm at which the run would have ended, or 0 if the user chose that.
+    """
+    if _is_default(optimizer, "min_step_size"):
+        change_setting(optimizer, "min_step_size", EPSILON * (units.length or 1.0))
+    if not _is_default(optimizer, "min_gradient_norm"):
+        return 0.0
+    change_setting(optimizer, "min_gradient_norm", EPSILON**2 * units.gradient)
+    return _TOLERANCE * units.gradient
 
 
 def subproblem_rescaler(optimizer: TrustRegions, units: Units) -> Callable[[float, float], None]:
@@ -98,6 +112,10 @@ def subproblem_rescaler(optimizer: TrustRegions, units: Units) -> Callable[[floa
         optimizer.kappa = min((gradient_norm / units.gradient) ** theta, kappa)
 
     return rescale
+
+
+def _is_default(optimizer: Optimizer, name: str) -> bool:
+    return setting(optimizer, name) == _default(Optimizer, name)
 
 
 def _default(kind: type, option: str) -> Any:

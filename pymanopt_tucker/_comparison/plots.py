@@ -5,8 +5,9 @@ colour, so a grey copy loses nothing. The hues are from Paul Tol's schemes for c
 """
 
 from collections.abc import Mapping, Sequence
-from math import ceil
-from typing import TYPE_CHECKING, Any
+from math import ceil, isfinite
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.legend import Legend
 
 # The lists have different lengths, so that a long field repeats no combination.
 _COLOURS = ("#000000", "#BB5566", "#DDAA33", "#004488", "#44AA99", "#882255", "#88CCEE", "#117733")
@@ -25,11 +27,22 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<>"
 _MOST_MARKERS = 15  # on one curve
 _CURVE_SAMPLES = 400  # the places at which a median is taken
-_ZERO = EPSILON / 10  # where an error of exactly zero is drawn on a logarithmic axis
+_WIDE = 10  # the ratio of the largest value to the least from which an axis is logarithmic
+_MOST_TICKS = 8  # at the values of a grid, beyond which Matplotlib places its own
+_LEAST_WIDTH = 0.5  # the share of its width that a panel keeps beside its legend
+_QUARTILES = 0.25, 0.5, 0.75
 _HEADROOM = 1e3  # over the highest start, where the axis ends if a run diverges
 _PANELS_IN_A_ROW = 4
 _PANEL_CHARACTERS = 26  # how many fit side by side under a panel of a phase plot
 _MOST_LABELLED_COLUMNS = 8  # of a phase plot, beyond which numbers do not fit in the cells
+
+
+class History(NamedTuple):
+    """A run of a study, the values to plot for it, and whether it solved its problem."""
+
+    run: Run
+    curve: Array
+    is_solved: bool
 
 
 def plot_runs(
@@ -47,50 +60,107 @@ def plot_runs(
         for panel in panels:
             panel.set_yscale("log", nonpositive="mask")
             panel.set_ylim(top=min(panel.get_ylim()[1], ceiling))
-    _add_legend(panels[1], panels[1].lines[-len(runs) :])
+    _legend_beside(panels[1], panels[1].lines[-len(runs) :])
     return panels[1].figure
 
 
 def plot_medians(
-    runs: Mapping[str, Sequence[Run]], target: float, error_name: str, title: str, axes: Any
+    histories: Mapping[str, Sequence[History]],
+    quantity: str,
+    goal: float | None,
+    has_target: bool,
+    title: str,
+    axes: Any,
 ) -> "Figure":
-    """Draw each optimizer's median error and its quartiles, and a cross where a run gave up.
+    """Draw each optimizer's median curve and its quartiles, and a cross where a run gave up.
 
-    The median alone would hide that up to half of the runs were unsolved, so the legend counts
-    them. Runs end at the target, and so does the vertical axis.
+    The median alone would hide that up to half of the runs were unsolved, so if the study
+    `has_target` the legend counts them. The curves and the vertical axis end at any `goal`.
     """
-    panels, lines = _convergence_panels(axes, error_name, height=4), []
-    ceiling = _ceiling([run.errors for group in runs.values() for run in group])
-    for number, (name, group) in enumerate(runs.items()):
-        unsolved = [run for run in group if not run.solves(target)]
-        label = f"{name} ({len(group) - len(unsolved)} of {len(group)} solved)"
+    panels, lines = _convergence_panels(axes, quantity, height=4), []
+    curves = [each.curve for group in histories.values() for each in group]
+    ceiling, end = _ceiling(curves), -np.inf if goal is None else goal
+    values = np.concatenate([*curves, [end]])
+    floor = min(values[values > 0], default=EPSILON)  # where a value of zero is drawn
+    for number, (name, group) in enumerate(histories.items()):
+        unsolved = [each for each in group if not each.is_solved]
+        count = f" ({len(group) - len(unsolved)} of {len(group)} solved)" if has_target else ""
         for panel, effort in zip(panels, ("iterations", "times")):
-            places, quartiles = _quartiles(group, effort)
+            places, quartiles = _quartiles(group, effort, floor / 2)
             lower, median, upper = np.minimum(quartiles, ceiling)
-            # The median is drawn until it reaches the target, and the band until all of it has.
-            shown, banded = _until(median, target), _until(upper, target)
-            style = _style(number, label, markevery=ceil(shown.stop / _MOST_MARKERS))
+            # The median is drawn until it reaches the goal, and the band until all of it has.
+            shown, banded = _until(median, end), _until(upper, end)
+            style = _style(number, f"{name}{count}", markevery=ceil(shown.stop / _MOST_MARKERS))
             (line,) = panel.plot(places[shown], median[shown], **style)
             colour = style["color"]
-            band = places[banded], lower[banded], upper[banded]
-            panel.fill_between(*band, color=colour, alpha=0.18, linewidth=0)
-            ends = [getattr(run, effort)[-1] for run in unsolved]
-            errors = np.fmin([run.errors[-1] for run in unsolved], ceiling)
-            panel.scatter(ends, errors, marker="x", color=colour, s=25, zorder=3, clip_on=False)
+            _band(panel, places[banded], lower[banded], upper[banded], colour)
+            ends = [getattr(each.run, effort)[-1] for each in unsolved]
+            heights = np.fmin([each.curve[-1] for each in unsolved], ceiling).clip(floor / 2)
+            panel.scatter(ends, heights, marker="x", color=colour, s=25, zorder=3, clip_on=False)
         lines.append(line)
     for panel in panels:
         panel.set_yscale("log")
         panel.set_ylim(top=min(panel.get_ylim()[1], ceiling))
-        if target > panel.get_ylim()[0]:
-            panel.set_ylim(bottom=target)
-    if any(not run.solves(target) for group in runs.values() for run in group):
-        lines.append(panels[1].scatter([], [], marker="x", color="grey", label="an unsolved run"))
-    if axes is None:  # a legend inside could hide a cross
-        _add_legend(panels[1].figure, lines, loc="outside lower center", ncols=3, frameon=False)
-    else:
-        _add_legend(panels[1], lines)
+        if end > panel.get_ylim()[0]:
+            panel.set_ylim(bottom=end)
+    if not all(each.is_solved for group in histories.values() for each in group):
+        label = "an unsolved run" if has_target else "a failed run"
+        lines.append(panels[1].scatter([], [], marker="x", color="grey", label=label))
+    _legend_outside(panels[1], lines, axes, columns=3)
     panels[0].set_title(_literal(title), loc="left", fontsize="medium")
     return panels[1].figure
+
+
+def plot_against(
+    samples: Mapping[str, Sequence[Array]],
+    ticks: Mapping[str, Any],
+    labels: tuple[str, str],
+    is_share: bool,
+    title: str,
+    axes: Any,
+) -> "Figure":
+    """Draw each optimizer's median and quartiles, or its share, over the values of a grid's name.
+
+    `samples` holds the runs' results at each of the values, and `ticks` the values by their labels.
+    Values that are not all numbers are spaced evenly.
+    """
+    (panel,), lines = panels_for(axes, 1, (5.5, 4.2)), []
+    is_numeric = all(isinstance(value, Real) and isfinite(value) for value in ticks.values())
+    places = np.array([*ticks.values()] if is_numeric else range(len(ticks)), float)
+    order = np.argsort(places)
+    for number, (name, groups) in enumerate(samples.items()):
+        style = _style(number, name, markevery=1)
+        if is_share:
+            heights = np.array([groups[k].mean() for k in order])
+        else:
+            with np.errstate(invalid="ignore"):  # of a run whose error is infinite
+                lower, upper = np.transpose(
+                    [np.quantile(groups[k], _QUARTILES[::2]) for k in order]
+                )
+            heights = np.array([np.median(groups[k]) for k in order])
+            _band(panel, places[order], lower, upper, style["color"])
+        lines += panel.plot(places[order], heights, **style)
+    gaps = np.diff(places[order])
+    if _is_wide(places) and not np.allclose(gaps / gaps[0], 1):
+        panel.set_xscale("log")
+    if not is_numeric or len(places) <= _MOST_TICKS:
+        panel.set_xticks(places, map(_literal, ticks))
+        panel.set_xticks([], minor=True)
+    if is_share:
+        _as_shares(panel)
+    elif _is_wide(np.concatenate([line.get_ydata() for line in lines])):
+        panel.set_yscale("log")
+    panel.set(xlabel=_literal(labels[0]), ylabel=labels[1])
+    return _finished(panel, lines, title, axes)
+
+
+def _is_wide(values: Array) -> bool:
+    """Whether the values are positive, and so far apart as to call for a logarithmic axis."""
+    return bool(0 < _WIDE * values.min() <= values.max())
+
+
+def _band(panel: "Axes", places: Array, lower: Array, upper: Array, colour: str) -> None:
+    panel.fill_between(places, lower, upper, color=colour, alpha=0.18, linewidth=0)
 
 
 def _ceiling(curves: Sequence[Array]) -> float:
@@ -99,21 +169,21 @@ def _ceiling(curves: Sequence[Array]) -> float:
     return _HEADROOM * highest_start
 
 
-def _quartiles(runs: Sequence[Run], effort: str) -> tuple[Array, Array]:
-    """Return places along the iterations or the times, and the errors' three quartiles at each.
+def _quartiles(histories: Sequence[History], effort: str, floor: float) -> tuple[Array, Array]:
+    """Return places along the iterations or the times, and the curves' three quartiles at each.
 
-    A run is interpolated on the logarithmic scale, and keeps its last error after it has ended.
-    An error that is not finite counts as the largest that the run had.
+    A curve is interpolated on the logarithmic scale, and keeps its last value after it has ended.
+    A value that is not finite counts as the largest that the curve had.
     """
-    places = np.unique(np.concatenate([getattr(run, effort) for run in runs]))
+    places = np.unique(np.concatenate([getattr(each.run, effort) for each in histories]))
     if len(places) > _CURVE_SAMPLES:
         places = np.quantile(places, np.linspace(0, 1, _CURVE_SAMPLES), method="nearest")
-    curves = []
-    for run in runs:
-        is_finite = np.isfinite(run.errors)
-        errors = np.where(is_finite, run.errors, run.errors[is_finite].max())
-        curves.append(np.interp(places, getattr(run, effort), np.log(np.maximum(errors, _ZERO))))
-    return places, np.exp(np.quantile(curves, [0.25, 0.5, 0.75], axis=0))
+    logarithms = []
+    for run, curve, _ in histories:
+        is_finite = np.isfinite(curve)
+        values = np.where(is_finite, curve, curve[is_finite].max(initial=floor)).clip(floor)
+        logarithms.append(np.interp(places, getattr(run, effort), np.log(values)))
+    return places, np.exp(np.quantile(logarithms, _QUARTILES, axis=0))
 
 
 def _until(errors: Array, target: float) -> slice:
@@ -123,7 +193,7 @@ def _until(errors: Array, target: float) -> slice:
 
 
 def plot_shares(
-    shares: Mapping[str, Array], ticks: dict[str, list[str]], target: float, title: str, axes: Any
+    shares: Mapping[str, Array], ticks: dict[str, list[str]], quantity: str, title: str, axes: Any
 ) -> "Figure":
     """Draw each optimizer's table of shares as an image, white where all problems are solved.
 
@@ -149,42 +219,51 @@ def plot_shares(
                 text = f"{100 * share:.0f}"
                 panel.text(column, row, text, color=colour, ha="center", va="center", size=8)
     figure = panels[0].figure
-    figure.colorbar(image, ax=panels, label=f"share solved to {target:g}", format="{x:.0%}")
+    figure.colorbar(image, ax=panels, label=quantity, format="{x:.0%}")
     if title and axes is None:
         figure.suptitle(_literal(title), fontsize="medium")
     return figure
 
 
-def plot_profile(seconds: Mapping[str, Array], target: float, title: str, axes: Any) -> "Figure":
-    """Draw the performance profile from each optimizer's times, infinite where it did not solve.
+def plot_profile(
+    efforts: Mapping[str, Array], labels: tuple[str, str], has_target: bool, title: str, axes: Any
+) -> "Figure":
+    """Draw the performance profile from each optimizer's efforts, infinite where it did not solve.
 
-    Each time is divided by the least on its problem, and a curve is the distribution function of
+    Each effort is divided by the least on its problem, and a curve is the distribution function of
     one optimizer's ratios. The axis runs on past the largest ratio, so that the level at which each
     curve ends can be read.
     """
-    (panel,) = panels_for(axes, 1, (5.5, 3.8))
-    times = np.array(list(seconds.values()))
-    fastest = times.min(axis=0)
+    (panel,), lines = panels_for(axes, 1, (5.5, 4.2)), []
+    table = np.array(list(efforts.values()))
+    least = table.min(axis=0)
     with np.errstate(all="ignore"):
-        ratios = np.where(times == fastest, 1, times / fastest)  # a solved start takes no time
-    ratios[np.isinf(times)] = np.inf
+        ratios = np.where(table == least, 1, table / least)  # a solved start takes no effort
+    ratios[np.isinf(table)] = np.inf
     right_edge = 2 * ratios[np.isfinite(ratios)].max(initial=1)
-    lines = []
-    for number, (name, own) in enumerate(zip(seconds, ratios)):
+    for number, ((name, effort), own) in enumerate(zip(efforts.items(), ratios)):
         factors = np.unique([1, *own[np.isfinite(own)], right_edge])
         shares = np.mean(own <= factors[:, None], axis=1)
-        label = f"{name} ({np.isfinite(own).sum()} of {len(own)} solved)"
-        style = _style(number, label, markevery=ceil(len(factors) / _MOST_MARKERS))
+        count = f" ({np.isfinite(effort).sum()} of {len(own)} solved)" if has_target else ""
+        style = _style(number, f"{name}{count}", markevery=ceil(len(factors) / _MOST_MARKERS))
         lines += panel.plot(factors, shares, drawstyle="steps-post", **style)
     panel.set_xscale("log", base=2)
     panel.xaxis.set_major_formatter("{x:g}")
+    panel.set(xlim=(0.97, right_edge), xlabel=labels[0], ylabel=labels[1])
+    _as_shares(panel)
+    return _finished(panel, lines, title, axes)
+
+
+def _as_shares(panel: "Axes") -> None:
     panel.yaxis.set_major_formatter("{x:.0%}")
-    panel.set(xlim=(0.97, right_edge), ylim=(-0.02, 1.02))
-    panel.set_xlabel("time, as a multiple of the fastest optimizer's")
-    panel.set_ylabel(f"share solved to {target:g}")
+    panel.set_ylim(-0.02, 1.02)
+
+
+def _finished(panel: "Axes", lines: Sequence["Artist"], title: str, axes: Any) -> "Figure":
+    """Give a plot of one panel its title, grid and legend, and return its figure."""
     panel.set_title(_literal(title), loc="left", fontsize="medium")
     panel.grid(alpha=0.3)
-    _add_legend(panel, lines)
+    _legend_outside(panel, lines, axes, columns=2)
     return panel.figure
 
 
@@ -224,11 +303,30 @@ def _style(number: int, label: Any, markevery: int) -> dict[str, Any]:
     }
 
 
-def _add_legend(owner: "Axes | Figure", lines: Sequence["Artist"], **place: Any) -> None:
+def _legend_outside(panel: "Axes", lines: Sequence["Artist"], axes: Any, columns: int) -> None:
+    """Put the legend where it can cover no curve: under a new figure, or beside the user's axes."""
+    if axes is None:
+        _add_legend(panel.figure, lines, loc="outside lower center", ncols=columns)
+    else:
+        _legend_beside(panel, lines)
+
+
+def _legend_beside(panel: "Axes", lines: Sequence["Artist"]) -> None:
+    """Put the legend to the right of a panel, which gives up the room if no layout engine does."""
+    legend = _add_legend(panel, lines, loc="upper left", bbox_to_anchor=(1, 1))
+    if panel.figure.figure.get_layout_engine() is None:
+        share = legend.get_window_extent().width / panel.get_window_extent().width
+        panel.set_position(panel.get_position().shrunk(max(1 - share, _LEAST_WIDTH), 1))
+        panel.set_in_layout(True)  # so that a later tight_layout() still moves it
+
+
+def _add_legend(owner: "Axes | Figure", lines: Sequence["Artist"], **place: Any) -> "Legend":
     # Left to itself, Matplotlib would drop a label that begins with an underscore.
-    legend = owner.legend(lines, ["curve"] * len(lines), fontsize="small", handlelength=3, **place)
+    look: dict[str, Any] = {"fontsize": "small", "handlelength": 3, "frameon": False}
+    legend = owner.legend(lines, ["curve"] * len(lines), **look, **place)
     for text, line in zip(legend.get_texts(), lines):
         text.set_text(line.get_label())
+    return legend
 
 
 def _literal(text: Any) -> str:

@@ -15,7 +15,7 @@ an iterate is computed for the record, on a clock that stands still meanwhile.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
@@ -33,6 +33,8 @@ from .._support.pymanopt_internals import change_setting, listen_to_log, log_of,
 from .fairness import gradient_norm_at
 from .runs import Run
 
+_PATIENCE = 10  # iterations with a small gradient and no lower error, after which a run has settled
+
 
 class Ended(BaseException):
     """Ends a run from outside. It is no `Exception`, so that no optimizer catches it."""
@@ -48,6 +50,7 @@ class Record:
     error: float | None = None
     seconds: float | None = None
     iteration: int = 0
+    evaluations: dict[str, int] = field(default_factory=dict)
 
 
 class Recorder:
@@ -58,6 +61,10 @@ class Recorder:
         reference: A copy of the problem, for evaluations that the optimizer must not find cached.
         error: The error of a point, or NaN if there is no truth.
         target: The error at which the run ends, if any.
+        evaluations: The counts of the run's work, which grow as it goes on.
+
+    Attributes:
+        small_gradient: The norm below which a run also ends once its error no longer falls.
     """
 
     def __init__(
@@ -66,10 +73,12 @@ class Recorder:
         reference: pymanopt.Problem,
         error: Callable[[Point], float],
         target: float | None,
+        evaluations: dict[str, int],
     ) -> None:
         self.records: list[Record] = []
         self._optimizer, self._reference = optimizer, reference
         self._error, self._target = error, target
+        self._evaluations, self.small_gradient = evaluations, 0.0
         self._max_time = setting(optimizer, "max_time")
         self._began, self._paused_seconds = perf_counter(), 0.0
         self._pending: Record | None = None
@@ -113,14 +122,23 @@ class Recorder:
                 record.error = self._error(record.point)
         if record.seconds is None:
             record.seconds = seconds
+        record.evaluations = dict(self._evaluations)
         if self.records:
             record.iteration = self.records[-1].iteration + steps
         if len(self.records) > 1:  # the points of a long run would fill the memory
             self.records[-1].point = None
         self.records.append(record)
         self._pending = None
-        if self._target is not None and record.error <= self._target:
+        if self._target is None:
+            return
+        if record.error <= self._target:
             raise Ended("target reached")
+        if record.gradient_norm < self.small_gradient and self._has_settled():
+            raise Ended("min grad norm reached, and the error no longer falls")
+
+    def _has_settled(self) -> bool:
+        errors = np.array([record.error for record in self.records], float)
+        return not errors[-_PATIENCE:].min() < errors[:-_PATIENCE].min(initial=np.inf)
 
     def on_gradient(self, record: Record, seconds: float) -> None:
         """Take a new point with a gradient as an iterate, unless the log tells the iterates."""
@@ -166,9 +184,7 @@ class Recorder:
             converged=converged,
         )
 
-    def as_run(
-        self, result: OptimizerResult, evaluations: dict[str, int], failure: str | None
-    ) -> Run:
+    def as_run(self, result: OptimizerResult, failure: str | None) -> Run:
         def column(name: str) -> Array:
             return np.array([getattr(record, name) for record in self.records])
 
@@ -179,8 +195,12 @@ class Recorder:
             errors=column("error"),
             gradient_norms=column("gradient_norm"),
             iterations=column("iteration"),
-            evaluations=evaluations,
+            evaluations=self._evaluations,
             failure=failure,
+            evaluations_so_far={
+                kind: np.array([record.evaluations[kind] for record in self.records])
+                for kind in self._evaluations
+            },
         )
 
     def _is_latest(self, point: Point) -> bool:

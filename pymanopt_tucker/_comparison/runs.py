@@ -24,6 +24,7 @@ class Run:
         evaluations: How many the optimizer made, under `"cost"`, `"gradient"` and `"hessian"`.
             The last is any product with a second-order operator.
         failure: The text of the exception that ended the run, or `None`.
+        evaluations_so_far: For each kind of evaluation, how many had been made by each iterate.
     """
 
     result: OptimizerResult
@@ -34,6 +35,7 @@ class Run:
     iterations: Array
     evaluations: dict[str, int]
     failure: str | None
+    evaluations_so_far: dict[str, Array]
 
     def time_to(self, error: float) -> float:
         """Return the seconds until the error was first at most `error`, or else infinity."""

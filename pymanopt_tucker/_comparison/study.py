@@ -20,7 +20,7 @@ import numpy as np
 import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._manifolds.points import random_point, tensor_manifolds
+from .._manifolds.points import random_point
 from .._problems.any_problem import shrunk
 from .._problems.estimation import EstimationProblem
 from .._support.inputs import non_negative, whole_numbers
@@ -34,11 +34,11 @@ from .trials import RESERVED_NAMES, Study, Trial, describe, label_of
 
 def study(
     make: Callable[..., Any],
-    optimizers: Mapping[str, Optimizer],
+    optimizers: Mapping[str, Optimizer] | Callable[..., Mapping[str, Optimizer]],
     grid: Mapping[str, Any] | None = None,
     *,
     repeats: int = 10,
-    target: float = 1e-8,
+    target: float | None = 1e-8,
     executor: Executor | None = None,
     rng: Any = None,
 ) -> Study:
@@ -50,25 +50,26 @@ def study(
 
     Args:
         make: Is called as `make(rng=generator, **setting)`, and returns `(problem, truth)` or
-            `(problem, truth, start)`. On a manifold with no Tucker tensor it must give the start.
+            `(problem, truth, start)`. The truth is as in `compare`, so it may be a function.
             If `truth` is `None`, the error is the cost's excess over the least that any run found,
             as a share of the start's excess, and the optimizers stop by their own rules.
-        optimizers: The optimizers, by name.
+        optimizers: The optimizers, by name. Or a function that is called as
+            `optimizers(**setting)` and returns them, under the same names at every setting.
         grid: The values to try for each of `make`'s arguments, by name.
         repeats: How many problems are drawn at each setting.
-        target: The error at which a problem is solved.
+        target: The error at which a problem is solved. With `None`, as suits noisy problems, each
+            run goes on to its own end.
         executor: A `concurrent.futures.Executor` on which the comparisons run side by side. Those
             that share cores slow each other down, which spoils the times but nothing else.
         rng: The source of the problems' seeds.
 
     Returns:
-        The study. It prints as a table, and has `to_frame()`, `plot()`, `plot_phase()` and
-        `plot_profile()`.
+        The study. It prints as a table, and has `to_frame()`, `plot()`, `plot_against()`,
+        `plot_phase()` and `plot_profile()`.
     """
-    require_optimizers(optimizers)
     grid = _checked_grid(grid)
     _require_signature(make, grid)
-    target = non_negative(target, "target")
+    target = None if target is None else non_negative(target, "target")
     if np.iterable(repeats) or (repeats := whole_numbers(repeats, "repeats")[0]) < 1:
         raise ValueError(f"repeats must be one positive integer, but is {repeats!r}.")
     if executor is not None and not isinstance(executor, Executor):
@@ -79,17 +80,33 @@ def study(
 
     entropy = int(np.random.default_rng(rng).integers(2**63))
     settings = [dict(zip(grid, values)) for values in product(*grid.values())]
+    fields = _optimizers_at(settings, optimizers)
     # Every setting is tried once before any is repeated, so a bad one is met early, and a study
     # that is cut short still covers the grid.
     jobs = [
-        partial(_trial, make, dict(optimizers), target, setting, repeat, entropy)
+        partial(_trial, make, field, target, setting, repeat, entropy)
         for repeat in range(repeats)
-        for setting in settings
+        for setting, field in zip(settings, fields)
     ]
     trials = _run_all(jobs, executor, first_round=len(settings))
     if trials:
         warn_of_flaws([trial.comparison for trial in trials])
-    return Study(grid, list(optimizers), trials, target)
+    return Study(grid, list(fields[0]), trials, target)
+
+
+def _optimizers_at(settings: list[dict[str, Any]], optimizers: Any) -> list[dict[str, Optimizer]]:
+    """Return the optimizers of each setting, all checked before any of them runs."""
+    fields = []
+    for setting in settings:
+        field = optimizers(**setting) if callable(optimizers) else optimizers
+        require_optimizers(field)
+        fields.append(dict(field))
+        if set(field) != set(fields[0]):
+            raise ValueError(
+                f"The optimizers must have the same names at every setting, but have {list(field)} "
+                f"for {describe(setting)} and {list(fields[0])} for {describe(settings[0])}."
+            )
+    return fields
 
 
 def _run_all(
@@ -130,7 +147,7 @@ def _run_all(
 def _trial(
     make: Callable[..., Any],
     optimizers: dict[str, Optimizer],
-    target: float,
+    target: float | None,
     setting: dict[str, Any],
     repeat: int,
     entropy: int,
@@ -176,15 +193,7 @@ def _unpacked(made: Any, setting: dict[str, Any]) -> tuple[pymanopt.Problem, Any
             "make must return (problem, truth) or (problem, truth, start), with a "
             f"pymanopt.Problem first, but returned ({kinds}){where}. The truth may be None."
         )
-    problem, truth = made[:2]
-    start = made[2] if len(made) == 3 else None
-    if start is None and not tensor_manifolds(problem.manifold):
-        raise ValueError(
-            f"On the {problem.manifold}, make must return (problem, truth, start), with a start "
-            "drawn from its rng. Pymanopt's random points take no seed, so the study could not "
-            "be repeated."
-        )
-    return problem, truth, start
+    return made[0], made[1], made[2] if len(made) == 3 else None
 
 
 def _checked_grid(grid: Any) -> dict[str, list[Any]]:

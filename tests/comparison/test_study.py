@@ -212,7 +212,7 @@ def test_progress_shows_in_a_terminal(monkeypatch):
         ({"make": lambda n_observations: None}, TypeError, "must take rng"),
         ({"make": lambda **x: make(**x)[0]}, TypeError, r"returned \(EstimationProblem\) for n_"),
         ({"make": lambda **x: make(**x)[::-1]}, TypeError, "Problem first"),
-        ({"make": lambda rng, **x: eigenvector(rng)[:2]}, ValueError, "no seed"),
+        ({"field": lambda n_observations: TrustRegions()}, TypeError, "dict from names"),
         ({"repeats": 0}, ValueError, "repeats"),
         ({"target": -1}, ValueError, "target"),
         ({"executor": 4}, TypeError, "Executor"),
