@@ -132,6 +132,8 @@ class Rules:
     # The work at each setting. More gains little, as the next setting carries on from it.
     #: The most steps under weight decay, or on the full array.
     steps: int = 3
+    #: The same on the manifold with no weight decay, where an exact fit must reach rounding.
+    steps_at_a_rank: int = 30
     #: The gain of a step that ends any but an exact solve. Twice as much is too soon on mostly
     #: noise, where every gain is small.
     idle_step: float = 0.01

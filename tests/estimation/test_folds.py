@@ -110,6 +110,19 @@ def test_the_last_years_of_some_units_are_imitated_by_those_of_others(shape):
         assert units.any() and held[units, -8:].all() and not held[:, :-8].any()
 
 
+def test_a_cloud_is_moved_whole():
+    rows, columns = np.ogrid[:50, :60]
+    known = (rows - 20) ** 2 + (columns - 25) ** 2 > 36
+    sizes = masks_of_folds(known, ordered=(0, 1)).sum(axis=(1, 2))
+    assert np.median(sizes) > 0.8 * (~known).sum()
+
+
+def test_a_few_holes_are_imitated_if_they_reach_enough_entries():
+    known = np.ones((60, 30), bool)
+    known[7, -4:] = False
+    assert not masks_of_folds(known, ordered=(1,))[..., :-4].any()
+
+
 def test_holes_never_move_along_variables():
     known = np.ones((12, 100), bool)
     known[::3, :5] = False

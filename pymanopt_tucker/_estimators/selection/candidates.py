@@ -99,6 +99,7 @@ class Standing:
         winner: The candidate that it is from, if anything was held out.
         leaders: The best candidate of each model. Later models start from these.
         path: Every candidate tried.
+        losses: The decay and the held-out loss of each.
         chosen: The place of the winner among them.
         stop: How the fit to all the data ended, once it has.
         is_warm: Whether the answer came from the user's start.
@@ -111,6 +112,7 @@ class Standing:
         self.winner: Candidate | None = None
         self.leaders: dict[Model, Candidate] = {}
         self.path: list[PathPoint] = []
+        self.losses: list[tuple[float, float]] = []
         self.chosen = 0
         self.stop: Stop | None = None
         self.is_warm, self.tuned_count = False, task.objective.count
@@ -133,6 +135,7 @@ class Standing:
         model, fit, decay = candidate.model, candidate.answers[0].fit, candidate.setting.decay
         error = self.validation.relative_error(candidate.score)
         self.path.append(PathPoint(fit.active_rank, fit.ridge, error, decay, model.name))
+        self.losses.append((decay, candidate.score.loss))
         leader = self.leaders.get(model)
         if leader and _is_only_luckier(candidate, leader):
             return

@@ -73,7 +73,8 @@ def hold_out(
 ) -> Split:
     """Return the folds, of which there is none if no observation can be spared.
 
-    Folds are added until they hold out enough observations, in enough independent pieces.
+    Folds are added until they hold out enough observations, in enough independent pieces, or
+    until the observations that they fit are no longer few.
     `ordered` and `variables` are as for `MovedHoles`.
     """
     split = Split([], [])
@@ -86,7 +87,8 @@ def hold_out(
         source = holes.folds(rng) if holes.can_fill_folds else source
     per_observation = objective.operator.per_sample if objective.loss.has_classes else 1
     pieces = 0
-    for of_groups in islice(source, RULES.parts):
+    most_folds = np.clip(RULES.small // objective.count, 1, RULES.parts)
+    for of_groups in islice(source, most_folds):
         if columns is not None:
             held = np.flatnonzero(of_groups)
             of_groups[np.setdiff1d(held, _leaving_no_slice_empty(columns, held))] = 0

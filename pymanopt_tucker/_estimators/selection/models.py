@@ -5,10 +5,10 @@
 3. Slice means alone (`offsets.py`). If they are the best, weight decay beside them comes next.
 4. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
    Then the best so far beside slice means, unless it has them.
-5. Hard ranks with no penalty, read from the spectrum of the best fit (`hard_ranks.py`). They remove
+5. For the coefficients of a regression, a plain ridge. If that is the best, the list ends.
+6. Hard ranks with no penalty, read from the spectrum of the best fit (`hard_ranks.py`). They remove
    the penalty's bias where the data is sharply of low rank.
-6. If the user gave a rank, weight decay at that rank. The models before it are truncated to it.
-7. For the coefficients of a regression, a plain ridge.
+7. If the user gave a rank, weight decay at that rank. The models before it are truncated to it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -31,7 +31,7 @@ from .offsets import Offsets
 from .task import Task
 from .training import Costs, Scaling
 
-SLICE_MEANS = "slice means"
+SLICE_MEANS, RIDGE = "slice means", "ridge"
 
 
 def models(standing: Standing) -> Iterator[Model]:
@@ -53,11 +53,14 @@ def models(standing: Standing) -> Iterator[Model]:
         yield from _centred(standing.best_under_decay())
     if task.smooth:
         return
+    if task.ridge is None:
+        yield from _plain_ridge(task, standing.best_under_decay())
+    if standing.winner and standing.winner.model.method == RIDGE:  # then no rank is low
+        return
     for modes in [scaling.modes, ()] if task.guesses_units else [scaling.modes]:
         yield from hard_ranks(standing.best_under_decay(modes))
     if task.ridge is None:
         yield from _at_the_given_rank(task, standing.best_under_decay())
-        yield from _plain_ridge(task, standing.best_under_decay())
 
 
 def _modes_to_smooth(task: Task) -> Iterator[Shape]:
@@ -202,7 +205,7 @@ def ridge_model(task: Task, scaling: Scaling) -> Model:
         solver = PerClassSolver
     elif not task.has_only_a_ridge:
         solver = partial(FullArraySolver, scales=costs.scales, smooth=())
-    return Model("ridge", costs, [Setting(ridge, rank) for ridge in ridges], solver)
+    return Model(RIDGE, costs, [Setting(ridge, rank) for ridge in ridges], solver)
 
 
 def fixed_model(task: Task, scaling: Scaling, rank: Shape, ridge: float) -> Model:

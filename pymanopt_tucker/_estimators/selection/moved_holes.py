@@ -110,9 +110,10 @@ class MovedHoles:
 
     @property
     def can_fill_folds(self) -> bool:
-        """Whether there is a hole for each fold, and room for it. Fewer could choose nothing."""
+        """Whether the holes reach enough entries to choose by. A stray few must reach many."""
         holes = prod(self._shape) - self._columns.shape[1]
-        return holes >= RULES.parts and len(self._reachable) >= 2 * RULES.parts
+        enough = 2 * RULES.parts if holes >= RULES.parts else RULES.enough_pieces
+        return len(self._reachable) >= enough
 
     def _merit(self, fibres: _Fibres, is_ordered: bool) -> tuple[bool, bool, int]:
         """Return how well the holes can be moved along a mode. The greater is the better.
@@ -152,8 +153,11 @@ class MovedHoles:
             priorities = np.bincount(pieces, uses[hit]) / sizes + rng.random(len(sizes)) / 2
             slices = self._columns[self._along.mode, hit]
             order = np.lexsort([slices, priorities[pieces]])
-            # A piece that is too large for the fold is cut between two slices.
+            # The last piece is taken whole, unless that is more than a fold of all the entries.
+            # It is then cut between two slices.
             last = order[min(self._fold_size, len(order)) - 1]
+            whole = np.sum(priorities[pieces] <= priorities[pieces[last]])
+            last = order[min(whole, ceil(len(uses) / RULES.parts)) - 1]
             is_taken = priorities[pieces] < priorities[pieces[last]]
             is_taken |= (pieces == pieces[last]) & (slices <= slices[last])
             in_pieces = np.zeros(len(uses), int)

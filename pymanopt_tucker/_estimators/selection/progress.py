@@ -1,6 +1,9 @@
 """When a path ends."""
 
+from collections.abc import Sequence
 from math import inf
+
+import numpy as np
 
 from ..rules import RULES
 from .candidates import Candidate
@@ -11,11 +14,11 @@ class PathProgress:
     """The one rule that ends a path.
 
     Args:
-        rival: The best candidate of the earlier models, if there were any.
+        earlier: The decay and the held-out loss of each candidate of the earlier models.
     """
 
-    def __init__(self, rival: Candidate | None) -> None:
-        self._rival = rival
+    def __init__(self, earlier: Sequence[tuple[float, float]]) -> None:
+        self._earlier = sorted(earlier, reverse=True)
         self._best: Score | None = None
         self._failures, self._misfit = 0, inf
 
@@ -46,20 +49,24 @@ class PathProgress:
         return is_overfitted or is_as_good_as_exact or self._is_behind(candidate, gain)
 
     def _is_behind(self, candidate: Candidate, gain: float) -> bool:
-        """Whether a model that began at an earlier fit gains too slowly to catch up."""
-        rival = self._rival
-        if rival is None or candidate.model.source is None:
+        """Whether a model that began at an earlier fit gains too slowly to catch up.
+
+        It is set against the least loss that the earlier models had reached at the same decay.
+        """
+        if candidate.model.source is None or not self._earlier:
             return False
-        has_reached_it = rival.setting.is_hard or (candidate.setting.decay <= rival.setting.decay)
-        deficit = rival.score.gain_over(candidate.score)
-        return has_reached_it and deficit > RULES.patience * max(gain, RULES.least_gain)
+        decays, losses = np.transpose(self._earlier)
+        strengths = np.log(np.append(decays, candidate.setting.decay) + np.finfo(float).tiny)
+        rival = np.interp(-strengths[-1], -strengths[:-1], np.minimum.accumulate(losses))
+        deficit = 1 - rival / (candidate.score.loss or 1)
+        return deficit > RULES.patience * max(gain, RULES.least_gain)
 
 
 def _may_reveal_more(candidate: Candidate) -> bool:
     """Whether a weaker penalty may yet bring out a component that this one suppresses."""
     setting = candidate.setting
     if setting.decay:
-        return candidate.answers[0].fit.active_rank != candidate.model.costs.task.full_rank
+        return candidate.answers[0].fit.active_rank != setting.rank
     return not setting.is_hard
 
 

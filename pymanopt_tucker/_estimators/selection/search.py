@@ -103,7 +103,7 @@ def _follow(model: Model, standing: Standing, clock: Clock) -> Iterator[Candidat
     if model.source:
         pairs = zip(model.source.answers, model.costs.folds)
         starts = [answer.as_start_for(training) for answer, training in pairs]
-    progress = PathProgress(rival=standing.winner if standing.task.ridge is None else None)
+    progress = PathProgress(standing.losses if standing.task.ridge is None else [])
     for setting in model.path:
         starts = fits = _advanced(solvers, setting, starts, standing, clock)
         candidate = _scored(model, setting, fits, standing)

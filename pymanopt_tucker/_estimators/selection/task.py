@@ -177,8 +177,9 @@ class Task:
             is_small = size <= RULES.few_coefficients or values <= RULES.small
             return is_small and work <= RULES.most_work
         most_work = RULES.most_work
-        if not smooth and max(shape) ** 2 >= size:
-            # In a matrix, or beside a long mode, a step solves an eigenproblem as large as a slice.
+        # In a matrix, or beside a long mode, a step solves an eigenproblem as large as a slice.
+        # A given rank makes the manifold cheap, and is given to save time.
+        if self.rank or (not smooth and max(shape) ** 2 >= size):
             in_proportion = max(RULES.work_per_entry * objective.count, RULES.small)
             most_work = min(in_proportion, RULES.most_work)
         return size <= RULES.densest * objective.count and work <= most_work

@@ -22,7 +22,7 @@ from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
 from .base import Fitted, Setting, Solver, Start, Watcher
 from .profiled_model import ProfiledModel, local_model
-from .settling import MOST_STEPS, Settling
+from .settling import Settling
 from .spectrum import compact
 from .starts import rank_one_start
 from .weight_decay import active_rank_under, equivalent_ridge
@@ -60,7 +60,7 @@ class FixedRankSolver(Solver):
         if setting.decay:
             return self._after_a_few_steps(model, watch)
         descent = Settling(model, GaussNewton(inner_iterations=RULES.most_inner_iterations))
-        for latest in descent.until(MOST_STEPS, RULES.idle_step):
+        for latest in descent.until(RULES.steps_at_a_rank, RULES.idle_step):
             watch(self._fit_of(latest))
         return self._fit_of(descent.model)
 
