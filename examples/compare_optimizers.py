@@ -1,4 +1,4 @@
-"""Riemannian Gauss-Newton beside Pymanopt's trust regions and conjugate gradients.
+"""Riemannian Gauss-Newton beside L-BFGS and Pymanopt's trust regions and conjugate gradients.
 
 First the regression of Luo and Zhang (JMLR 2023), then the recovery of a hyperspectral image from
 a tenth of its entries. The pictures go into figures/.
@@ -28,6 +28,7 @@ def optimizers(**limits: Any) -> dict[str, Any]:
         "RGN": pt.RiemannianGaussNewton(**limits),
         "TR": TrustRegions(**limits),
         "CG": ConjugateGradient(**limits),
+        "L-BFGS": pt.RiemannianLBFGS(**limits),
     }
 
 

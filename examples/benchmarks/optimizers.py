@@ -1,4 +1,4 @@
-"""Gauss-Newton beside Pymanopt's optimizers, on the same problem, kernels and start.
+"""Gauss-Newton beside L-BFGS and Pymanopt's optimizers, on the same problem, kernels and start.
 
 The real data ships with TensorLy and scikit-learn. docs/accuracy.md credits it.
 """
@@ -28,8 +28,9 @@ OPTIMIZERS = {
     "Gauss-Newton": pt.RiemannianGaussNewton(**LIMITS),
     "trust regions": TrustRegions(**LIMITS),
     "conjugate gradients": ConjugateGradient(**LIMITS),
+    "L-BFGS": pt.RiemannianLBFGS(**LIMITS),
 }
-HEADINGS = ["problem", *OPTIMIZERS, "lead over the faster"]
+HEADINGS = ["problem", *OPTIMIZERS, "lead over the fastest"]
 OWN_COST_HEADINGS = ["completion by hand, over the built-in time", *OPTIMIZERS]
 
 

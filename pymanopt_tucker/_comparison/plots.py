@@ -129,7 +129,9 @@ def plot_against(
     places = np.array([*ticks.values()] if is_numeric else range(len(ticks)), float)
     order = np.argsort(places)
     for number, (name, groups) in enumerate(samples.items()):
-        style = _style(number, name, markevery=1)
+        # Optimizers often agree, so their markers are hollow, and each is larger than the last.
+        hollow = {"markerfacecolor": "none", "markersize": 4 + 1.5 * number}
+        style = _style(number, name, markevery=1) | hollow
         if is_share:
             heights = np.array([groups[k].mean() for k in order])
         else:
@@ -148,8 +150,12 @@ def plot_against(
         panel.set_xticks([], minor=True)
     if is_share:
         _as_shares(panel)
-    elif _is_wide(np.concatenate([line.get_ydata() for line in lines])):
+    elif _is_wide(medians := np.concatenate([line.get_ydata() for line in lines])):
         panel.set_yscale("log")
+        if medians.max() < _WIDE**2 * medians.min():  # too few powers of ten to read values from
+            ticker = import_extra("matplotlib.ticker", "plot")
+            panel.yaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), minor_formatter="")
+            panel.yaxis.set_major_formatter("{x:g}")
     panel.set(xlabel=_literal(labels[0]), ylabel=labels[1])
     return _finished(panel, lines, title, axes)
 
@@ -286,6 +292,7 @@ def _convergence_panels(axes: Any, quantity: str, height: float = 3.5) -> list["
     by_iteration.set(xlabel="iteration", ylabel=quantity)
     by_iteration.locator_params(axis="x", integer=True)
     by_time.set_xlabel("seconds")
+    by_time.locator_params(axis="x", nbins=5)
     for panel in by_iteration, by_time:
         panel.grid(alpha=0.3)
     return [by_iteration, by_time]
@@ -306,7 +313,8 @@ def _style(number: int, label: Any, markevery: int) -> dict[str, Any]:
 def _legend_outside(panel: "Axes", lines: Sequence["Artist"], axes: Any, columns: int) -> None:
     """Put the legend where it can cover no curve: under a new figure, or beside the user's axes."""
     if axes is None:
-        _add_legend(panel.figure, lines, loc="outside lower center", ncols=columns)
+        rows = ceil(len(lines) / columns)
+        _add_legend(panel.figure, lines, loc="outside lower center", ncols=ceil(len(lines) / rows))
     else:
         _legend_beside(panel, lines)
 
