@@ -130,7 +130,7 @@ def plot_against(
     order = np.argsort(places)
     for number, (name, groups) in enumerate(samples.items()):
         # Optimizers often agree, so their markers are hollow, and each is larger than the last.
-        hollow = {"markerfacecolor": "none", "markersize": 4 + 1.5 * number}
+        hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 4 + 1.5 * number}
         style = _style(number, name, markevery=1) | hollow
         if is_share:
             heights = np.array([groups[k].mean() for k in order])

@@ -42,6 +42,8 @@ _CONES = (
     manifolds.ComplexEuclidean,
     manifolds.Symmetric,
     manifolds.SkewSymmetric,
+    manifolds.PSDFixedRank,
+    manifolds.PSDFixedRankComplex,
 )
 
 

@@ -145,11 +145,7 @@ class FixedRankTucker(TensorManifold):
         """
         frame = self.recent_frame(point)
         if isinstance(vector, TangentVector):
-            if vector.origin and not are_equal(vector.origin, frame.point):
-                raise ValueError(
-                    "This vector is tangent at another point, and its arrays mean nothing here. "
-                    "Move it with manifold.transport(its_point, point, vector)."
-                )
+            vector.require_origin(frame.point)
             return self.to_tangent_space(point, vector)
         if not is_sparse(vector):
             return frame.to_velocities(frame.project(self._of_our_shape(as_tensor(vector))))

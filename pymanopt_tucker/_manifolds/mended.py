@@ -5,13 +5,16 @@ user's own manifold is not changed, and Pymanopt's optimizers go on using that.
 """
 
 from copy import copy
+from typing import Any
 
 import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 from scipy.linalg import solve_continuous_lyapunov
 
-from .._support.arrays import Array
+from .._support.arrays import EPSILON, Array
+
+_RIM = EPSILON**0.5  # the distance from the rim at which the inverse metric is down to rounding
 
 
 class _UnitaryGroup(manifolds.UnitaryGroup):
@@ -36,7 +39,17 @@ class _ComplexCircle(manifolds.ComplexCircle):
         return point * np.exp(1j * (point.conj() * tangent_vector).imag)
 
 
-_MENDED = {kind.__base__: kind for kind in (_UnitaryGroup, _Elliptope, _ComplexCircle)}
+class _PoincareBall(manifolds.PoincareBall):
+    def retraction(self, point: Array, tangent_vector: Array) -> Array:
+        """Go at most a distance of 1. A long geodesic ends at the rim, where no slope is left."""
+        lengths = np.linalg.norm(tangent_vector, axis=-1, keepdims=True)
+        lengths *= self.conformal_factor(point)
+        return self.exp(point, tangent_vector / np.maximum(lengths, 1))
+
+
+_MENDED = {
+    kind.__base__: kind for kind in (_UnitaryGroup, _Elliptope, _ComplexCircle, _PoincareBall)
+}
 _WITHOUT_HESSIAN = manifolds.FixedRankEmbedded, manifolds.SpecialHermitianPositiveDefinite
 
 
@@ -45,6 +58,15 @@ def lacks_hessian(manifold: Manifold) -> bool:
     if isinstance(manifold, manifolds.Product):
         return any(map(lacks_hessian, manifold.manifolds))
     return type(manifold) in _WITHOUT_HESSIAN
+
+
+def is_at_rim(manifold: Manifold, point: Any) -> bool:
+    """Whether a point is so near a hyperbolic ball's rim that every slope there looks flat."""
+    if isinstance(manifold, manifolds.Product):
+        return any(map(is_at_rim, manifold.manifolds, point))
+    if not isinstance(manifold, manifolds.PoincareBall):
+        return False
+    return bool(1 - np.linalg.norm(point, axis=-1).max() < _RIM)
 
 
 def mended(manifold: Manifold) -> Manifold:

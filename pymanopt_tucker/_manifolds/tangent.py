@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, are_equal
 from .._tensors.train import TensorTrain
 from .._tensors.tucker import TuckerTensor
 
@@ -21,14 +21,22 @@ class TangentVector(tuple[Array, ...]):
         origin: The point at which the vector is tangent, if that is known.
     """
 
-    origin: TuckerTensor | None = None
+    origin: Sequence[Array] | None = None
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to __rmul__
     is_tangent_vector = True  # for the layers below, which cannot import this class
 
-    def at(self, origin: TuckerTensor | None) -> "TangentVector":
+    def at(self, origin: Sequence[Array] | None) -> "TangentVector":
         """Note the origin of a new vector, and return the vector."""
         self.origin = origin
         return self
+
+    def require_origin(self, point: Sequence[Array]) -> None:
+        """Refuse a vector that is known to be tangent at another point."""
+        if self.origin and not are_equal(self.origin, point):
+            raise ValueError(
+                "This vector is tangent at another point, and its arrays mean nothing here. "
+                "Move it with manifold.transport(its_point, point, vector)."
+            )
 
     def __add__(self, other: Any) -> "TangentVector":
         if isinstance(other, numbers.Real) and other == 0:  # where a sum begins

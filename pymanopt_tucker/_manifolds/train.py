@@ -116,10 +116,11 @@ class FixedRankTensorTrain(TensorManifold):
         Args:
             point: Where the space is tangent.
             vector: A `TensorTrain` of any rank, a full array, or a sparse array of SciPy, pydata
-                or pyttb. A train or a sparse array is not expanded. A tangent vector is taken to
-                be one at `point`. To move one from another point, use `transport`.
+                or pyttb. A train or a sparse array is not expanded. A tangent vector must be
+                one at `point`. To move one from another point, use `transport`.
         """
         if isinstance(vector, TangentVector):
+            vector.require_origin(self.recent_frame(point).point)
             return self.to_tangent_space(point, vector)
         if is_sparse(vector):
             _, indices, values = sparse_entries(self._of_our_shape(vector), "The array")
@@ -137,7 +138,7 @@ class FixedRankTensorTrain(TensorManifold):
             return self.projection(point, vector)
         frame = self.recent_frame(point)
         # The constraint acts on the left of each core, so it is the same for the velocities.
-        return TangentVector(frame.split(frame.constrain(flatten(vector, float))))
+        return TangentVector(frame.split(frame.constrain(flatten(vector, float)))).at(frame.point)
 
     def tangent_to_train(self, point: Any, vector: Any) -> TensorTrain:
         """A tangent vector as a train of twice the rank."""

@@ -128,7 +128,8 @@ class TrainFrame(Frame[TensorTrain, Parts]):
 
     def to_velocities(self, coordinates: Array) -> TangentVector:
         moves = self.split(coordinates)
-        return TangentVector(move @ r.T for move, r in zip(moves, self._inverse_triangles))
+        velocities = (move @ r.T for move, r in zip(moves, self._inverse_triangles))
+        return TangentVector(velocities).at(self.point)
 
     def from_partials(self, partials: Parts) -> Array:
         return self.constrain(flatten(map(np.matmul, partials, self._inverse_triangles)))

@@ -24,7 +24,7 @@ from .direct import StepSolver
 from .inner import MOST_ITERATIONS, IterativeSolver
 from .lbfgs import LBFGS
 from .model import LocalModel, Step, Steps
-from .stationarity import is_negligible
+from .stationarity import is_negligible, is_no_worse
 from .stopping import DIVERGED, STALLED
 
 # Convergence is slow where a step removes less than this share of the cost,
@@ -114,7 +114,7 @@ def _accepted_step(
         length = norm(step)
         predicted = float((damping.value * step - model.gradient) @ step) / 2
         if is_negligible(model, length, predicted):
-            return _polished(model, step, evaluations) if model.is_newton else None
+            return _polished(model, step, evaluations) if model.wants_all_digits else None
         further = None if lbfgs is None else lbfgs.continued(model, step, solver.inverse)
         if further is None:
             trial, size = model.at(model.frame.moved(step)), length
@@ -126,15 +126,13 @@ def _accepted_step(
 
 
 def _polished(model: LocalModel, step: Array, evaluations: int) -> Step | None:
-    """Take a Newton step whose decrease is lost in rounding, if the gradient shows its worth.
-
-    A cost that is not zero at its minimum fixes only half of the point's digits. One more step
-    finds the other half.
-    """
+    """Take a Newton step whose decrease is lost in rounding, if the gradient shows its worth."""
     if norm(step) <= model.least_step:
         return None
     trial = model.at(model.frame.moved(step))
-    is_no_worse = trial.cost <= model.cost + model.resolution
-    if is_no_worse and trial.gradient_norm < _POLISHED_CONTRACTION * model.gradient_norm:
+    if (
+        is_no_worse(model, trial)
+        and trial.gradient_norm < _POLISHED_CONTRACTION * model.gradient_norm
+    ):
         return Step(trial, norm(step), evaluations + 1)
     return None

@@ -19,7 +19,7 @@ from .._designs.jacobian import Operator
 from .._manifolds.frame import Frame
 from .._support.arrays import Array, norm
 from .model import LocalModel, Step, Steps
-from .stationarity import is_negligible
+from .stationarity import is_negligible, is_no_worse
 from .stopping import STALLED
 from .work import count
 
@@ -47,6 +47,14 @@ class _Pair(NamedTuple):
     change: Array
     cosine: float
     ratio: float
+
+
+class _Found(NamedTuple):
+    """The model at the end of a step, with the step and the gradient's change in its frame."""
+
+    model: LocalModel
+    step: Array
+    change: Array
 
 
 class LBFGS:
@@ -138,7 +146,7 @@ def lbfgs_steps(model: LocalModel, memory: int, is_preconditioned: bool) -> Step
 
     Where the pairs lead to no decrease they are dropped, and the gradient has the last word.
     """
-    lbfgs, length, wasted = LBFGS(memory), _first_length(model), 0
+    lbfgs, length, trials = LBFGS(memory), _first_length(model), 0
     largest = model.frame.point_norm
     while True:
         inverse = (model.preconditioner(0.0) if is_preconditioned else None) or np.array
@@ -152,17 +160,21 @@ def lbfgs_steps(model: LocalModel, memory: int, is_preconditioned: bool) -> Step
             direction = direction / norm(direction)
             shortest = _CLEAR_DECREASE * model.resolution / abs(float(model.gradient @ direction))
             direction *= max(length, shortest, _CLEAR_DECREASE * model.least_step)
-        reached, step, change, evaluations = _line_search(model, direction)
-        if reached is not model:
-            lbfgs.carry_to(reached.frame)
-            lbfgs.remember(step, change)
-            model, length = reached, norm(step)
-            yield Step(model, length, evaluations + wasted)
-            wasted = 0
+        found, more = _line_search(model, direction)
+        trials += more
+        if found is None and len(lbfgs) and model.wants_all_digits:
+            found, more = _slope_search(model, direction)
+            trials += more
+        if found is not None:
+            model, length = found.model, norm(found.step)
+            lbfgs.carry_to(model.frame)
+            lbfgs.remember(found.step, found.change)
+            yield Step(model, length, trials)
+            trials = 0
         elif len(lbfgs):
-            lbfgs, length, wasted = LBFGS(memory), 0.0, evaluations
+            lbfgs, length = LBFGS(memory), 0.0
         else:
-            count(cost=evaluations + wasted)
+            count(cost=trials)
             return STALLED
 
 
@@ -172,33 +184,57 @@ def _first_length(model: LocalModel) -> float:
     return min((length for length in lengths if length > 0), default=1.0)
 
 
-def _line_search(model: LocalModel, step: Array) -> tuple[LocalModel, Array, Array, int]:
+def _line_search(model: LocalModel, step: Array) -> tuple[_Found | None, int]:
     """Shorten a step until it meets Armijo's condition, or lengthen it until it meets Wolfe's.
 
-    It returns the model at the step's end, the step and the gradient's change in that model's
-    frame, and the number of trials. If no step lowers the cost, the model is the one given.
+    It returns what it has found, if any step lowers the cost, and the number of its trials.
     """
-    best, carried, change = model, step, step
+    best: _Found | None = None
     trials, may_lengthen = 0, True
     while True:
         slope = -float(model.gradient @ step)
         if not np.isfinite(slope) or is_negligible(model, norm(step), slope / 2):
-            break
+            return best, trials
         trial, trials = model.at(model.frame.moved(step)), trials + 1
         decrease = model.cost - trial.cost
-        if not (_SUFFICIENT_DECREASE * slope < decrease < np.inf and trial.cost < best.cost):
-            if best is not model:
-                break
+        is_sufficient = _SUFFICIENT_DECREASE * slope < decrease < np.inf
+        if best is not None and not (is_sufficient and trial.cost < best.model.cost):
+            return best, trials
+        if not is_sufficient:
             step, may_lengthen = _shortening(slope, -decrease) * step, False
             continue
-        count(gradient=int(best is not model))  # the descent counts one for each step
-        carried, gradient = trial.frame.transported(model.frame, np.array([step, model.gradient]))
-        best, change = trial, trial.gradient - gradient
-        is_steep = -float(trial.gradient @ carried) > _STILL_STEEP * slope
+        count(gradient=int(best is not None))  # the descent counts one for each step
+        best = _found(model, step, trial)
+        is_steep = -float(trial.gradient @ best.step) > _STILL_STEEP * slope
         if not (is_steep and may_lengthen) or trials > _MOST_LENGTHENINGS:
-            break
+            return best, trials
         step = _LENGTHENING * step
-    return best, carried, change, trials
+
+
+def _slope_search(model: LocalModel, step: Array) -> tuple[_Found | None, int]:
+    """Search by slopes alone, where the cost cannot show a decrease (Hager and Zhang, 2005).
+
+    A step is taken if the slope at its end is smaller. Failing that, the secant's zero is tried.
+    """
+    trials = 0
+    while trials < 2 and norm(step) > model.least_step:
+        trial, trials = model.at(model.frame.moved(step)), trials + 1
+        if not is_no_worse(model, trial):
+            break
+        found = _found(model, step, trial)
+        before, after = float(model.gradient @ step), float(trial.gradient @ found.step)
+        if abs(after) < -_STILL_STEEP * before:
+            return found, trials
+        count(gradient=1)
+        if not after > before:
+            break
+        step = before / (before - after) * step
+    return None, trials
+
+
+def _found(model: LocalModel, step: Array, end: LocalModel) -> _Found:
+    carried, gradient = end.frame.transported(model.frame, np.array([step, model.gradient]))
+    return _Found(end, carried, end.gradient - gradient)
 
 
 def _shortening(slope: float, rise: float) -> float:

@@ -48,8 +48,12 @@ class LocalModel(ABC):
         """Return the product of H and a step."""
 
     @property
-    def is_newton(self) -> bool:
-        """Whether H is the whole Hessian, so that convergence is quadratic whatever the cost."""
+    def wants_all_digits(self) -> bool:
+        """Whether steps go on by the gradient alone, once the cost cannot show their decrease.
+
+        A cost that is not zero at its minimum fixes only half of the point's digits. The rest mean
+        nothing in a fit to noisy data, but they do in an eigenvector.
+        """
         return False
 
     # Its scales

@@ -7,6 +7,7 @@ from .model import LocalModel
 
 NEARLY_STATIONARY = 1e-6  # a gradient step that barely moves the point, relative to the point
 _NEAR_ROUNDING = 1e3  # a decrease that barely lowers the cost, in units of its resolution
+_FEW_ROUNDINGS = 10
 
 
 def require_defined(model: LocalModel, where: str) -> None:
@@ -23,6 +24,11 @@ def require_defined(model: LocalModel, where: str) -> None:
 def is_negligible(model: LocalModel, step_size: float, decrease: float) -> bool:
     """Whether a step, or the decrease that it promises, is lost in rounding."""
     return step_size <= model.least_step or decrease <= model.resolution
+
+
+def is_no_worse(model: LocalModel, trial: LocalModel) -> bool:
+    """Whether the cost at a trial point has risen by no more than a few rounding errors."""
+    return trial.cost <= model.cost + _FEW_ROUNDINGS * model.resolution
 
 
 def is_nearly_stationary(model: LocalModel) -> bool:

@@ -218,3 +218,10 @@ def test_derivatives_at_a_high_order_are_taken_term_by_term():
     costs = [problem.cost(usual.retraction(point, t * vector)) for t in (-1e-3, 0, 1e-3)]
     curvature = manifold.inner_product(point, vector, problem.riemannian_hessian(point, vector))
     assert curvature == pytest.approx(np.diff(costs, 2)[0] / 1e-6, rel=1e-4)
+
+
+def test_a_train_refuses_a_tangent_vector_of_another_point_too():
+    manifold = pt.FixedRankTensorTrain((5, 4, 3), 2, rng=0)
+    vector = manifold.random_tangent_vector(manifold.random_point())
+    with pytest.raises(ValueError, match="transport"):
+        manifold.projection(manifold.random_point(), vector)

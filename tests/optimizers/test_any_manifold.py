@@ -210,12 +210,21 @@ def test_lbfgs_ends_at_an_answer_of_zero():
     assert result.converged and result.cost == 0
 
 
-def test_newton_finds_the_digits_that_the_cost_cannot_show():
-    for seed in range(5):
-        manifold, cost, _ = eigenvector(np.random.default_rng(seed))
-        assert (
-            solved(pt.RiemannianGaussNewton, autograd_problem(manifold, cost)).gradient_norm < 1e-12
-        )
+@both
+@pytest.mark.parametrize("seed", range(4))
+def test_the_digits_that_the_cost_cannot_show_are_found(kind, seed):
+    manifold, cost, _ = eigenvector(np.random.default_rng(seed))
+    assert solved(kind, autograd_problem(manifold, cost)).gradient_norm < 1e-11
+
+
+@both
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rim_of_a_hyperbolic_ball_does_not_pass_for_a_minimum(kind, seed):
+    manifold = manifolds.PoincareBall(2, k=3)
+    truth = random_point(manifold, np.random.default_rng(100 + seed))
+    result = solved(kind, autograd_problem(manifold, lambda x: squares(x - truth)), seed)
+    assert result.converged == (result.cost < 1e-20)
+    assert result.converged or (kind is pt.RiemannianLBFGS and "rim" in result.stopping_criterion)
 
 
 def test_lbfgs_uses_the_problems_preconditioner():

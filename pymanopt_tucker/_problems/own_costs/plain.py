@@ -9,19 +9,22 @@ from pymanopt.manifolds import Product
 
 from ..._designs.jacobian import Operator
 from ..._manifolds.frame import Frame, Point, Vector
-from ..._manifolds.mended import lacks_hessian, mended
+from ..._manifolds.mended import is_at_rim, lacks_hessian, mended
+from ..._manifolds.points import tensor_manifolds
 from ..._solver.direct import RootSolver, StepSolver
 from ..._solver.model import LocalModel
 from ..._solver.stopping import Occasion, Stop
 from ..._support.arrays import EPSILON, Array, norm
 from ..._support.pymanopt_internals import is_derived
 from ..._tensors.algebra import generic_array
+from ..least_squares import LeastSquaresProblem
 from ..verdicts import unbounded
 from .differences import wrong_gradient
 
 # Up to this many entries of an array are worth a product with H each, to find their curvatures.
 _MOST_PROBED_ENTRIES = 32
 _DIFFERENCE_STEP = EPSILON**0.5  # relative to the point; it balances truncation and rounding
+_AT_RIM = Stop("the point has reached the rim of the ball, where no slope shows", converged=False)
 
 Self = TypeVar("Self", bound="PlainModel")
 
@@ -76,8 +79,9 @@ class PlainModel(LocalModel):
         return self.frame.constrain(self.coordinates(image, "Riemannian Hessian"))
 
     @property
-    def is_newton(self) -> bool:
-        return type(self) is PlainModel
+    def wants_all_digits(self) -> bool:
+        has_tensors = bool(tensor_manifolds(self.problem.manifold))
+        return not (has_tensors or isinstance(self.problem, LeastSquaresProblem))
 
     def root(self) -> Array | None:
         """Return a matrix J with JᵀJ = H, if the model has one. A direct solve then uses that."""
@@ -110,11 +114,13 @@ class PlainModel(LocalModel):
         return self.frame.constrain(self.coordinates(image, "result of the preconditioner"))
 
     def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
-        """Look for the two mistakes under which a run would stall or seem to converge.
+        """Look for the mistakes under which a run would stall or seem to converge.
 
         They are a cost that falls without end, and a gradient that is not the cost's. Trial steps
-        that keep failing are the sign of the second.
+        that keep failing are the sign of the second. A hyperbolic ball's rim can trap a run too.
         """
+        if occasion.is_end and is_at_rim(self.problem.manifold, self.frame.point):
+            return _AT_RIM
         stop = unbounded(self, occasion, start)
         if stop is None and (occasion.is_end or occasion is Occasion.REFUSALS):
             return wrong_gradient(self)

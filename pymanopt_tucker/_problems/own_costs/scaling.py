@@ -67,8 +67,8 @@ class ScaledModel(LocalModel):
         return self.plain.apply(step / self._scales) / self._scales
 
     @property
-    def is_newton(self) -> bool:
-        return self.plain.is_newton
+    def wants_all_digits(self) -> bool:
+        return self.plain.wants_all_digits
 
     @cached_property
     def resolution(self) -> float:
