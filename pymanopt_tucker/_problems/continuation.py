@@ -76,16 +76,18 @@ def continuation_start(
     return model.frame.point
 
 
-def roughly_fitted(model: Model, deadline: float = inf) -> Model:
+def roughly_fitted(model: Model, deadline: float = inf, least_steps: int = 1) -> Model:
     """The model after Gauss-Newton has gained what it quickly can at the same rank.
 
     The gradient usually shows in advance that the next step would gain little, which saves it.
     """
     descent = Descent(model)
-    for _ in range(_MOST_STEPS):
+    for steps in range(1, _MOST_STEPS + 1):
         if time.time() >= deadline or next(descent, None) is None:
             break
         decrease, model = model.cost - descent.model.cost, descent.model
+        if steps < least_steps:
+            continue
         if decrease < _LEAST_GAIN * max(model.reducible_cost, model.resolution):
             break
         promised = model.gradient_norm / model.typical_curvature * model.gradient_norm / 2

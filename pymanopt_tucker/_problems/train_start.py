@@ -7,20 +7,23 @@ is high, no start is known to work.
 """
 
 import time
+from dataclasses import replace
 from math import inf
 
 from .._manifolds.train import FixedRankTensorTrain
 from .._manifolds.train_frame import TrainFrame
-from .._support.arrays import Shape
+from .._support.arrays import Shape, norm
 from .._tensors.train import TensorTrain, tt_svd
 from .._tensors.train_algebra import left_orthogonal, padded
 from .._tensors.train_ranks import feasible_train_rank
 from .continuation import roughly_fitted
 from .objective import Objective
+from .penalties import Ridge
 from .start import best_length
 from .train_model import TrainModel
 
 _PADDING = 1e-2  # the size of a core's new entries, relative to its old ones
+_LEAST_STEPS = 3  # at each rank, as the first ones only turn the padding towards the residual
 _GROWTH = 0.25  # the share by which a high rank grows at each stage, so that the stages stay few
 
 
@@ -58,10 +61,24 @@ def train_continuation_start(
         return train_spectral_start(objective, rank)
     train = train_spectral_start(objective, (1,) * len(rank))
     while train.rank != rank:
-        train = roughly_fitted(TrainModel(objective, TrainFrame(train)), deadline).frame.point
+        model = _with_ridge(TrainModel(objective, TrainFrame(train)))
+        train = roughly_fitted(model, deadline, _LEAST_STEPS).frame.point
         higher = _next_rank(train, rank) if time.time() < deadline else rank
         train = TensorTrain(*padded(train, higher, _PADDING))
     return train
+
+
+def _with_ridge(model: TrainModel) -> TrainModel:
+    """Return the model with a further ridge, which keeps a fit at too low a rank from spiking.
+
+    Such a fit can explain a few large observations by growing where there are none. The ridge is
+    the data's own curvature times the share of the data that is unexplained, so it fades away.
+    """
+    objective = model.objective
+    residual = norm(objective.weighted(objective.targets - model.predictions))
+    share = min(residual / (norm(objective.weighted(objective.targets)) or inf), 1) ** 2
+    ridge = Ridge(objective.ridge + share * model.typical_curvature)
+    return TrainModel(replace(objective, penalty=ridge), model.frame)
 
 
 def _next_rank(train: TensorTrain, limit: Shape) -> Shape:
