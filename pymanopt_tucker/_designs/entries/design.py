@@ -22,7 +22,7 @@ from .. import separable
 from ..base import BuiltInDesign
 from ..jacobian import Jacobian
 from ..measurement_operator import LeastSquares, MeasurementOperator, Squares, TensorPullback
-from ..trains.modes import IndexMode
+from ..trains.modes import index_modes
 from ..trains.separable import SeparableMap
 from .entry_list import EntryList
 from .jacobians import ArrayJacobian, ListJacobian, TreeJacobian
@@ -130,7 +130,7 @@ class EntryOperator(MeasurementOperator):
 
     @cached_property
     def on_trains(self) -> SeparableMap:
-        modes = list(map(IndexMode, self.indices, self.shape))
+        modes = index_modes(self.indices, self.shape)
         return SeparableMap(modes, prod(self.shape) <= _MOST_ENTRIES_PER_OBSERVATION * self.count)
 
     def _route(self, rank: Shape) -> type[TreeJacobian | ArrayJacobian | ListJacobian]:

@@ -7,8 +7,7 @@ product*, over the modes after. So all takes time and memory in proportion to th
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, reduce
-from operator import iadd
+from functools import cached_property
 
 import numpy as np
 
@@ -33,9 +32,8 @@ class SeparableMap(TrainMap):
         self._modes, self.affords_array = modes, affords_array
 
     def measure(self, cores: Cores) -> Array:
-        last = self._modes[-1]
-        columns = deque(_products(self._modes, cores), maxlen=1).pop()
-        return last.restored(last.through(cores[-1], columns)[0])
+        lefts = deque(_products(self._modes, cores), maxlen=1).pop()
+        return _measurements(self._modes[-1], lefts, cores[-1])
 
     def pullback(self, values: Array) -> Pullback:
         def pullback(cores: Cores) -> list[Array]:
@@ -67,16 +65,14 @@ class _SeparableJacobian(Jacobian):
         return _right_products(self._modes, self.frame.rights)
 
     def values(self) -> Array:
-        last = self._modes[-1]
-        return last.restored(last.through(self.frame.point[-1], self._lefts[-1])[0])
+        return _measurements(self._modes[-1], self._lefts[-1], self.frame.point[-1])
 
     def times(self, step: Array) -> Array:
         parts = zip(self._modes, self._lefts, self.frame.split(step), self._rights)
-        terms = (
-            mode.restored(np.einsum("an,an->n", mode.through(move, left), right))
-            for mode, left, move, right in parts
-        )
-        return reduce(iadd, terms)
+        values = np.zeros(self._modes[0].count + 1)
+        for mode, lefts, move, rights in parts:
+            mode.add_between(lefts, move, rights, values)
+        return values[:-1]
 
     def transpose(self, values: Array) -> Array:
         return flatten(_spread(self._modes, self._lefts, values, self._rights))
@@ -87,7 +83,8 @@ class _SeparableJacobian(Jacobian):
     def preconditioner(self, weights: Array, added: BlockDiagonal) -> Operator:
         """Invert the block that JᵀWJ has for each slice of each core, as a Kronecker product."""
         parts = zip(self._modes, self._lefts, self._rights)
-        inverses = [_SliceInverse(*part, weights, added.shift) for part in parts]
+        values = np.append(weights, 0.0)
+        inverses = [_SliceInverse(*part, values, added.shift) for part in parts]
         return lambda residual: flatten(
             inverse(move) for inverse, move in zip(inverses, self.frame.split(residual))
         )
@@ -104,11 +101,11 @@ class _SliceInverse:
     def __init__(
         self, mode: Mode, lefts: Array, rights: Array, weights: Array, shift: float
     ) -> None:
-        squared, weights = mode.squared, mode.arranged(weights)
+        squared = mode.squared
 
         def partial_trace(kept: Array, summed: Array) -> Array:
-            scales = weights * np.einsum("an,an->n", summed, summed)
-            return squared.spread(scales * kept, kept).swapaxes(0, 1)
+            scales = np.einsum("an,an->n", summed, summed)
+            return squared.spread(scales * kept, weights, kept).swapaxes(0, 1)
 
         left_values, self._left = np.linalg.eigh(partial_trace(lefts, rights))
         right_values, self._right = np.linalg.eigh(partial_trace(rights, lefts))
@@ -128,8 +125,15 @@ def _products(modes: Sequence[Mode], cores: Cores) -> Iterator[Array]:
     columns = np.ones((1, modes[0].width))
     yield columns
     for mode, following, core in zip(modes, modes[1:], cores):
-        columns = following.taken_from(mode, mode.through(core, columns))
+        columns = mode.pass_on(columns, core, following)
         yield columns
+
+
+def _measurements(last: Mode, lefts: Array, core: Array) -> Array:
+    """Return the measurements, from the last mode, its left products and its core."""
+    values = np.zeros(last.count + 1)
+    last.add_between(lefts, core, np.ones((1, last.width)), values)
+    return values[:-1]
 
 
 def _right_products(modes: Sequence[Mode], cores: Cores) -> list[Array]:
@@ -140,8 +144,8 @@ def _spread(
     modes: Sequence[Mode], lefts: Iterable[Array], values: Array, rights: Sequence[Array]
 ) -> list[Array]:
     """Return the sum of the measurements' derivatives in each core, weighted by the values."""
-    parts = zip(modes, lefts, rights)
-    return [mode.spread(left * mode.arranged(values), right) for mode, left, right in parts]
+    values = np.append(values, 0.0)
+    return [mode.spread(left, values, right) for mode, left, right in zip(modes, lefts, rights)]
 
 
 def _require_products(modes: Sequence[Mode], cores: Cores) -> None:
