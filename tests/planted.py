@@ -150,3 +150,14 @@ def plant(kind, shape=(8, 7, 6), rank=(2, 3, 2), *, count=None, noise=0.0, rng=0
         clean = measurement_matrix(kind, data, shape) @ full.ravel()
     spread = noise * np.sqrt(np.mean(clean**2))
     return Planted(kind, truth, data, clean + spread * rng.standard_normal(clean.shape))
+
+
+def expand_train(cores):
+    """The full array of a train, by contracting one bond after another."""
+    return reduce(lambda left, core: np.tensordot(left, core, 1), cores)[0, ..., 0]
+
+
+def random_train(shape, rank, seed):
+    """A train of Gaussian cores, with one rank at every bond, even where no tensor needs it."""
+    rng, ranks = np.random.default_rng(seed), [1, *[rank] * (len(shape) - 1), 1]
+    return pt.TensorTrain(*map(rng.standard_normal, zip(ranks, shape, ranks[1:])))

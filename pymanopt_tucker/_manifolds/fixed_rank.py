@@ -40,7 +40,7 @@ _COPIES_IN_A_STEP = 3  # of the stacked core and factors, that a retraction hold
 _ROUNDING = 1e-11  # in UᴴU, up to which a factor counts as orthonormal
 
 
-class FixedRankTucker(TensorManifold):
+class FixedRankTucker(TensorManifold[TuckerFrame]):
     """Tensors of one shape and Tucker rank, with the Frobenius inner product.
 
     A point is a `TuckerTensor` `(core, U1, …, Ud)` with orthonormal factors, so a cost is
@@ -79,11 +79,6 @@ class FixedRankTucker(TensorManifold):
             point_layout=len(self.shape) + 1,
         )
 
-    @property
-    def typical_dist(self) -> float:
-        """A default radius for trust regions. The manifold is a cone, with no scale of its own."""
-        return float(self.dim)
-
     def as_point(self, x: Any) -> TuckerTensor:
         """The HOSVD, at this manifold's rank, of a tensor in any form.
 
@@ -111,21 +106,6 @@ class FixedRankTucker(TensorManifold):
 
     def checked_parts(self, parts: Any, name: str) -> list[Array]:
         return checked_parts(parts, self.part_shapes, name, self.field)
-
-    def recent_frame(self, point: Any) -> TuckerFrame:
-        """As `frame_at`, but shared by the calls at one point, which Pymanopt makes one by one."""
-        return self._frames.get(point, self.frame_at)
-
-    def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> float:
-        """The Frobenius inner product of two tangent vectors."""
-        frame = self.recent_frame(point)
-        a, b = map(frame.from_velocities, (tangent_vector_a, tangent_vector_b))
-        return float(a @ b)
-
-    def norm(self, point: Any, tangent_vector: Any) -> float:
-        """The Frobenius norm of a tangent vector."""
-        # Pymanopt's optimizers count on NumPy's division, which does not raise at zero.
-        return np.float64(norm(self.recent_frame(point).from_velocities(tangent_vector)))
 
     def dist(self, point_a: Any, point_b: Any) -> float:
         """The Frobenius distance, which runs through the ambient space and not along a geodesic."""
@@ -239,24 +219,10 @@ class FixedRankTucker(TensorManifold):
         gradient = frame.from_partials(partials)
         return frame.to_velocities(riemannian_hessian(frame, gradient, change, tangent_vector))
 
-    def random_point(self) -> TuckerTensor:
-        """A Gaussian core, and factors that span uniformly random subspaces."""
-        return self.random_tensor(self.rng)
-
     def random_tensor(self, rng: np.random.Generator) -> TuckerTensor:
-        """As `random_point`, from another source than the manifold's own."""
+        """A Gaussian core, and factors that span uniformly random subspaces."""
         core, *factors = (gaussian(rng, shape, self.field) for shape in self.part_shapes)
         return TuckerTensor(core, *(np.linalg.qr(factor)[0] for factor in factors))
-
-    def random_tangent_vector(self, point: Any) -> TangentVector:
-        """A uniformly random tangent vector of norm 1."""
-        frame = self.recent_frame(point)
-        coordinates = frame.constrain(self.rng.standard_normal(frame.size))
-        return frame.to_velocities(coordinates / norm(coordinates))
-
-    def zero_vector(self, point: Any) -> TangentVector:
-        """The zero tangent vector."""
-        return TangentVector(np.zeros(shape, self.field) for shape in self.part_shapes)
 
     def _frame_for_partials(self, point: Any) -> TuckerFrame:
         """The frame at a point whose factors it keeps. Any other point is refused.
@@ -270,13 +236,6 @@ class FixedRankTucker(TensorManifold):
                 "manifold.as_point(point), which is the same tensor."
             )
         return frame
-
-    def _of_our_shape(self, tensor: Any, name: str = "The tensor") -> Any:
-        if tuple(tensor.shape) != self.shape:
-            raise ValueError(
-                f"{name} has shape {tensor.shape}, but the manifold has shape {self.shape}."
-            )
-        return tensor
 
     def _in_our_field(self, tensor: TuckerTensor | Array, name: str) -> TuckerTensor | Array:
         """The tensor, made complex on a complex manifold. A real manifold refuses a complex one."""

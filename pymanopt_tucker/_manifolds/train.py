@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, are_equal, norm
+from .._support.arrays import Array, are_equal
 from .._support.cache import RecentPoints
 from .._support.inputs import as_shape, finite_array, sparse_entries
 from .._support.memory import require_memory
@@ -20,6 +20,7 @@ from .._tensors.train_algebra import array_gradient, inner_gradient, left_orthog
 from .._tensors.train_ranks import as_train_rank, core_shapes, train_dimension
 from .._tensors.tucker import entries_form
 from .base import TensorManifold
+from .geodesic import train_geodesic_end
 from .tangent import TangentVector, refuse_tensor
 from .train_frame import TrainFrame, checked_cores
 
@@ -27,7 +28,7 @@ _COPIES_IN_A_STEP = 16  # of the cores, as a retraction holds a few trains of tw
 _ROUNDING = 1e-11  # in UᵀU, up to which a core counts as left-orthogonal
 
 
-class FixedRankTensorTrain(TensorManifold):
+class FixedRankTensorTrain(TensorManifold[TrainFrame]):
     """Real tensors of one shape and tensor-train rank, with the Frobenius inner product.
 
     A point is a `TensorTrain` whose cores, but for the last, are left-orthogonal. So a cost is
@@ -61,11 +62,6 @@ class FixedRankTensorTrain(TensorManifold):
             point_layout=len(self.shape),
         )
 
-    @property
-    def typical_dist(self) -> float:
-        """A default radius for trust regions. The manifold is a cone, with no scale of its own."""
-        return float(self.dim)
-
     def as_point(self, x: Any) -> TensorTrain:
         """The TT-SVD, at this manifold's rank, of a full array or of any train or list of cores."""
         tensor = self.as_tensor(x)
@@ -90,21 +86,6 @@ class FixedRankTensorTrain(TensorManifold):
 
     def checked_parts(self, parts: Any, name: str) -> list[Array]:
         return checked_cores(parts, self.part_shapes, name)
-
-    def recent_frame(self, point: Any) -> TrainFrame:
-        """As `frame_at`, but shared by the calls at one point, which Pymanopt makes one by one."""
-        return self._frames.get(point, self.frame_at)
-
-    def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> float:
-        """The Frobenius inner product of two tangent vectors."""
-        frame = self.recent_frame(point)
-        a, b = map(frame.from_velocities, (tangent_vector_a, tangent_vector_b))
-        return float(a @ b)
-
-    def norm(self, point: Any, tangent_vector: Any) -> float:
-        """The Frobenius norm of a tangent vector."""
-        # Pymanopt's optimizers count on NumPy's division, which does not raise at zero.
-        return np.float64(norm(self.recent_frame(point).from_velocities(tangent_vector)))
 
     def dist(self, point_a: Any, point_b: Any) -> float:
         """The Frobenius distance, which runs through the ambient space and not along a geodesic."""
@@ -156,6 +137,11 @@ class FixedRankTensorTrain(TensorManifold):
         frame = self.recent_frame(point)
         return frame.moved(frame.from_velocities(tangent_vector)).point
 
+    def exp(self, point: Any, tangent_vector: Any) -> TensorTrain:
+        """The end of the geodesic, by numerical integration. `retraction` is far cheaper."""
+        refuse_tensor(tangent_vector)
+        return self.frame_at(train_geodesic_end(self.recent_frame(point), tangent_vector)).point
+
     def log(self, point_a: Any, point_b: Any) -> TangentVector:
         """The difference of the points, projected on the tangent space at the first.
 
@@ -189,25 +175,11 @@ class FixedRankTensorTrain(TensorManifold):
         refuse_tensor(tangent_vector)
         return frame.to_velocities(frame.riemannian_hessian(gradient, change, tangent_vector))
 
-    def random_point(self) -> TensorTrain:
-        """Left-orthogonal cores that span uniformly random subspaces, and a Gaussian last one."""
-        return self.random_tensor(self.rng)
-
     def random_tensor(self, rng: np.random.Generator) -> TensorTrain:
-        """As `random_point`, from another source than the manifold's own."""
+        """Left-orthogonal cores that span uniformly random subspaces, and a Gaussian last one."""
         *cores, last = map(rng.standard_normal, self.part_shapes)
         bases = (np.linalg.qr(x.reshape(-1, x.shape[2]))[0].reshape(x.shape) for x in cores)
         return TensorTrain(*bases, last)
-
-    def random_tangent_vector(self, point: Any) -> TangentVector:
-        """A uniformly random tangent vector of norm 1."""
-        frame = self.recent_frame(point)
-        coordinates = frame.constrain(self.rng.standard_normal(frame.size))
-        return frame.to_velocities(coordinates / norm(coordinates))
-
-    def zero_vector(self, point: Any) -> TangentVector:
-        """The zero tangent vector."""
-        return TangentVector(map(np.zeros, self.part_shapes))
 
     def _frame_for_partials(self, point: Any) -> TrainFrame:
         """The frame at a point whose cores it keeps. Any other point is refused.
@@ -221,13 +193,6 @@ class FixedRankTensorTrain(TensorManifold):
                 "manifold.as_point(point), which is the same tensor."
             )
         return frame
-
-    def _of_our_shape(self, tensor: Any, name: str = "The tensor") -> Any:
-        if tuple(tensor.shape) != self.shape:
-            raise ValueError(
-                f"{name} has shape {tensor.shape}, but the manifold has shape {self.shape}."
-            )
-        return tensor
 
 
 def _is_left_orthogonal(core: Array) -> bool:

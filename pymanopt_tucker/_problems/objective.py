@@ -32,6 +32,7 @@ from .penalties import Penalty, Ridge
 _NO_PENALTY = Ridge()
 _NUMBERS_PER_OBSERVATION = 6  # the predictions, slopes and curvatures of two local models
 _ENTRIES_PER_CHUNK = 2**20
+_LEAST_DENSITY = 1e-270  # of a sample; it is the curvature of the cost, and must be invertible
 _MOST_LISTED = 5  # slices in a warning
 
 Self = TypeVar("Self", bound="Objective")
@@ -85,6 +86,11 @@ class Objective:
         )
         if not 0 <= operator.gain < np.inf:  # for a user's design, this also tests its two maps
             raise ValueError(f"The measurements of {design!r} overflow: change their units.")
+        if operator.reads_entries and operator.gain < _LEAST_DENSITY:
+            raise ValueError(
+                "The tensor has too many entries for double precision: over 1e270 for each one "
+                "that is observed. Take fewer modes, or smaller ones."
+            )
         require_workable(operator.gain**0.5, "The typical size of the design's measurements")
         observations = _in_field_of_measurements(observations, operator, field)
         if is_complex(observations) and not loss.is_quadratic:

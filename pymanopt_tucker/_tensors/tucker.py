@@ -349,7 +349,8 @@ def _in_own_backend(data: Any) -> Any:
         return TuckerTensor(data.core, *data.factors)  # TensorLy's
     if is_instance(data, "pyttb.ttensor"):  # whose core may be sparse
         return TuckerTensor(data.core.full(), *data.factor_matrices)
-    if isinstance(data, tuple | list) and (parts := _tucker_parts(data)):
+    is_listed = isinstance(data, tuple | list) and not hasattr(data, "to_dense")  # as a train has
+    if is_listed and (parts := _tucker_parts(data)):
         return TuckerTensor(*parts)
     return data if backend_of([data]) else float_array(data, "The tensor", allow_complex=True)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._support.arrays import Array, Shape
 from ..._support.compilation import numba_enabled, numba_preferred
+from ..._support.inputs import require_real
 
 _MOST_COLUMNS = 1.25  # for each entry, when runs are filled up to one length
 _LONGEST_COMPILED_RUN = 256  # whose columns stay in the first cache
@@ -56,6 +57,7 @@ class DenseMode(Mode):
     """Any vectors, which are the rows of a matrix. The columns are in their order."""
 
     def __init__(self, vectors: Array) -> None:
+        require_real(vectors.dtype, "A vector that measures a train")
         self._vectors = vectors
         self.count = self.width = len(vectors)
 

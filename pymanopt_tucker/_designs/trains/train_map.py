@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._manifolds.train_frame import TrainFrame
 from ..._support.arrays import Array, Shape
+from ..._support.inputs import require_real
 from ..._support.memory import require_memory
 from ..._tensors.tangents import Pullback
-from ..._tensors.train_algebra import Cores, array_gradient, full_array, shape_of
+from ..._tensors.train_algebra import Cores, array_gradient, full_array
 from ..jacobian import Jacobian, Operator
 
 _ARRAYS_HELD = 3  # at once, in a product with the Jacobian
@@ -35,11 +36,13 @@ class TrainMap:
     def measure(self, cores: Cores) -> Array:
         """Return A(X)."""
         require_memory(
-            _ARRAYS_HELD * 8 * prod(shape_of(cores)),
+            _ARRAYS_HELD * 8 * prod(self.shape),
             f"This design, which measures a train as a full array of shape {self.shape},",
             "EntryDesign and RankOneDesign need none.",
         )
-        return self._forward(full_array(cores))
+        values = self._forward(full_array(cores))
+        require_real(values.dtype, "The measurement of a train")
+        return values
 
     def pullback(self, values: Array) -> Pullback:
         """Return the function that takes X to the gradient of ⟨values, A(X)⟩ in its cores."""

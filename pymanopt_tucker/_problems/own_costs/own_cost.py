@@ -88,7 +88,7 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Frame) -> ResidualM
         raise ValueError(
             f"The cost is {cost:.6g}, but {rotated_cost:.6g} for the same tensor with its factors "
             "rotated. Use the core and the factors through the tensor that they form, for example "
-            "through TuckerTensor(core, *factors).entries() or .to_dense()."
+            "through TuckerTensor(core, *factors) or TensorTrain(*cores), and entries()."
         )
     return model
 

@@ -19,7 +19,8 @@ ANY_RANK = (
     "RiemannianGaussNewton evaluates the cost on the same tensor written at a higher rank, with "
     "factors that are not orthonormal. Do not hard-code the rank: take sizes from core.shape, "
     "and use the core and the factors only through the tensor that they form, for example "
-    "through TuckerTensor(core, *factors).to_dense(), .entries() and .norm(). Or use "
+    "through TuckerTensor(core, *factors).to_dense(), .entries() and .norm(), or the same of "
+    "TensorTrain(*cores). Or use "
     "TrustRegions, which stays at the manifold's rank."
 )
 
