@@ -256,3 +256,42 @@ autograd.grad(lambda core: pt.TuckerTensor(core, np.eye(2), [[1, 0], [0, 1]]).no
 assert not {"torch", "jax"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("loss", ["squared", pt.HuberLoss(0.05)], ids=str)
+def test_residuals_give_autograds_answer(backend, loss):
+    def residuals_in(array):
+        def residuals(core, a, b, c, offset, unused):
+            entries = pt.TuckerTensor(core, a, b, c).entries(CASE.data)
+            return [entries + offset - array(CASE.observations), 0.1 * offset, 2.0]
+
+        return residuals
+
+    manifold = Product([CASE.problem().manifold, Euclidean(1), Euclidean(2)])
+    decorated = backend.decorator(manifold)(residuals_in(backend.array))
+    ours = pt.LeastSquaresProblem(manifold, decorated, loss=loss)
+    theirs = pt.LeastSquaresProblem(manifold, residuals_in(np.asarray), loss=loss)
+    start = [CASE.start(), np.ones(1), np.ones(2)]
+    result = solve(ours, start)
+    assert result.converged and result.cost == pytest.approx(solve(theirs, start).cost, rel=1e-10)
+
+
+@pytest.mark.parametrize("loss", ["squared", pt.HuberLoss(0.5)], ids=str)
+def test_complex_residuals_of_complex_points(backend, loss):
+    manifold, rng = pymanopt.manifolds.ComplexCircle(3), np.random.default_rng(0)
+    matrix, truth = rng.standard_normal((9, 6)).view(complex), np.exp(1j * np.arange(3) / 3)
+
+    @backend.decorator(manifold)
+    def residuals(x):
+        return backend.array(matrix) @ x - backend.array(matrix @ truth)
+
+    problem = pt.LeastSquaresProblem(manifold, residuals, loss=loss)
+    np.testing.assert_allclose(solve(problem, np.ones(3)).point, truth, atol=1e-12)
+    report = pt.check_derivatives(problem, rng=0)
+    assert report.gradient_ok and report.hessian_ok
+
+
+def test_undecorated_residuals_are_sent_to_their_decorator(backend):
+    exp = getattr(backend.library, "numpy", backend.library).exp
+    with pytest.raises(TypeError, match=r"decorate them with pymanopt\.function"):
+        solve(pt.LeastSquaresProblem(Euclidean(2), lambda x: exp(x) - 2), np.ones(2))

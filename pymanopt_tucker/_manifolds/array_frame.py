@@ -205,4 +205,6 @@ def array_frame_at(manifold: Manifold, point: Any, geodesic: bool) -> ArrayFrame
     require_shape(array, manifold.zero_vector(array).shape, name)
     if isinstance(manifold, manifolds.Positive) and array.min() <= 0:
         raise ValueError(f"{name} must be positive, but has the entry {array.min():g}.")
+    if isinstance(manifold, manifolds.SpecialOrthogonalGroup) and np.linalg.det(array).min() < 0:
+        raise ValueError(f"{name} holds a reflection: a rotation has the determinant +1.")
     return ArrayFrame(mended(manifold), array, geodesic)

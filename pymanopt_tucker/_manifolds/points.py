@@ -9,6 +9,8 @@ from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
 from .._support.arrays import Array
+from .._support.fields import complex_view, is_complex, real_view
+from .._tensors.algebra import flatten, unflatten
 from .._tensors.train import TensorTrain
 from .._tensors.tucker import TuckerTensor
 from .array_frame import array_frame_at
@@ -117,6 +119,20 @@ def arrays_of(value: Any, like: Point | None = None) -> list[Array]:
     if not isinstance(form, list | tuple):
         return [value]
     return [array for pair in zip(value, form) for array in arrays_of(*pair)]
+
+
+def real_vector(arrays: Sequence[Array]) -> Array:
+    """Return the entries of arrays as one vector, a complex one as its real and imaginary parts."""
+    return flatten(real_view(np.ravel(array)) for array in arrays)
+
+
+def shaped_like(entries: Array, arrays: Sequence[Array]) -> list[Array]:
+    """Invert `real_vector`: cut a vector into arrays of the shapes and kinds of the given ones."""
+    parts = unflatten(entries, (real_view(np.ravel(array)) for array in arrays))
+    return [
+        (complex_view(part) if is_complex(array) else part).reshape(array.shape)
+        for part, array in zip(parts, arrays)
+    ]
 
 
 def regrouped(arrays: Iterator[Array], like: Point) -> Vector:

@@ -9,6 +9,7 @@ A few measurements take one run of conjugate gradients each, and H is never form
 factored once.
 """
 
+from collections.abc import Callable
 from math import prod
 
 import numpy as np
@@ -19,6 +20,7 @@ from .._designs.measurement_operator import MeasurementOperator
 from .._manifolds.tucker_frame import TuckerFrame
 from .._solver.direct import completed
 from .._solver.inner import conjugate_gradients
+from .._solver.model import LocalModel
 from .._support.arrays import Array, norm
 from .._support.memory import require_memory
 from .._tensors.algebra import generic_array, mode_products, unfold
@@ -34,6 +36,9 @@ _MOST_COORDINATES = 4000  # up to which H is factored where conjugate gradients 
 # Conjugate gradients aim at the first relative residual, and have failed if they miss the second.
 _TOLERANCE, _FAILED = 1e-11, 1e-6
 
+# The relative standard error of a loss's mean curvature, up to which it is trusted.
+_VAGUE_CURVATURE = 0.2
+
 _SINGULAR_OPERATOR = (
     "The Gauss-Newton operator is singular, or nearly so: the tensor can change in a way that no "
     "observation sees, so some standard errors are infinite. "
@@ -48,6 +53,10 @@ class _UnsolvedError(ValueError):
 def standard_errors(model: TuckerModel, operator: MeasurementOperator) -> Array:
     """The standard error of each measurement that `operator` makes of the model's point."""
     _require_regular(model)
+    objective = model.objective
+    if objective.loss.is_robust:
+        # Which residuals lie beyond the threshold is chance, so H gives each the mean curvature.
+        model.curvatures = objective.all_weights * _mean_curvature(model)
     dispersion = _dispersion(model)
     return dispersion**0.5 * np.sqrt(_variances(model, operator, dispersion))
 
@@ -56,7 +65,9 @@ def _variances(model: TuckerModel, operator: MeasurementOperator, dispersion: fl
     """⟨Pa, H⁻¹Pa⟩ for each measurement, in the cheapest way. Each way first tests the point."""
     if model.objective.is_tensor_svd and operator.is_identity:  # a full array, where H is a number
         curvature = model.typical_curvature
-        _require_minimum(model, model.gradient_norm**2 / curvature, dispersion)
+        require_minimum(
+            model, model.gradient_norm**2 / curvature, dispersion * model.frame.dimension
+        )
         return _leverages(model.frame).ravel() / curvature
     if operator.count * _PRODUCTS_PER_SOLVE < model.frame.size:
         try:
@@ -78,21 +89,45 @@ def _dispersion(model: TuckerModel) -> float:
     loss, arguments = objective.loss, (model.predictions, objective.observations)
     if (known := loss.dispersion()) is not None:
         return known
-    freedom = objective.count - model.frame.dimension
-    if freedom <= 0:
+    exact = _mean_curvature(model)
+    assumed = exact if loss.is_robust else objective.mean(loss.model_curvature(*arguments))
+    squared_slopes = float(objective.weighted(loss.slope(*arguments) ** 2).sum())
+    return squared_slopes / (objective.count - model.frame.dimension) * (assumed / exact) / exact
+
+
+def _mean_curvature(model: TuckerModel) -> float:
+    """Return `mean_curvature` for the loss and the residuals of a model."""
+    objective, dimension = model.objective, model.frame.dimension
+    if objective.count <= dimension:
         raise ValueError(
-            f"There are {objective.count} observations for {model.frame.dimension} unknowns, "
+            f"There are {objective.count} observations for {dimension} unknowns, "
             "which leaves none to estimate the noise from. Lower the rank, or add observations."
         )
-    exact = objective.mean(loss.curvature(*arguments))
-    if not exact > 0:
-        raise ValueError(
-            "The loss has no positive curvature at these residuals, so the Gauss-Newton operator "
-            "is singular. Use a loss that is smooth, or a HuberLoss with a larger delta."
-        )
-    assumed = objective.mean(loss.model_curvature(*arguments))
-    squared_slopes = float(objective.weighted(loss.slope(*arguments) ** 2).sum())
-    return squared_slopes / freedom * (assumed / exact) / exact
+    curvatures = objective.loss.curvature(model.predictions, objective.observations)
+    return mean_curvature(curvatures, objective.mean, objective.count, dimension)
+
+
+def mean_curvature(
+    curvatures: Array, mean: Callable[[Array], float], count: int, dimension: int
+) -> float:
+    """Estimate a loss's mean curvature at the noise, from its curvatures at `count` residuals.
+
+    A fit draws residuals to where the loss is most curved: under a narrow Huber loss, one for each
+    unknown lies within delta, whatever the noise. Those are not counted, as in Bellec and Shen
+    (COLT 2022). The estimate is refused if too few others remain.
+    """
+    plain = float(mean(curvatures))
+    if plain > 0:
+        drawn = float(mean(curvatures * (curvatures / plain)))  # the curvature at those residuals
+        freedom = count - dimension
+        corrected = plain - (drawn - plain) * dimension / freedom
+        if drawn - corrected < _VAGUE_CURVATURE**2 * corrected * freedom:
+            return corrected
+    raise ValueError(
+        "The loss has a positive curvature at too few residuals, beyond one for each of the "
+        f"{dimension} unknowns, to tell how precise the estimate is. Use a loss that is smooth, or "
+        "a HuberLoss with a larger delta, such as 1.35 standard deviations of the noise."
+    )
 
 
 def _require_regular(model: TuckerModel) -> None:
@@ -135,14 +170,14 @@ def _require_enough_observations(model: TuckerModel) -> None:
             )
 
 
-def _require_minimum(model: TuckerModel, squared_step: float, dispersion: float) -> None:
+def require_minimum(model: LocalModel, squared_step: float, squared_error: float) -> None:
     """Refuse a point whose Gauss-Newton step is not small beside the estimate's error.
 
     Both are measured in the norm of H, where the error has the mean square φ times the dimension.
     """
     if squared_step <= _ROUNDINGS * model.resolution:
         return
-    if squared_step > _NEAR**2 * dispersion * model.frame.dimension:
+    if squared_step > _NEAR**2 * squared_error:
         raise ValueError(
             "The point is not near a minimum: a Gauss-Newton step would lower the cost from "
             f"{model.cost:.6g} by about {squared_step / 2:.3g}. Pass the point of a run that "
@@ -170,7 +205,7 @@ def _variances_by_solving(
         return float(unit @ solution) * size * size
 
     inverse_form(generic_array((frame.size,)))  # this fails if H is singular in any direction
-    _require_minimum(model, inverse_form(model.gradient), dispersion)
+    require_minimum(model, inverse_form(model.gradient), dispersion * model.frame.dimension)
     jacobian = operator.linearize(frame)
     units = (np.eye(1, operator.count, position)[0] for position in range(operator.count))
     return np.array([inverse_form(jacobian.transpose(unit)) for unit in units])
@@ -196,7 +231,7 @@ def _variances_by_factoring(
     if failed or dpocon(triangle, np.linalg.norm(matrix, 1), uplo="L")[0] < _SINGULAR:
         raise ValueError(_SINGULAR_OPERATOR + _ADVICE)
     errors = solve_triangular(triangle, tangent, lower=True)
-    _require_minimum(model, norm(errors @ model.gradient) ** 2, dispersion)
+    require_minimum(model, norm(errors @ model.gradient) ** 2, dispersion * model.frame.dimension)
     variances = np.zeros(operator.count)
     for error in errors:
         variances += operator.measure(frame.embed(error)) ** 2

@@ -31,6 +31,10 @@ class Damping:
         self._added = _RISE * self._added or _FIRST * model.typical_curvature
         self._fall = _FIRST_FALL
 
+    def is_poor(self, model: LocalModel, trial: LocalModel, predicted: float) -> bool:
+        """Whether a trial lowers the cost by much less than the model predicted, if at all."""
+        return not self._ratio(model, trial, predicted) > _POOR_RATIO
+
     def accepts(
         self, model: LocalModel, trial: LocalModel, predicted: float, length: float
     ) -> bool:
@@ -38,7 +42,7 @@ class Damping:
 
         The damping for the next step follows from how well this one did.
         """
-        ratio = self._ratio(model.cost - trial.cost, predicted)
+        ratio = self._ratio(model, trial, predicted)
         if not ratio > _POOR_RATIO:
             self.increase(model)
         elif ratio > _GOOD_RATIO and self._added:
@@ -50,12 +54,13 @@ class Damping:
                 self._added = 0.0
         return ratio > 0
 
-    def _ratio(self, decrease: float, predicted: float) -> float:
-        return decrease / predicted
+    def _ratio(self, model: LocalModel, trial: LocalModel, predicted: float) -> float:
+        ratio = model.decrease_to(trial) / predicted
+        return 0.0 if ratio > 0 and model.loses_an_unknown(trial) else ratio
 
 
 class FixedDamping(Damping):
     """Damping that takes every step, and rises only where the operator is not positive definite."""
 
-    def _ratio(self, decrease: float, predicted: float) -> float:
+    def _ratio(self, model: LocalModel, trial: LocalModel, predicted: float) -> float:
         return 1.0

@@ -1,4 +1,4 @@
-"""Riemannian Gauss-Newton: Algorithm 1 of Luo and Zhang (JMLR 2023), with two safeguards.
+"""Riemannian Gauss-Newton: Algorithm 1 of Luo and Zhang (JMLR 2023), with three safeguards.
 
 Each step solves (H + damping·I) ξ = −gradient on the tangent space, with H the operator of the
 local model, and retracts X + ξ by the HOSVD. The paper solves for the next iterate instead. The
@@ -9,11 +9,16 @@ iterates are the same, but a step corrects the rounding of the one before it.
 - H lacks the manifold's curvature, which is proportional to the residual. Where a large residual
   makes convergence linear, each step is carried on by a few of L-BFGS, which learns that
   curvature (`lbfgs.py`).
+- In a curved valley a full step leaves the floor, and the next one returns to it much further
+  down. So where the model allows it, a poor step is first followed by a few more, and they are
+  judged as one. They must shrink as those of a converging run do, which is the natural monotonicity
+  test of Deuflhard ("Newton Methods for Nonlinear Problems", 2004).
 
-Both are parts that the method is given. No clock enters any choice, so a run repeats bit for bit.
+The first two are parts that the method is given. No clock enters any choice, so a run repeats bit
+for bit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +29,7 @@ from .direct import StepSolver
 from .inner import MOST_ITERATIONS, IterativeSolver
 from .lbfgs import LBFGS
 from .model import LocalModel, Step, Steps
-from .stationarity import is_negligible, is_no_worse
+from .stationarity import is_clearly_lower, is_negligible, is_no_worse
 from .stopping import DIVERGED, STALLED
 
 # Convergence is slow where a step removes less than this share of the cost,
@@ -35,6 +40,8 @@ _SLOW_CONTRACTION = 0.3
 _SLOW_LOOSENING = 3
 # A step that the cost cannot judge is taken if it leaves less than this share of the gradient.
 _POLISHED_CONTRACTION = 0.1
+_STEPS_AHEAD = 3  # the most that follow a poor step
+_SHRINKING = 0.5  # the longest that each of those may be, as a share of the one before
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ class GaussNewton:
         is_slow, contraction = False, 1.0
         while True:
             solver = self._solver(model, is_slow, contraction)
-            step = _accepted_step(model, solver, damping, lbfgs if is_slow else None)
+            step = self._accepted_step(model, solver, damping, lbfgs if is_slow else None)
             del solver  # which holds the model
             if step is None:
                 return STALLED
@@ -77,7 +84,7 @@ class GaussNewton:
             # L-BFGS shrinks the gradient fast, so once it is on, only a large decrease turns it
             # off. An exact fit, whose cost falls by a large share at every step, keeps its rate.
             is_linear = is_slow or contraction > _SLOW_CONTRACTION
-            gains_little = model.cost - step.model.cost < _SLOW_DECREASE * model.excess
+            gains_little = model.decrease_to(step.model) < _SLOW_DECREASE * model.excess
             is_slow, model = lbfgs is not None and is_linear and gains_little, step.model
             yield step._replace(is_slow=is_slow)
 
@@ -97,32 +104,65 @@ class GaussNewton:
             tolerance = min(forcing, self.inner_tolerance)
         return IterativeSolver(model, tolerance, self.inner_iterations)
 
+    def _accepted_step(
+        self, model: LocalModel, solver: StepSolver, damping: Damping, lbfgs: LBFGS | None
+    ) -> Step | None:
+        """Damp the step until it is accepted, or return `None` once rounding hides it.
 
-def _accepted_step(
-    model: LocalModel, solver: StepSolver, damping: Damping, lbfgs: LBFGS | None
-) -> Step | None:
-    """Damp the step more and more until it is accepted, or return `None` once rounding hides it.
+        Any L-BFGS carries the first trial further, and no later one.
+        """
+        evaluations = 0
+        while True:
+            step = solver.solve(-model.gradient, damping.value)
+            if step is None:  # the damped operator is not positive definite
+                damping.increase(model)
+                continue
+            length = norm(step)
+            predicted = float((damping.value * step - model.gradient) @ step) / 2
+            if is_negligible(model, length, predicted):
+                if model.wants_all_digits:
+                    return _polished(model, step, evaluations)
+                return _off_a_saddle(model, evaluations)
+            further = None if lbfgs is None else lbfgs.continued(model, step, solver.inverse)
+            if further is not None:
+                trial, size = model.at(model.frame.moved_in_chart(further)), norm(further)
+            if further is None or model.loses_an_unknown(trial):
+                trial, size = model.at(model.frame.moved(step)), length
+            lbfgs, evaluations = None, evaluations + 1
+            may_look_ahead = model.looks_ahead and length < model.frame.point_norm
+            if may_look_ahead and damping.is_poor(model, trial, predicted):
+                for ahead in self._steps_ahead(trial, damping.value, length):
+                    evaluations += 1
+                    if not damping.is_poor(model, ahead, predicted):
+                        trial = ahead
+                        break
+            if damping.accepts(model, trial, predicted, length):
+                return Step(trial, size, evaluations)
 
-    Any L-BFGS carries the first trial further, and no later one.
+    def _steps_ahead(
+        self, model: LocalModel, damping: float, length: float
+    ) -> Iterator[LocalModel]:
+        """Yield the ends of the steps that follow one of some length, while they shrink."""
+        for _ in range(_STEPS_AHEAD):
+            if not (np.isfinite(model.cost) and 0 < model.gradient_norm < np.inf):
+                return
+            step = self._solver(model, False, 1.0).solve(-model.gradient, damping)
+            if step is None or not norm(step) < _SHRINKING * length:
+                return
+            model, length = model.at(model.frame.moved(step)), norm(step)
+            yield model
+
+
+def _off_a_saddle(model: LocalModel, evaluations: int) -> Step | None:
+    """Take a step that H does not see, if it lowers the cost.
+
+    Two like terms of a model that start equal stay equal, up to a saddle. Only rounding would part
+    them there, as the curvature that does so is not in H.
     """
-    evaluations = 0
-    while True:
-        step = solver.solve(-model.gradient, damping.value)
-        if step is None:  # the damped operator is not positive definite
-            damping.increase(model)
-            continue
-        length = norm(step)
-        predicted = float((damping.value * step - model.gradient) @ step) / 2
-        if is_negligible(model, length, predicted):
-            return _polished(model, step, evaluations) if model.wants_all_digits else None
-        further = None if lbfgs is None else lbfgs.continued(model, step, solver.inverse)
-        if further is None:
-            trial, size = model.at(model.frame.moved(step)), length
-        else:
-            trial, size = model.at(model.frame.moved_in_chart(further)), norm(further)
-        lbfgs, evaluations = None, evaluations + 1
-        if damping.accepts(model, trial, predicted, length):
-            return Step(trial, size, evaluations)
+    if (step := model.unseen_step()) is None:
+        return None
+    trial = model.at(model.frame.moved(step))
+    return Step(trial, norm(step), evaluations + 1) if is_clearly_lower(model, trial) else None
 
 
 def _polished(model: LocalModel, step: Array, evaluations: int) -> Step | None:

@@ -74,6 +74,10 @@ class LocalModel(ABC):
         """The cost less its constant part, against which a decrease is large or small."""
         return abs(self.cost)
 
+    def decrease_to(self, other: "LocalModel") -> float:
+        """Return how much lower the cost is at another model's point."""
+        return self.cost - other.cost
+
     @cached_property
     def resolution(self) -> float:
         """The smallest change of the cost that stands out from rounding."""
@@ -109,6 +113,19 @@ class LocalModel(ABC):
         return False
 
     # Going further
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether a step that fails is worth following with a few more, before it is refused."""
+        return False
+
+    def loses_an_unknown(self, trial: "LocalModel") -> bool:
+        """Whether a trial has sent an unknown so far that no later step could bring it back."""
+        return False
+
+    def unseen_step(self) -> Array | None:
+        """Return a short step along which H is zero, if the model knows of one."""
+        return None
 
     @property
     def has_chart(self) -> bool:

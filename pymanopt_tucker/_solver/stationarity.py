@@ -31,6 +31,11 @@ def is_no_worse(model: LocalModel, trial: LocalModel) -> bool:
     return trial.cost <= model.cost + _FEW_ROUNDINGS * model.resolution
 
 
+def is_clearly_lower(model: LocalModel, trial: LocalModel) -> bool:
+    """Whether a trial lowers the cost by far more than its rounding."""
+    return model.decrease_to(trial) > _NEAR_ROUNDING * model.resolution
+
+
 def is_nearly_stationary(model: LocalModel) -> bool:
     """Whether a gradient step would barely lower the cost, or barely move the point.
 

@@ -16,6 +16,11 @@ FIRST_STEP_ATTRIBUTES = {
 }
 
 
+def undecorated(function: Any) -> tuple[Callable[..., Any], str]:
+    """Return the function under one of Pymanopt's decorators, and the name of its backend."""
+    return function._original_function, str(function._backend)
+
+
 def setting(optimizer: Any, name: str) -> Any:
     """The value of a constructor's option, such as `"max_time"`, or `None` if there is none."""
     return getattr(optimizer, f"_{name}", None)

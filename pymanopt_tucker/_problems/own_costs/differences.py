@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._manifolds.frame import Frame
+from ..._manifolds.array_frame import ArrayFrame
+from ..._manifolds.frame import Frame, Vector
+from ..._manifolds.points import arrays_of
 from ..._solver.model import LocalModel
 from ..._solver.stationarity import NEARLY_STATIONARY
 from ..._solver.stopping import Stop
 from ..._support.arrays import Array, norm
+from ..._tensors.algebra import generic_array
 
 # Relative to an argument's size. The ratio is not round, so that rounding errors do not repeat.
 _STEPS = 0.1 * 7.3 ** -np.arange(10.0)
@@ -24,6 +27,10 @@ _MARGIN = 10  # times the uncertainty, by which a derivative must be off to be c
 _STILL_APART = 0.9
 _LEAST_SHARE = 1e-3  # of the whole point's norm, which a scalable argument is moved by at least
 _GRADIENT_TOLERANCE = 1e-3  # a gradient that is this close still leads to the minimum
+_JACOBIAN_STEPS = 1e-6 * np.array([1, -1, 0.37, -0.37, 0.14, -0.14])  # relative to each entry
+# Slopes of residuals below these shares of the largest may be lost in the rounding of constants.
+# The second is for a residual that did not change at all, as in single precision.
+_FAINT_SLOPE, _UNSEEN_SLOPE = 1e-6, 0.1
 
 
 class Argument(NamedTuple):
@@ -136,6 +143,51 @@ def wrong_gradient(model: LocalModel) -> Stop | None:
         converged=False,
         advice=f"The gradient does not match the cost. It is wrong in {listed(wrong)}. "
         "check_derivatives(problem) tells more.",
+    )
+
+
+def wrong_jacobian(
+    residuals: Callable[[list[Array]], Array],
+    times: Callable[[Vector], Array],
+    frame: Frame,
+    start: Frame,
+) -> Stop | None:
+    """The verdict, if differences contradict any row of a user's Jacobian, applied by `times`.
+
+    The gradient would not show every mistake, as it is zero at an exact fit whatever J is. The
+    spread of several one-sided slopes is the uncertainty, which covers noise and kinks alike.
+    """
+    step = generic_array((frame.size,))
+    for (component, span), (first, _) in zip(frame.components, start.components):
+        if isinstance(component, ArrayFrame) and component.is_scalable:
+            sizes = np.maximum(abs(component.position), abs(first.position))
+            step[span] *= np.where(sizes > 0, sizes, 1.0)
+        elif component.is_scalable:
+            step[span] *= component.point_norm
+    rates = frame.rates(frame.constrain(step))
+    arrays, velocities = arrays_of(frame.regular_point), arrays_of(rates)
+    values, given = residuals(arrays), times(rates)
+
+    def slope(time: float) -> Array:
+        moved = [array + time * velocity for array, velocity in zip(arrays, velocities)]
+        return (residuals(moved) - values) / time
+
+    slopes = np.array([slope(time) for time in _JACOBIAN_STEPS])
+    if not slopes.any():
+        return None
+    estimate = slopes.mean(axis=0)
+    faint = np.where(slopes.any(axis=0), _FAINT_SLOPE, _UNSEEN_SLOPE) * abs(given).max()
+    allowed = _MARGIN * np.ptp(slopes, axis=0) + _GRADIENT_TOLERANCE * abs(estimate) + faint
+    rounding = _MARGIN * np.spacing(abs(values)) / abs(_JACOBIAN_STEPS).min()
+    wrong = np.flatnonzero(abs(given - estimate) > allowed + rounding)
+    if not len(wrong):
+        return None
+    return Stop(
+        "the Jacobian is wrong",
+        converged=False,
+        advice=f"The jacobian does not match the residuals in {len(wrong)} of its rows. In row "
+        f"{wrong[0]} it gives a slope of {given[wrong[0]]:.6g}, where differences give "
+        f"{estimate[wrong[0]]:.6g}. check_derivatives(problem) tells more.",
     )
 
 

@@ -14,6 +14,7 @@ the Gauss-Newton operator. It can also send a *signal* in place of the first, an
 """
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -21,14 +22,14 @@ import autograd
 import numpy as np
 import pymanopt
 from autograd.builtins import list as traced_list
-from autograd.tracer import isbox
 
 from ..._manifolds.frame import Point, Vector
 from ..._manifolds.points import arrays_of, regrouped
 from ..._support.arrays import Array, Shape
 from ..._tensors.autodiff.backends import Substitute, substituting
 from ..._tensors.autodiff.forms import Form, Parts, zeros_like
-from ..least_squares import residual_vector
+from ..losses import Loss
+from ..residual_functions import Derivative, conjugates
 
 
 class ConstantForm(Form):
@@ -162,48 +163,72 @@ class AutogradLinearization(Linearization):
         return self._grouped(partials)
 
     def _product(self, velocities: Vector) -> Vector:
-        return self._grouped(_conjugates(self._backward(_conjugates(arrays_of(velocities)))))
+        return self._grouped(conjugates(self._backward(conjugates(arrays_of(velocities)))))
 
 
 class ResidualLinearization(Linearization):
-    """For a `LeastSquaresProblem`, with residuals r and Jacobian J. A product is with JᵀJ.
+    """For a `LeastSquaresProblem`, with residuals r and Jacobian J. A product is with JᵀWJ.
 
-    Reverse mode records the map w ↦ Jᵀw, whose value at r is the gradient. That map is linear, so
-    reverse mode applied to it in turn records v ↦ Jv. Neither runs the residuals again, and
-    neither needs autograd's forward mode, which lacks many functions.
+    J is not asked for until it is needed, which it is not at a trial point that is refused.
 
     Attributes:
         residuals: The vector r. If it is not finite, there are no derivatives.
+        loss: The loss of each residual against 0.
     """
 
-    residuals: Array
+    def __init__(self, problem: pymanopt.Problem, point: Point) -> None:
+        self._point, self.forms = point, []
+        self.loss: Loss = problem._loss
+        function = problem._residual_function
+        try:  # a trial step may leave the domain, and is then refused
+            with substituting(self._interceptor()), np.errstate(all="ignore"):
+                self.residuals, self._differentiate = function.evaluate(arrays_of(point))
+        except function.domain_errors:
+            self.residuals = np.array([np.nan])
+        self._zeros = np.zeros_like(self.residuals)
+
+    @cached_property
+    def losses(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.loss.value(self.residuals, self._zeros)
+
+    @cached_property
+    def slopes(self) -> Array:
+        return self.loss.slope(self.residuals, self._zeros)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The diagonal of W: the loss's curvature, or its slope over the residual if that is more.
+
+        A robust loss has little curvature at a large residual, or a negative one, which would set
+        no step. The ratio is the weight of reweighted least squares, whose parabola lies above it.
+        """
+        curvatures = self.loss.curvature(self.residuals, self._zeros)
+        if self.loss.is_quadratic:
+            return curvatures
+        ratios = self.slopes / np.where(self.residuals == 0, np.inf, self.residuals)
+        return np.fmax(np.fmax(curvatures, ratios), 0)
+
+    @cached_property
+    def derivative(self) -> Derivative:
+        with np.errstate(all="ignore"):
+            return self._differentiate(self.slopes)
+
+    @cached_property
+    def partials(self) -> Vector:  # type: ignore[override]
+        return self._grouped(self.derivative.partials)
 
     def times(self, velocities: Vector) -> Array:
         """The change of the residuals along the velocities."""
-        return self._times(arrays_of(velocities))
+        return self.derivative.times(arrays_of(velocities))
 
     def transpose(self, values: Array) -> Vector:
         """The Euclidean gradient of ⟨values, r⟩."""
-        return self._grouped(_conjugates(self._transpose(values)))
+        return self._grouped(self.derivative.transpose(values))
 
-    def _gradient(self) -> Vector:
-        def residuals(arguments: Any) -> Any:
-            vector = residual_vector(self._problem.residuals(*arguments))
-            if not isbox(vector):
-                raise TypeError("the result does not depend on the point")
-            return vector
-
-        with np.errstate(all="ignore"):  # a trial step may leave the domain, and is then refused
-            self._transpose, self.residuals = autograd.make_vjp(residuals)(arrays_of(self._point))
-            if not np.isfinite(self.residuals).all():
-                return []
-            self._times, partials = autograd.make_vjp(self._transpose)(self.residuals)
-        return self._grouped(_conjugates(partials))
+    def product(self, velocities: Vector, signals: Signals) -> Vector:
+        _ = self.derivative  # which must be recorded before any form sends a signal
+        return super().product(velocities, signals)
 
     def _product(self, velocities: Vector) -> Vector:
-        return self.transpose(self.times(velocities))
-
-
-def _conjugates(arrays: Iterable[Array]) -> list[Array]:
-    """Convert between autograd's complex gradients and Pymanopt's, which are their conjugates."""
-    return [np.conj(array) if np.iscomplexobj(array) else array for array in arrays]
+        return self.transpose(self.weights * self.times(velocities))

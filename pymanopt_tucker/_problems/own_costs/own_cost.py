@@ -77,13 +77,7 @@ def _model_of_residuals(problem: LeastSquaresProblem, frame: Frame) -> ResidualM
     """
     model = ResidualModel(problem, frame.moved_in_chart(np.zeros(frame.size)))
     rotated_cost = cost_at(model.problem, _rewritten(model.frame.regular_point, stretch=1))
-    try:  # the residuals have just run on plain arrays, so a failure here is autograd's
-        cost = model.cost
-    except _FAILURES as error:
-        raise TypeError(
-            "Autograd cannot differentiate the residuals. Write them with autograd.numpy in "
-            f"place of numpy, and do not assign to the entries of an array. The cause: {error}"
-        ) from error
+    cost = model.cost
     if np.isfinite(cost) and not _has_the_cost(model, rotated_cost):
         raise ValueError(
             f"The cost is {cost:.6g}, but {rotated_cost:.6g} for the same tensor with its factors "

@@ -17,7 +17,6 @@ from ..._solver.stopping import Occasion, Stop
 from ..._support.arrays import EPSILON, Array, norm
 from ..._support.pymanopt_internals import is_derived
 from ..._tensors.algebra import generic_array
-from ..least_squares import LeastSquaresProblem
 from ..verdicts import unbounded
 from .differences import wrong_gradient
 
@@ -81,7 +80,7 @@ class PlainModel(LocalModel):
     @property
     def wants_all_digits(self) -> bool:
         has_tensors = bool(tensor_manifolds(self.problem.manifold))
-        return not (has_tensors or isinstance(self.problem, LeastSquaresProblem))
+        return not (has_tensors or hasattr(self.problem, "residuals"))  # both are fits to data
 
     def root(self) -> Array | None:
         """Return a matrix J with JᵀJ = H, if the model has one. A direct solve then uses that."""
@@ -171,8 +170,11 @@ class GradientModel(PlainModel):
 
 def cost_at(problem: pymanopt.Problem, point: Point) -> float:
     """Return the cost at a point, which need not lie on the manifold."""
-    with np.errstate(all="ignore"):  # a trial step may leave the domain, and is then refused
-        return as_cost(problem.cost(point))
+    try:  # a trial step may leave the domain, and is then refused
+        with np.errstate(all="ignore"):
+            return as_cost(problem.cost(point))
+    except (np.linalg.LinAlgError, ArithmeticError):
+        return np.nan
 
 
 def as_cost(value: Any) -> float:

@@ -5,6 +5,11 @@ tensor is in volts and an offset in hours. So each coordinate is multiplied by t
 cost's curvature in it. An entry of a `Euclidean` component has a scale of its own, and any other
 component has one for all its coordinates. As in MINPACK, the curvature that counts is the largest
 that the run has met, so an unknown whose effect fades is not sent far away.
+
+Where a Jacobian of residuals is formed, every unknown's effect is known at each step. The scales
+then follow a fading effect with a lag, since an old one can be wrong by many powers of ten. And a
+step is refused if it sends an unknown far away, and so ends its effect: the "evaporation" of
+Transtrum and Sethna (2012). A rate of decay that grows until its term is zero is an example.
 """
 
 from collections.abc import Callable
@@ -19,21 +24,43 @@ from ..._manifolds.frame import Frame, Point, Vector
 from ..._manifolds.points import components_of, tensor_manifolds
 from ..._solver.direct import RootSolver, StepSolver
 from ..._solver.model import LocalModel
+from ..._solver.stationarity import is_clearly_lower
 from ..._solver.stopping import Occasion, Stop
-from ..._support.arrays import Array
+from ..._support.arrays import Array, norm
 from .plain import PlainModel
 from .residuals import ResidualModel
 
 # Measuring curvatures takes products with H, so it waits until the norm of a component has
 # changed by this factor.
 _MOST_DRIFT = 2
+_FORGETTING = 4  # the most that a curvature which sets a scale falls in one step, where it may
+_UNSEEN = 1e-7  # a singular value of J, relative to the largest, whose direction H does not see
+_PROBE = 1e-3  # the length of a step in such a direction, relative to the point
+_FADED = 1e-8  # the share of its curvature below which an unknown has lost its effect
+_MOST_PROBED = 32  # of such unknowns, which are moved back one by one at the end of a run
+_WAYS_BACK = 0.5 ** np.arange(1, 21)  # the shares of its way from the start at which one is tried
+_PLATEAU = Stop(
+    "an unknown has lost its effect, on a plateau of the cost",
+    converged=False,
+    advice="An unknown has gone where it no longer changes the residuals, though the cost is lower "
+    "on the way there. Start it nearer to its answer.",
+)
 
 
 class _Curvatures(NamedTuple):
-    """The curvature of each coordinate, and the norm of each component when that was measured."""
+    """The curvature of each coordinate.
+
+    Attributes:
+        values: Those that set the scales.
+        norms: The norm of each component when they were measured.
+        latest: What was measured then.
+        largest: The largest that the run has met.
+    """
 
     values: Array
     norms: Array
+    latest: Array
+    largest: Array
 
 
 class ScaledModel(LocalModel):
@@ -70,6 +97,13 @@ class ScaledModel(LocalModel):
     def wants_all_digits(self) -> bool:
         return self.plain.wants_all_digits
 
+    @property
+    def excess(self) -> float:
+        return self.plain.excess
+
+    def decrease_to(self, other: LocalModel) -> float:
+        return self.plain.decrease_to(cast(ScaledModel, other).plain)
+
     @cached_property
     def resolution(self) -> float:
         # That of residuals is free of units. Any other comes from the gradient's norm.
@@ -82,24 +116,78 @@ class ScaledModel(LocalModel):
         return super().least_step if self.plain.least_step else 0.0
 
     def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
-        return self.plain.verdict(occasion, cast(_ScaledFrame, start).unscaled)
+        first = cast(_ScaledFrame, start).unscaled
+        stop = self.plain.verdict(occasion, first)
+        if stop is None and occasion.is_end and self._is_on_a_plateau(first):
+            return _PLATEAU
+        return stop
+
+    def loses_an_unknown(self, trial: LocalModel) -> bool:
+        if not (self._knows_columns and np.isfinite(trial.cost)):
+            return False
+        there = cast(ScaledModel, trial)
+        before, after = self.plain.frame.position, there.plain.frame.position
+        is_far = self._is_flat & (before != 0) & (abs(after - before) > abs(before))
+        has_faded = there._curvatures.latest < _FADED * self._curvatures.latest
+        return bool(np.any(is_far & has_faded))
+
+    def unseen_step(self) -> Array | None:
+        if not self.prefers_direct or (root := self.plain.root()) is None:
+            return None
+        _, values, vectors = np.linalg.svd(root / self._scales, full_matrices=False)
+        seen = vectors[values > _UNSEEN * values[0]]
+        if len(seen) >= self.plain.problem.manifold.dim:
+            return None
+        step = self.plain.generic_step()
+        step -= seen @ step @ seen
+        return _PROBE * self.frame.point_norm / norm(step) * self.frame.constrain(step)
+
+    def _is_on_a_plateau(self, start: Frame) -> bool:
+        """Whether an unknown whose effect has faded lowers the cost if it is moved back."""
+        if not self._knows_columns:
+            return False
+        plain, curvatures = self.plain, self._curvatures
+        has_faded = self._is_flat & (curvatures.latest < _FADED * curvatures.largest)
+        for entry in np.flatnonzero(has_faded)[:_MOST_PROBED]:
+            back = (start.position - plain.frame.position) * np.eye(1, start.size, entry)[0]
+            trials = (plain.at(plain.frame.moved((1 - way) * back)) for way in _WAYS_BACK)
+            if any(is_clearly_lower(plain, trial) for trial in trials):
+                return True
+        return False
+
+    @property
+    def _knows_columns(self) -> bool:
+        """Whether the model is of residuals whose Jacobian is formed, densely or sparsely."""
+        is_dense = isinstance(self.plain, ResidualModel) and self.plain.prefers_direct
+        return is_dense or self._sparse is not None
+
+    @cached_property
+    def _is_flat(self) -> Array:
+        """Which coordinates are entries of a `Euclidean` component."""
+        kinds = [isinstance(each, Euclidean) for each in components_of(self.plain.problem.manifold)]
+        return np.repeat(kinds, [frame.size for frame, _ in self.plain.frame.components])
 
     @property
     def prefers_direct(self) -> bool:
         return self.plain.prefers_direct
 
     def direct_solver(self) -> StepSolver:
+        if self._sparse:
+            return self._sparse.refined_solver(self)
         root = self.plain.root()
         return super().direct_solver() if root is None else RootSolver(root / self._scales)
 
     def preconditioner(self, damping: float) -> Operator | None:
-        """The problem's own preconditioner, in scaled coordinates, or else a block-diagonal one.
+        """The problem's own preconditioner or a sparse one, rescaled, or a block-diagonal one.
 
         A block is that of a component's design, if it has one, and otherwise the common curvature.
         """
         scales = self._scales
         if self.plain.has_own_preconditioner and (own := self.plain.preconditioner(damping)):
             return lambda residual: scales * own(scales * residual)
+        if self._sparse:
+            sparse = self._sparse.sparse_inverse(damping * scales**2)
+            return lambda residual: scales * sparse(scales * residual)
         blocks = []
         for _, span in self.plain.frame.components:
             square = scales[span.start] ** 2
@@ -117,12 +205,22 @@ class ScaledModel(LocalModel):
         return precondition
 
     @property
+    def looks_ahead(self) -> bool:
+        return self.plain.looks_ahead
+
+    @property
     def has_chart(self) -> bool:
         return self.plain.has_chart
 
     def in_chart(self, coordinates: Array) -> tuple[float, Callable[[], Array]]:
         cost, gradient = self.plain.in_chart(coordinates / self._scales)
         return cost, lambda: gradient() / self._scales
+
+    @property
+    def _sparse(self) -> ResidualModel | None:
+        """The plain model, if it has sparse normal equations."""
+        plain = self.plain
+        return plain if isinstance(plain, ResidualModel) and plain.sparse_normal else None
 
     @cached_property
     def _scales(self) -> Array:
@@ -144,15 +242,19 @@ class ScaledModel(LocalModel):
         plain, earlier = self.plain, self._earlier
         frames, spans = zip(*plain.frame.components)
         norms = np.array([frame.point_norm for frame in frames])
-        # A direct solve forms the matrix, whose diagonal is then free.
-        if earlier and not plain.prefers_direct and not _has_drifted(earlier.norms, norms):
+        is_free = plain.prefers_direct or self._sparse  # the diagonal of a matrix that is formed
+        if earlier and not is_free and not _has_drifted(earlier.norms, norms):
             return earlier
         values = np.empty(plain.frame.size)
         for manifold, span in zip(components_of(plain.problem.manifold), spans):
             is_flat = isinstance(manifold, Euclidean)
             values[span] = plain.diagonal(span) if is_flat else plain.curvature_in(span)
         values[~np.isfinite(values)] = 0
-        return _Curvatures(np.maximum(values, earlier.values) if earlier else values, norms)
+        if earlier is None:
+            return _Curvatures(values, norms, values, values)
+        memory = earlier.values / _FORGETTING if self._knows_columns else earlier.values
+        largest = np.maximum(values, earlier.largest)
+        return _Curvatures(np.maximum(values, memory), norms, values, largest)
 
 
 class _ScaledFrame(Frame[Point, Vector]):
