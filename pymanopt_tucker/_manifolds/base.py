@@ -9,7 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 from .._support.arrays import Array, Shape, norm
 from .._support.cache import RecentPoints
 from .frame import Frame
-from .tangent import TangentVector
+from .tangent import TangentVector, checked_arrays
 
 FrameType = TypeVar("FrameType", bound=Frame)
 
@@ -52,9 +52,9 @@ class TensorManifold(Manifold, Generic[FrameType]):
     def as_point(self, x: Any) -> Tensor:
         """Return a user's tensor as a point, truncated to the manifold's rank."""
 
-    @abstractmethod
     def checked_parts(self, parts: Any, name: str) -> list[Array]:
         """Return a user's arrays, if they have a point's shapes. Errors call them `name`."""
+        return checked_arrays(parts, self.part_shapes, name)
 
     @abstractmethod
     def frame_at(self, point: Any) -> FrameType:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, are_equal
+from .._support.arrays import Array, Shape, are_equal
+from .._support.inputs import float_array, refuse_tangent_vector
 from .._tensors.train import TensorTrain
 from .._tensors.tucker import TuckerTensor
 
@@ -74,3 +75,17 @@ def refuse_tensor(vector: Any) -> None:
             f"This needs a tangent vector, but got a tensor of shape {vector.shape}. Convert it "
             "with manifold.projection(point, tensor)."
         )
+
+
+def checked_arrays(arrays: Any, expected: Sequence[Shape], name: str) -> list[Array]:
+    """Return a user's point or vector as real arrays of these shapes, or say what `name` lacks."""
+    if name == "point":
+        refuse_tangent_vector(arrays, "The point")
+    is_listed = isinstance(arrays, tuple | list)
+    shapes = [np.shape(array) for array in arrays] if is_listed else np.shape(arrays)
+    if shapes != expected:
+        raise ValueError(
+            f"The {name} must be a tuple of arrays of shapes {expected}, but has shape "
+            f"{shapes}." + (" Convert it with manifold.as_point." if name == "point" else "")
+        )
+    return [float_array(array, f"The {name}") for array in arrays]

@@ -22,7 +22,7 @@ from .._tensors.tucker import entries_form
 from .base import TensorManifold
 from .geodesic import train_geodesic_end
 from .tangent import TangentVector, refuse_tensor
-from .train_frame import TrainFrame, checked_cores
+from .train_frame import TrainFrame
 
 _COPIES_IN_A_STEP = 16  # of the cores, as a retraction holds a few trains of twice the rank
 _ROUNDING = 1e-11  # in UᵀU, up to which a core counts as left-orthogonal
@@ -83,9 +83,6 @@ class FixedRankTensorTrain(TensorManifold[TrainFrame]):
         if not all(map(_is_left_orthogonal, cores[:-1])):
             cores = left_orthogonal(finite_train(TensorTrain(*cores)))
         return TrainFrame(TensorTrain(*cores))
-
-    def checked_parts(self, parts: Any, name: str) -> list[Array]:
-        return checked_cores(parts, self.part_shapes, name)
 
     def dist(self, point_a: Any, point_b: Any) -> float:
         """The Frobenius distance, which runs through the ambient space and not along a geodesic."""

@@ -4,15 +4,13 @@ They are those of Holtz, Rohwedder and Schneider (Numer. Math. 2012), in the for
 (SIAM J. Sci. Comput. 2016).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from .._support.arrays import NEGLIGIBLE, Array, Shape, norm
-from .._support.inputs import float_array, refuse_tangent_vector
+from .._support.arrays import NEGLIGIBLE, Array, norm
 from .._tensors.algebra import consecutive_slices, flatten, generic_array
 from .._tensors.autodiff.train_forms import train_pullback_change
 from .._tensors.lapack import qr
@@ -31,7 +29,7 @@ from .._tensors.train_algebra import (
     times_core,
 )
 from .frame import Frame
-from .tangent import TangentVector, refuse_tensor
+from .tangent import TangentVector, checked_arrays, refuse_tensor
 
 _SMALLEST_SINGULAR_VALUE = 1e-16  # relative to the norm
 _NUDGE = 4e-16  # how far each core of a train below it is moved, relative to the core's norm
@@ -120,7 +118,7 @@ class TrainFrame(Frame[TensorTrain, Parts]):
         return result
 
     def checked(self, vector: Parts, name: str) -> list[Array]:
-        return checked_cores(vector, [core.shape for core in self.point], name)
+        return checked_arrays(vector, [core.shape for core in self.point], name)
 
     def from_velocities(self, velocities: Parts) -> Array:
         refuse_tensor(velocities)
@@ -209,17 +207,3 @@ def _right_factors(cores: Cores) -> tuple[list[Array], list[Array]]:
         triangles.append(triangle)
     rights.append(times_core(triangle, first).reshape(first.shape))
     return mirrored(rights), triangles[::-1]
-
-
-def checked_cores(cores: Any, expected: Sequence[Shape], name: str) -> list[Array]:
-    """Return one array for each core, or say what `name` lacks."""
-    if name == "point":
-        refuse_tangent_vector(cores, "The point")
-    is_listed = isinstance(cores, tuple | list)
-    shapes = [np.shape(core) for core in cores] if is_listed else np.shape(cores)
-    if shapes != expected:
-        raise ValueError(
-            f"The {name} must be one array per core, with shapes {expected}, but has shape "
-            f"{shapes}." + (" Convert it with manifold.as_point." if name == "point" else "")
-        )
-    return [float_array(core, f"The {name}") for core in cores]
