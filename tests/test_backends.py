@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import complex_cases
 import numpy as np
 import pymanopt
 import pytest
@@ -295,3 +296,30 @@ def test_undecorated_residuals_are_sent_to_their_decorator(backend):
     exp = getattr(backend.library, "numpy", backend.library).exp
     with pytest.raises(TypeError, match=r"decorate them with pymanopt\.function"):
         solve(pt.LeastSquaresProblem(Euclidean(2), lambda x: exp(x) - 2), np.ones(2))
+
+
+@pytest.mark.parametrize("space", [pt.ComplexFixedRankTucker, pt.FixedRankTucker])
+def test_complex_derivatives_match_differences(backend, space):
+    rng, manifold = np.random.default_rng(0), space((5, 4, 3), 2, rng=0)
+    design, _ = complex_cases.design_and_matrix("rank-one", manifold.shape, 20, rng)
+    observed = backend.array(complex_cases.normal(rng, 20))
+    cost = complex_cases.every_form(design, observed, lambda values: values.conj(), rng)
+    complex_cases.assert_derivatives_match_differences(backend.problem(manifold, cost))
+
+
+def test_complex_costs_and_residuals_are_solved(backend):
+    space = pt.ComplexFixedRankTucker
+    planted, truth = pt.planted("completion", (8, 7, 6), 2, 200, manifold=space, rng=0)
+    manifold, observed = planted.manifold, backend.array(planted.observations.copy())
+
+    def misfit(*point):
+        return planted.design.measure(pt.TuckerTensor(*point)) - observed
+
+    def cost(*point):
+        residuals = misfit(*point)
+        return (residuals.real**2 + residuals.imag**2).sum()
+
+    residuals = pt.LeastSquaresProblem(manifold, backend.decorator(manifold)(misfit))
+    for problem in backend.problem(manifold, cost), residuals:
+        result = pt.RiemannianGaussNewton(verbosity=0).run(problem, planted.spectral_start())
+        assert result.iterations < 10 and result.point.distance(truth) < 1e-10 * truth.norm()

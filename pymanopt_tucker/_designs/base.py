@@ -15,9 +15,9 @@ from .._support.memory import require_memory
 from .._tensors.algebra import generic_array
 from .._tensors.autodiff.backends import evaluate
 from .._tensors.train import TensorTrain
-from .._tensors.tucker import as_tucker
+from .._tensors.tucker import TuckerTensor, as_tucker
 from .measurement import MeasurementForm
-from .measurement_operator import MeasurementOperator
+from .measurement_operator import ArrayPullback, MeasurementOperator, TensorPullback
 
 _ARRAYS_HELD = 4  # full arrays, at once, in a step on a design that has only its two maps
 _MOST_PROBES = 200
@@ -151,6 +151,18 @@ class _ProbedOperator(MeasurementOperator):
 
     def adjoint(self, values: Array) -> Array:
         return as_double(self._design.adjoint(values))
+
+    def pullback(self, values: Array) -> TensorPullback:
+        """A real adjoint serves a real tensor, but would give a complex one half its gradient."""
+        array = self.adjoint(values)
+        pullback = ArrayPullback(array)
+
+        def for_real_tensors(tensor: TuckerTensor) -> list[Array]:
+            if is_complex(tensor.core):
+                raise self._not_complex_linear("adjoint returns a real array for complex values")
+            return pullback(tensor)
+
+        return for_real_tensors if is_complex(values) and not is_complex(array) else pullback
 
     def threads(self) -> AbstractContextManager[None]:
         """The user's own settings, as the design's maps may make good use of a threaded BLAS."""

@@ -46,7 +46,7 @@ LeastSquares = Callable[[TuckerTensor], Squares | None]
 
 
 @dataclass(frozen=True, eq=False)
-class _ArrayPullback:
+class ArrayPullback:
     """The pullback of a full array, which stays at hand for `weingarten_map`."""
 
     array: Array
@@ -63,7 +63,7 @@ def weingarten_map(frame: TuckerFrame, pullback: TensorPullback, gradient: Array
         pullback: That of the Euclidean gradient Z.
         gradient: The coordinates of the projection of Z.
     """
-    if isinstance(pullback, _ArrayPullback):
+    if isinstance(pullback, ArrayPullback):
         return ArrayWeingarten(frame, in_field(pullback.array, frame.dtype))
     return partial(weingarten_by_pullback, frame, gradient, pullback)
 
@@ -157,7 +157,7 @@ class MeasurementOperator(ABC):
 
     def pullback(self, values: Array) -> TensorPullback:
         """The function that takes X to the gradient of ⟨values, A(X)⟩ in its core and factors."""
-        return _ArrayPullback(self.adjoint(values))
+        return ArrayPullback(self.adjoint(values))
 
     def pullback_at(self, values: Array, rank: Shape) -> TensorPullback:
         """As `pullback`, for a caller who will use it only near one rank.
