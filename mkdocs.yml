@@ -16,6 +16,7 @@ nav:
       - Your own loss, design or cost: extending.md
       - Least squares on any manifold: least-squares.md
       - Tucker algebra: algebra.md
+      - Complex tensors: complex.md
       - Standard errors: standard-errors.md
       - Comparing optimizers: comparing.md
       - The paper: paper.md

@@ -19,6 +19,7 @@ def rows() -> Iterator[Row]:
     yield regression()
     yield matrix_responses()
     yield completion()
+    yield completion(is_complex=True)
     yield decomposition()
     yield decomposition(noise=5.3)  # which leaves an error of 0.1
     yield sparse_decomposition()
@@ -45,9 +46,9 @@ def matrix_responses(size: int = 15, count: int = 400) -> Row:
     return _row(problem, workload.seconds(), "TensorLy's `CPRegressor`", theirs)
 
 
-def completion(shape: Shape = (50, 50, 50), count: int = 20_000) -> Row:
-    workload = workloads.completion(shape, 3, count)
-    problem = f"completion, {sides(shape)}, rank 3, {count:,} entries"
+def completion(shape: Shape = (50, 50, 50), count: int = 20_000, is_complex: bool = False) -> Row:
+    workload = workloads.completion(shape, 3, count, is_complex=is_complex)
+    problem = "complex " * is_complex + f"completion, {sides(shape)}, rank 3, {count:,} entries"
     theirs = rivals.tensorly_completion(workload)
     return _row(problem, workload.seconds(), "TensorLy's `tucker`", theirs)
 

@@ -62,7 +62,8 @@ def _regressor_seconds(workload: Workload, kind: str, rank: Any, seed: int, limi
 
 def tensorly_completion(workload: Workload) -> float:
     """Return the time of its faster start, with the fewest iterations that reach the accuracy."""
-    array, mask = np.zeros(workload.truth.shape), np.zeros(workload.truth.shape)
+    mask = np.zeros(workload.truth.shape)
+    array = mask.astype(workload.observations.dtype)
     array[tuple(workload.data.T)], mask[tuple(workload.data.T)] = workload.observations, 1
 
     def seconds(start: str) -> float:

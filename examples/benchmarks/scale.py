@@ -16,6 +16,7 @@ from workloads import Row, Shape, digits, sides, timed
 
 LARGE_HEADINGS = ["completion", "entries", "seconds", "evaluations", "peak GB"]
 HUGE_HEADINGS = ["the largest completion", *LARGE_HEADINGS[1:]]
+COMPLEX_HEADINGS = ["completion of 1,000,000 entries", "real", "complex", "ratio"]
 OVERHEAD_HEADINGS = ["overhead", "measured"]
 
 _TIMED_SCRIPT = """
@@ -38,6 +39,18 @@ def large_rows() -> Iterator[Row]:
 
 def huge_rows() -> Iterator[Row]:
     yield large_completion((30_000,) * 3, 5, 10**8)
+
+
+def complex_rows() -> Iterator[Row]:
+    yield in_both_fields((300,) * 3, 4)
+    yield in_both_fields((1000,) * 3, 5)
+    yield in_both_fields((40,) * 5, 4)
+
+
+def in_both_fields(shape: Shape, rank: int, count: int = 10**6) -> Row:
+    real = workloads.completion(shape, rank, count).seconds()
+    ours = workloads.completion(shape, rank, count, is_complex=True).seconds()
+    return [f"{sides(shape)}, rank {rank}", digits(real), digits(ours), f"{digits(ours / real)}×"]
 
 
 def overhead_rows() -> Iterator[Row]:

@@ -26,6 +26,7 @@ TABLES = {
     "own-costs": (optimizers.OWN_COST_HEADINGS, optimizers.own_cost_rows),
     "large": (scale.LARGE_HEADINGS, scale.large_rows),
     "huge": (scale.HUGE_HEADINGS, scale.huge_rows),
+    "complex": (scale.COMPLEX_HEADINGS, scale.complex_rows),
     "overheads": (scale.OVERHEAD_HEADINGS, scale.overhead_rows),
 }
 PACKAGES = ("numpy", "scipy", "numba", "pymanopt", "tensorly", "pyttb", "scikit-learn")

@@ -34,7 +34,9 @@ class Workload:
     design_of: Callable[[Any], pt.Design]
 
     def problem(self) -> pt.EstimationProblem:
-        manifold = pt.FixedRankTucker(self.truth.shape, self.truth.rank)
+        manifold = _manifold_class(np.iscomplexobj(self.truth.core))(
+            self.truth.shape, self.truth.rank
+        )
         return pt.EstimationProblem(manifold, self.design_of(self.data), self.observations)
 
     def solve(self) -> Any:
@@ -66,8 +68,14 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     return min(times), result
 
 
-def random_tensor(shape: Shape, rank: int, rng: np.random.Generator) -> pt.TuckerTensor:
-    return pt.FixedRankTucker(shape, rank, rng=rng).random_point()
+def _manifold_class(is_complex: bool) -> type[pt.FixedRankTucker]:
+    return pt.ComplexFixedRankTucker if is_complex else pt.FixedRankTucker
+
+
+def random_tensor(
+    shape: Shape, rank: int, rng: np.random.Generator, is_complex: bool = False
+) -> pt.TuckerTensor:
+    return _manifold_class(is_complex)(shape, rank, rng=rng).random_point()
 
 
 def regression(shape: Shape, rank: int, count: int) -> Workload:
@@ -86,14 +94,17 @@ def rank_one(shape: Shape, rank: int, count: int) -> Workload:
     return Workload(truth, vectors, numpy_entries(projected, diagonal), pt.RankOneDesign)
 
 
-def completion(shape: Shape, rank: int, count: int, *, skew: float = 1.0) -> Workload:
+def completion(
+    shape: Shape, rank: int, count: int, *, skew: float = 1.0, is_complex: bool = False
+) -> Workload:
     """Entries drawn with replacement.
 
     With a `skew` above 1, each mode's low indices are drawn more often: at 3, the first of 300
     slices gets 130 times the entries of the last.
     """
     rng = np.random.default_rng(0)
-    truth, indices = random_tensor(shape, rank, rng), np.empty((count, len(shape)), dtype=np.int64)
+    truth = random_tensor(shape, rank, rng, is_complex)
+    indices = np.empty((count, len(shape)), dtype=np.int64)
     for column, size in zip(indices.T, shape):
         column[:] = size * rng.random(count) ** skew
     values = numpy_entries(truth, indices)
@@ -102,7 +113,7 @@ def completion(shape: Shape, rank: int, count: int, *, skew: float = 1.0) -> Wor
 
 def numpy_entries(tensor: pt.TuckerTensor, indices: Array) -> Array:
     """The yardstick for completion: entries in plain NumPy, 20,000 at a time."""
-    values = np.empty(len(indices))
+    values = np.empty(len(indices), tensor.core.dtype)
     for start in range(0, len(indices), 20_000):
         chunk = indices[start : start + 20_000]
         first, *others = (factor[column] for factor, column in zip(tensor.factors, chunk.T))

@@ -116,7 +116,8 @@ class FixedRankTensorTrain(TensorManifold[TrainFrame]):
             return self.projection(point, vector)
         frame = self.recent_frame(point)
         # The constraint acts on the left of each core, so it is the same for the velocities.
-        return TangentVector(frame.split(frame.constrain(flatten(vector, float)))).at(frame.point)
+        velocities = flatten(frame.checked(list(vector), "tangent vector"))
+        return TangentVector(frame.split(frame.constrain(velocities))).at(frame.point)
 
     def tangent_to_train(self, point: Any, vector: Any) -> TensorTrain:
         """A tangent vector as a train of twice the rank."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from .._support.arrays import NEGLIGIBLE, Array, norm
+from .._support.inputs import require_real
 from .._tensors.algebra import consecutive_slices, flatten, generic_array
 from .._tensors.autodiff.train_forms import train_pullback_change
 from .._tensors.lapack import qr
@@ -122,7 +123,9 @@ class TrainFrame(Frame[TensorTrain, Parts]):
 
     def from_velocities(self, velocities: Parts) -> Array:
         refuse_tensor(velocities)
-        return flatten(rate @ r.T for rate, r in zip(velocities, self._factorization[2]))
+        coordinates = flatten(rate @ r.T for rate, r in zip(velocities, self._factorization[2]))
+        require_real(coordinates.dtype, "A vector at a train")
+        return coordinates
 
     def to_velocities(self, coordinates: Array) -> TangentVector:
         moves = self.split(coordinates)

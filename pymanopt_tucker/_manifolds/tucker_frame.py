@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from .._support.arrays import NEGLIGIBLE, Array, Shape, norm
 from .._support.fields import complex_view, in_field, is_complex, real_view
-from .._support.inputs import float_array, refuse_tangent_vector, require_real
+from .._support.inputs import FOR_COMPLEX_DATA, float_array, refuse_tangent_vector
 from .._tensors.algebra import (
     consecutive_slices,
     flatten,
@@ -77,14 +77,17 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         self.bases = [self.factors[mode] for mode in self.reduced]
         self._parts = [point.core, *self.bases]
         self.dtype, self._is_complex = point.core.dtype, is_complex(point.core)
-        self._per_number = 2 if self._is_complex else 1  # coordinates
         self._spans = consecutive_slices([part.size for part in self._parts])  # among the numbers
-        self.blocks = consecutive_slices([self._per_number * part.size for part in self._parts])
+        self.blocks = self._spans
+        if self._is_complex:
+            self.blocks = [slice(2 * span.start, 2 * span.stop) for span in self._spans]
         self.size = self.blocks[-1].stop
 
     @property
     def dimension(self) -> int:
-        return self._per_number * degrees_of_freedom(self.point.shape, self.point.rank)
+        return (2 if self._is_complex else 1) * degrees_of_freedom(
+            self.point.shape, self.point.rank
+        )
 
     @cached_property
     def _factorization(self) -> tuple[Array, list[Array], list[Array]]:
@@ -153,7 +156,8 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         numbers = flatten(parts)
         if self._is_complex:
             return real_view(in_field(numbers, complex))
-        require_real(numbers.dtype, "A vector at a real tensor")
+        if numbers.dtype.kind == "c":
+            raise TypeError(f"A vector at a real tensor must be real. {FOR_COMPLEX_DATA}")
         return numbers
 
     def joined_gradient(self, numbers: Array) -> Array:
@@ -172,14 +176,20 @@ class TuckerFrame(Frame[TuckerTensor, Parts]):
         numbers = self.numbers(coordinates)
         return [numbers[at].reshape(part.shape) for at, part in zip(self._spans, self._parts)]
 
+    @cached_property
+    def _constraints(self) -> list[tuple[slice, Array, Array]]:
+        """For each D_k, where it lies among the numbers, with U_k and U_kᴴ."""
+        return [(span, basis, basis.conj().T) for span, basis in zip(self._spans[1:], self.bases)]
+
     def constrain(self, coordinates: Array) -> Array:
         """Enforce U_kᴴ D_k = 0, on a vector or on each column of a matrix."""
         if not self.reduced:
             return coordinates
-        result = np.array(self.numbers(coordinates.T).T, order="C")
-        for span, basis in zip(self._spans[1:], self.bases):
+        numbers = complex_view(coordinates.T).T if self._is_complex else coordinates
+        result = np.array(numbers, order="C")
+        for span, basis, adjoint in self._constraints:
             rows = result[span].reshape(len(basis), -1)
-            rows -= basis.dot(basis.conj().T.dot(rows))
+            rows -= basis.dot(adjoint.dot(rows))
         return real_view(result.T).T if self._is_complex else result
 
     def checked(self, vector: Parts, name: str) -> list[Array]:
@@ -318,5 +328,5 @@ def checked_parts(
             + (" Convert it with manifold.as_point." if name == "point" else "")
         )
     allow_complex = np.dtype(dtype).kind == "c"
-    arrays = (float_array(part, f"The {name}", allow_complex=allow_complex) for part in parts)
-    return [array.astype(dtype, copy=False) for array in arrays]
+    arrays = [float_array(part, f"The {name}", allow_complex=allow_complex) for part in parts]
+    return [in_field(array, complex) for array in arrays] if allow_complex else arrays

@@ -12,10 +12,14 @@ from numpy.typing import DTypeLike
 
 from .arrays import Array, Shape
 
+DOUBLE = np.dtype(float)
+
 
 def is_complex(array: Any) -> bool:
     """Whether an array of NumPy, SciPy, autograd, PyTorch or JAX holds complex numbers."""
     dtype = array.dtype
+    if dtype is DOUBLE:  # the usual case, many times a step
+        return False
     return dtype.kind == "c" if isinstance(dtype, np.dtype) else dtype.is_complex
 
 

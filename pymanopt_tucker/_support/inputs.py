@@ -15,7 +15,7 @@ import scipy.sparse
 from .arrays import Array, Shape
 from .containers import computed, dense_array
 from .extras import is_instance
-from .fields import field_of
+from .fields import DOUBLE, field_of
 from .memory import ALWAYS_FITS, require_memory
 from .sparse import Entries, is_sparse, require_zero_fill, stored_entries
 
@@ -24,8 +24,8 @@ _LARGEST_NORM = 1e152  # its square can still be multiplied by 10⁴
 
 FOR_COMPLEX_DATA = (
     "For complex data, run RiemannianGaussNewton on an EstimationProblem, with a "
-    "ComplexFixedRankTucker if the tensor is complex, or call decompose() with a rank or a "
-    "tolerance."
+    "ComplexFixedRankTucker if the tensor is complex, or give decompose() a dense array with a "
+    "rank or a tolerance."
 )
 
 
@@ -91,7 +91,7 @@ def _from_objects(array: Array, name: str) -> Array:
 
 def float_array(data: Any, name: str, *, allow_complex: bool = False) -> Array:
     """`data` in double precision and C order, copied only if it is not already so."""
-    if type(data) is np.ndarray and data.dtype == np.float64:  # the package's own, many a step
+    if type(data) is np.ndarray and data.dtype is DOUBLE:  # the package's own, many a step
         if data.flags.c_contiguous:
             return data
         if data.nbytes < ALWAYS_FITS:

@@ -104,3 +104,11 @@ def test_every_optimizer_reaches_the_goal_of_the_least_squares_benchmark():
     rows = list(script["rows"](sizes=[(5, 1)], repeats=1))
     assert len(rows) == 4
     assert all(0 < float(ratio) < float("inf") for row in rows for ratio in row[-2:])
+
+
+def test_images_are_recovered_from_a_tenth_of_their_coefficients(capsys, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    zero_filled, low_rank = errors_of("fourier_series.py", capsys)
+    assert low_rank < 0.02 and zero_filled > 0.5
+    assert (tmp_path / "figures" / "fourier_series.png").exists()

@@ -55,6 +55,7 @@ def test_figures_have_two_digits(benchmark_module):
         ("libraries", "regression", [(6, 6, 6), 400]),
         ("libraries", "matrix_responses", [5, 60]),
         ("libraries", "completion", [(8, 8, 8), 1500]),
+        ("libraries", "completion", [(8, 8, 8), 1500, True]),
         ("libraries", "decomposition", [(30, 30, 30), 3]),
         ("libraries", "sparse_decomposition", [100, 2000]),
         ("optimizers", "planted", ["completion", (10, 10, 10), 700, 1]),

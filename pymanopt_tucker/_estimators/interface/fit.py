@@ -181,6 +181,7 @@ class Fit:
         Raises:
             ValueError: Under a binary loss, or if too little was held out for this level.
         """
+        self._require_real("predict_interval")
         if rows := self._rows(design, covariates, unknown):
             estimate, indices = rows
             return Intervals(estimate, level).of_entries(self._by_row(_entries(*rows)), indices)
@@ -219,6 +220,7 @@ class Fit:
             keep_labels: As for `fill`.
             level: The share of the holes whose values should lie within their bounds.
         """
+        self._require_real("fill_interval")
         return self._fill(data, observed, keep_labels, Intervals(self._estimate, level))
 
     def _fill(
