@@ -91,7 +91,7 @@ def _from_objects(array: Array, name: str) -> Array:
 
 def float_array(data: Any, name: str, *, allow_complex: bool = False) -> Array:
     """`data` in double precision and C order, copied only if it is not already so."""
-    if type(data) is np.ndarray and data.dtype is DOUBLE:  # the package's own, many a step
+    if type(data) is np.ndarray and data.dtype == DOUBLE:  # the package's own, many a step
         if data.flags.c_contiguous:
             return data
         if data.nbytes < ALWAYS_FITS:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._support.arrays import Array
-from .._support.fields import is_complex
 
 _BLOCK = 32  # columns of workspace, with which LAPACK works in blocks
 
@@ -30,7 +29,7 @@ _COMPLEX = _Routines(lapack.zgeqrf, lapack.zungqr, lapack.zgesvd, lapack.ztrtri)
 
 
 def _routines(matrix: Array) -> _Routines:
-    return _COMPLEX if is_complex(matrix) else _REAL
+    return _COMPLEX if matrix.dtype.kind == "c" else _REAL
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:

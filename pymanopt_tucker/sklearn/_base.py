@@ -16,7 +16,8 @@ from .._problems.losses import as_loss
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._support.containers import dense_array
-from .._support.inputs import as_shape
+from .._support.fields import field_of
+from .._support.inputs import FOR_COMPLEX_DATA, as_shape
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -64,7 +65,7 @@ class ArrayEstimator(BaseEstimator):
         """
         validate_data(self, X, reset=reset, skip_check_array=True, ensure_2d=False)  # the names
         if holes and not hasattr(X, "iloc") and np.ma.isMA(X := dense_array(X, "X")):
-            X = np.ma.filled(X.astype(float), np.nan)
+            X = np.ma.filled(X.astype(field_of(X)), np.nan)
         samples = check_array(
             unmasked(X, "X"),
             dtype=np.float64,
@@ -148,4 +149,6 @@ def unmasked(data: Any, name: str) -> Any:
     array = dense_array(data, name)
     if np.ma.is_masked(array):
         raise ValueError(f"{name} has masked values. Fill them in, or leave those samples out.")
+    if np.iscomplexobj(array):  # the first words are those that scikit-learn's checks expect
+        raise ValueError(f"Complex data not supported in {name}. {FOR_COMPLEX_DATA}")
     return np.asarray(array)

@@ -20,6 +20,7 @@ from pymanopt.manifolds import ComplexCircle, Product
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 
 import pymanopt_tucker as pt
+from pymanopt_tucker.sklearn import TuckerImputer
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -222,6 +223,12 @@ REFUSALS = {
     "standard errors": (lambda: problem_of().standard_errors(ARRAY), "resampled"),
     "baseline": (lambda: pt.ScaledGradientDescent().run(problem_of()), "RiemannianGaussNewton"),
     "responses": (lambda: RESPONSES.measure(pt.st_hosvd(ARRAY, 2)), "OperatorDesign"),
+    "their covariates": (lambda: pt.TensorResponseDesign(ARRAY, 3), "OperatorDesign"),
+    "imputer": (lambda: TuckerImputer().fit(np.ma.masked_array(ARRAY, abs(ARRAY) > 9)), ELSEWHERE),
+    "train's vector": (
+        lambda: TRAINS.norm(x := TRAINS.random_point(), 1j * TRAINS.random_tangent_vector(x)),
+        ELSEWHERE,
+    ),
     "transpose": (lambda: problem_of(Unconjugated(SPECTRUM.seen)), "conjugate transpose"),
     "real adjoint": (lambda: problem_of(ForRealTensors(SPECTRUM.seen)), "conjugate transpose"),
     "real forward": (lambda: problem_of(RealParts(SPECTRUM.seen)), "imaginary parts"),
@@ -243,3 +250,12 @@ def test_what_is_for_real_data_says_what_to_call(name):
     call, advice = REFUSALS[name]
     with pytest.raises((TypeError, ValueError), match=advice):
         call()
+
+
+def test_a_study():
+    def make(count, rng):
+        return pt.planted("completion", (8, 7, 6), 2, count, manifold=COMPLEX, rng=rng)
+
+    optimizers = {"RGN": pt.RiemannianGaussNewton(), "L-BFGS": pt.RiemannianLBFGS()}
+    table = pt.study(make, optimizers, {"count": [250]}, repeats=2, rng=0).to_frame()
+    assert len(table) == 4 and table["solved"].all()

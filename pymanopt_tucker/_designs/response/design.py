@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
 from ..._support.arrays import Array, Shape
+from ..._support.fields import is_complex
 from ..._support.inputs import as_shape, whole_numbers
 from ..._support.threads import MOST_SHARES
 from ..._tensors.algebra import unflatten, zero_padded
@@ -47,8 +48,11 @@ class TensorResponseDesign(BuiltInDesign):
 
     def __init__(self, covariates: Any, response_shape: Any) -> None:
         sizes = whole_numbers(response_shape, "response_shape")
-        rows = covariates if isinstance(covariates, Rows) else as_rows(covariates, least_modes=1)
-        super().__init__(ResponseOperator(rows, sizes))
+        if not isinstance(covariates, Rows):
+            covariates = as_rows(covariates, least_modes=1, allow_complex=True)
+        if is_complex(covariates):
+            raise TypeError("Array responses take no complex covariates. Use OperatorDesign.")
+        super().__init__(ResponseOperator(covariates, sizes))
 
 
 class ResponseOperator(MeasurementOperator):

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from autograd.tracer import isbox
 
-from ..._support.fields import is_complex
+from ..._support.fields import DOUBLE, is_complex
 from ..._support.inputs import float_array
 from . import for_autograd
 from .forms import Form
@@ -59,7 +59,10 @@ def in_one_backend(arrays: Sequence[Any]) -> list[Any]:
         arrays = [backend.adopt(array) for array in arrays]
     else:
         arrays = [float_array(array, "A core or factor", allow_complex=True) for array in arrays]
-    return list(map(as_complex, arrays)) if any(map(is_complex, arrays)) else arrays
+    for array in arrays:
+        if array.dtype is not DOUBLE and is_complex(array):
+            return list(map(as_complex, arrays))
+    return arrays
 
 
 def as_complex(array: Any) -> Any:
