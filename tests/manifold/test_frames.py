@@ -118,6 +118,7 @@ class WholeTensors(TensorManifold):
     """Pymanopt's own methods are left out, as far as this package's optimizers can do without."""
 
     projection = random_point = random_tangent_vector = zero_vector = inner_product = None
+    checked_parts = None
 
     def __init__(self, shape):
         self.shape, self.part_shapes = shape, [shape[1:]] * shape[0]

@@ -227,6 +227,12 @@ def test_the_rim_of_a_hyperbolic_ball_does_not_pass_for_a_minimum(kind, seed):
     assert result.converged or (kind is pt.RiemannianLBFGS and "rim" in result.stopping_criterion)
 
 
+@both
+def test_a_squared_norm_may_reach_exactly_zero(kind):
+    result = solved(kind, autograd_problem(manifolds.Euclidean(3), lambda x: anp.linalg.norm(x) ** 2))
+    assert result.converged and result.cost == 0
+
+
 def test_lbfgs_uses_the_problems_preconditioner():
     curvatures = np.logspace(0, 8, 50)
     problem = quadratic(curvatures, np.ones(50), preconditioner=lambda x, v: v / curvatures)

@@ -53,13 +53,17 @@ class PlainModel(LocalModel):
             gradient = frame.from_partials(frame.checked(self.partials, "Euclidean gradient"))
         else:
             gradient = self.coordinates(riemannian(frame.regular_point), "Riemannian gradient")
+        if self.cost == 0 and np.isnan(gradient).any():
+            # Autodiff takes 0 / 0 where a squared norm is zero. The verdict tests that it was one.
+            return np.zeros(frame.size)
         # Near a minimum, what rounding leaves of a large normal part would mislead an inner solve.
         return frame.constrain(gradient)
 
     @cached_property
     def partials(self) -> Vector:
         """The Euclidean gradient."""
-        return self.problem.euclidean_gradient(self.frame.regular_point)
+        with np.errstate(invalid="ignore"):  # the run reports a NaN that matters
+            return self.problem.euclidean_gradient(self.frame.regular_point)
 
     def apply(self, step: Array) -> Array:
         problem, point = self.problem, self.frame.regular_point
@@ -70,7 +74,8 @@ class PlainModel(LocalModel):
             # Pymanopt embeds the vector by itself, but forgets to on a product.
             is_product = isinstance(problem.manifold, Product)
             rates = self.frame.rates(step) if is_product else vector
-            changes = problem.euclidean_hessian(point, rates)
+            with np.errstate(invalid="ignore"):
+                changes = problem.euclidean_hessian(point, rates)
             convert = mended(problem.manifold).euclidean_to_riemannian_hessian
             image = convert(point, self.partials, changes, vector)
         else:
