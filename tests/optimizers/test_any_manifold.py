@@ -229,7 +229,9 @@ def test_the_rim_of_a_hyperbolic_ball_does_not_pass_for_a_minimum(kind, seed):
 
 @both
 def test_a_squared_norm_may_reach_exactly_zero(kind):
-    result = solved(kind, autograd_problem(manifolds.Euclidean(3), lambda x: anp.linalg.norm(x) ** 2))
+    result = solved(
+        kind, autograd_problem(manifolds.Euclidean(3), lambda x: anp.linalg.norm(x) ** 2)
+    )
     assert result.converged and result.cost == 0
 
 
