@@ -27,7 +27,10 @@ _FACTORS = manifolds.PSDFixedRank, manifolds.PSDFixedRankComplex, manifolds.Elli
 
 
 def distance(manifold: Manifold, point: Any, other: Any) -> float:
-    """Return the geodesic distance, or where Pymanopt has none, that in the surrounding space."""
+    """Return the geodesic distance, or where Pymanopt has none, that in the surrounding space.
+
+    The point of a run that has diverged is at a distance of NaN.
+    """
     if isinstance(manifold, manifolds.Product):
         return hypot(*map(distance, manifold.manifolds, point, other))
     if not all(np.isfinite(array).all() for array in arrays_of(point)):
