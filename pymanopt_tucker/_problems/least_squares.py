@@ -23,9 +23,8 @@ class LeastSquaresProblem(pymanopt.Problem):
     """The cost ½‖residuals(*point)‖², or the sum of a loss of each residual, on any manifold.
 
     Every Pymanopt optimizer runs on it. `RiemannianGaussNewton` solves it by the method of
-    Levenberg and Marquardt: on `FixedRankTucker`, on each of Pymanopt's manifolds whose points are
-    real arrays, and on a `Product` of those. Residuals that are not finite at a trial point, or
-    that raise a `LinAlgError` there, shorten the step.
+    Levenberg and Marquardt. Residuals that are not finite at a trial point, or that raise a
+    `LinAlgError` there, shorten the step.
 
     Args:
         manifold: Where the unknowns lie.
