@@ -2,8 +2,8 @@
 
 At a high order a sample holds a vanishing share of the entries, so A*(y) shows nothing of the
 tensor but its mean. The starts therefore begin from a constant. The default one then fits each
-rank in turn, as Steinlechner (SIAM J. Sci. Comput. 2016) does. Where the mean is zero and the order
-is high, no start is known to work.
+rank in turn, as Steinlechner (SIAM J. Sci. Comput. 2016) does. Where every slice has a mean of
+zero and the order is high, no start is known to work.
 """
 
 import time

@@ -160,7 +160,9 @@ def padded(cores: Cores, rank: Shape, size: float) -> list[Array]:
     """Return a left-orthogonal train at a higher rank, with generic entries in the new places.
 
     Those are `size` times as large as each core's own, so the tensor changes by about `size`² of
-    its norm. Zeros would leave the new directions to LAPACK, which picks single entries.
+    its norm. Zeros would leave the new directions to LAPACK, which picks single entries. Each new
+    direction also passes from bond to bond as the leading one does. It then depends on all the
+    modes, as those of a function do, and not only on the nearest.
     """
     if rank_of(cores) == rank:
         return list(cores)
@@ -170,6 +172,8 @@ def padded(cores: Cores, rank: Shape, size: float) -> list[Array]:
     for core, shape, values in zip(cores, shapes, noise):
         larger = size * norm(core) / core.size**0.5 * values[: prod(shape)].reshape(shape)
         larger[leading_block(core.shape)] = core
+        for left, right in zip(range(core.shape[0], shape[0]), range(core.shape[2], shape[2])):
+            larger[left, :, right] += core[0, :, 0]
         result.append(larger)
     return left_orthogonal(result)
 

@@ -149,6 +149,12 @@ def test_uneven_and_repeated_entries_are_rank_one_projections(switch, monkeypatc
     assert all(map(np.allclose, *products))
 
 
+def test_a_sum_of_forty_variables():
+    """Its second direction depends on all the modes, which the padding of a start must allow."""
+    problem, error = sample(lambda at: at.sum(axis=1), (3,) * 40, 2, 3000)
+    assert error(solve(problem).point) < 1e-11
+
+
 def test_polynomial_features_at_a_high_order():
     points = np.random.default_rng(0).uniform(-1, 1, (12, 1500))
     design = pt.RankOneDesign([np.polynomial.legendre.legvander(x, 2) for x in points])
