@@ -17,6 +17,7 @@ nav:
       - Least squares on any manifold: least-squares.md
       - Tucker algebra: algebra.md
       - Complex tensors: complex.md
+      - Tensor trains: trains.md
       - Standard errors: standard-errors.md
       - Comparing optimizers: comparing.md
       - The paper: paper.md

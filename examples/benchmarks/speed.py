@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import default_calls
+import high_order
 import libraries
 import optimizers
 import scale
@@ -24,12 +25,13 @@ TABLES = {
     "libraries": (libraries.HEADINGS, libraries.rows),
     "optimizers": (optimizers.HEADINGS, optimizers.rows),
     "own-costs": (optimizers.OWN_COST_HEADINGS, optimizers.own_cost_rows),
+    "trains": (high_order.HEADINGS, high_order.rows),
     "large": (scale.LARGE_HEADINGS, scale.large_rows),
     "huge": (scale.HUGE_HEADINGS, scale.huge_rows),
     "complex": (scale.COMPLEX_HEADINGS, scale.complex_rows),
     "overheads": (scale.OVERHEAD_HEADINGS, scale.overhead_rows),
 }
-PACKAGES = ("numpy", "scipy", "numba", "pymanopt", "tensorly", "pyttb", "scikit-learn")
+PACKAGES = ("numpy", "scipy", "numba", "pymanopt", "tensorly", "pyttb", "scikit-learn", "teneva")
 
 
 def main() -> None:

@@ -54,7 +54,9 @@ class Workload:
         return seconds
 
 
-def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+def timed(
+    work: Callable[[], Any], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
     """Return the least time of several runs, and the result.
 
     The first run may include compilation, so it is repeated unless it is very long.
@@ -62,9 +64,9 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     time.sleep(0.2)  # BLAS's threads spin for a while after earlier work
     times: list[float] = []
     while len(times) < repeats and sum(times) < (LONG_RUN if len(times) == 1 else PATIENCE):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 

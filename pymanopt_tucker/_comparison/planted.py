@@ -91,7 +91,7 @@ def planted(
 
     # A Gaussian measurement has the tensor's squared norm as its mean square. An entry has that
     # divided by the number of entries.
-    size = float(prod(space.shape)) ** 0.5 if design in ("completion", "svd") else 1.0
+    size = prod(p**0.5 for p in space.shape) if design in ("completion", "svd") else 1.0
     truth: TuckerTensor | TensorTrain
     if isinstance(space, FixedRankTensorTrain):
         truth = size * _conditioned_train(space.random_point(), condition)

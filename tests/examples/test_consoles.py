@@ -12,7 +12,15 @@ import pymanopt_tucker as pt
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 # These print through `tables.report`, which also writes their tables into the manual.
-REPORTED = {"default_calls", "libraries", "optimizers", "real_data", "speed", "workloads"}
+REPORTED = {
+    "default_calls",
+    "high_order",
+    "libraries",
+    "optimizers",
+    "real_data",
+    "speed",
+    "workloads",
+}
 
 PRINTING = """
 import compare_optimizers, pymanopt_tucker as pt

@@ -49,6 +49,14 @@ def test_the_comparison_recovers_indian_pines(capsys, tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("figures/*.png"))) == 3
 
 
+def test_the_surrogate_is_exact(capsys, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / "surrogate.py"))["main"](variables=6, samples=1000)
+    (error,) = figures(capsys.readouterr().out, "Error")
+    assert error < 1e-12 and (tmp_path / "figures" / "surrogate.png").exists()
+
+
 def test_missing_pixels_are_filled(capsys, tmp_path, monkeypatch):
     pytest.importorskip("sklearn")
     monkeypatch.chdir(tmp_path)
