@@ -23,7 +23,7 @@ from .._solver.stopping import EXACT_FIT, Occasion, Stop
 from .._support.arrays import EPSILON, Array, mean_of
 from .objective import Objective
 from .penalties import LocalPenalty
-from .verdicts import spike, unbounded
+from .verdicts import STUCK_AT_ZERO, spike, unbounded
 
 _SINGLE_RANGE = 1e10  # how far from 1 the curvature may be, if single precision is not to overflow
 _EXACT_ROUNDINGS = 4  # a cost within this many rounding errors of its lower bound has reached it
@@ -193,6 +193,8 @@ class MeasuredModel(LocalModel):
         is_plain_completion = objective.operator.indices is not None and not self.penalty.strength
         if occasion is Occasion.SLOW_STEP and is_plain_completion:
             return spike(self._seen_share(), lambda: self.at(start)._seen_share())
+        if occasion is Occasion.CONVERGENCE and is_plain_completion and not self.frame.point_norm:
+            return STUCK_AT_ZERO
         return None
 
     def _seen_share(self) -> float:

@@ -30,6 +30,12 @@ _SPIKE = Stop(
     advice="The iterate is growing where nothing is observed, so the cost has no minimum nearby. "
     "A ridge would help, as would fit(), which adds a penalty by itself.",
 )
+STUCK_AT_ZERO = Stop(
+    "the iterate is zero, where the gradient shows no way to the observations",
+    converged=False,
+    advice="The run is stuck at the zero tensor, which fits nothing. The sample may be too thin "
+    "for the default start: give an initial_point.",
+)
 UNBOUNDED = Stop(
     "the cost is unbounded below",
     converged=False,

@@ -139,3 +139,13 @@ def test_an_answer_far_from_the_start_is_not_called_unbounded(size, power):
 
     result = solve(on_tucker(cost), CASE.start() if size > 1 or power == 2 else 1e3 * answer)
     assert result.converged and relative_error(result.point, answer) < 1e-6
+
+
+def test_a_run_that_cannot_leave_the_zero_tensor_has_not_converged():
+    manifold = pt.FixedRankTucker((4, 4, 4), 1)
+    design = pt.EntryDesign([[2, 2, 2], [3, 3, 3]] * 6, manifold.shape)
+    problem = pt.EstimationProblem(manifold, design, np.ones(12))
+    zero = pt.TuckerTensor(np.zeros((1, 1, 1)), *[np.eye(4, 1)] * 3)
+    with pytest.warns(UserWarning, match="stuck at the zero tensor"):
+        result = pt.RiemannianGaussNewton(verbosity=0).run(problem, initial_point=zero)
+    assert not result.converged
