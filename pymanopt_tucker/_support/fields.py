@@ -1,7 +1,7 @@
 """What lets one formula serve both fields of numbers, the real and the complex.
 
-Each function leaves real arrays as they are, and so do an array's own `conj()` and `real`. So real
-problems pay nothing for the conjugates in a formula.
+Each function leaves real arrays as they are, and so do an array's own `conj()` and `real`. So the
+conjugates in a formula copy nothing in a real problem.
 """
 
 from collections.abc import Callable

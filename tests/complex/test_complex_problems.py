@@ -128,6 +128,14 @@ def test_autograds_derivatives_of_every_form(space):
     assert str(pt.check_derivatives(problem, rng=0)).count("agrees") == 2
 
 
+def test_the_hessian_of_a_cost_that_counts_on_orthonormal_factors():
+    def cost(core, a, b, c):
+        return anp.sum(anp.abs(core) ** 2) ** 2 + pt.TuckerTensor(core, a, b, c).distance(ARRAY)
+
+    problem = autograd_problem(COMPLEX(SHAPE, RANK, rng=0), cost)
+    assert str(pt.check_derivatives(problem, rng=0)).count("agrees") == 2
+
+
 def test_every_optimizer_on_every_kind_of_problem():
     problem, truth = pt.planted("completion", (8, 7, 6), 2, 200, manifold=COMPLEX, rng=0)
     manifold, design = problem.manifold, problem.design
