@@ -35,23 +35,24 @@ def measurements(truth, rng):
 
 
 def residuals_and_jacobian(first, second, ratios):
-    """Return the functions for RᵢZᵢⱼ − Rⱼ on each edge, and for its Jacobian, which is constant."""
-    edges, count = np.arange(len(first)), second.max() + 1
-    # In C order, the product with Z on the right acts on each row of Rᵢ as Zᵀ does.
-    blocks = np.kron(np.eye(3), ratios.swapaxes(1, 2))
-    shape = 9 * len(edges), 9 * count
-    turned = sparse.bsr_array((blocks, first, np.arange(len(edges) + 1)), shape)
-    ends = sparse.csr_array((np.ones(len(edges)), (edges, second)))
-    matrix = sparse.csr_array(turned - sparse.kron(ends, sparse.eye_array(9)))
-    matrix.eliminate_zeros()
+    """Return the functions for RᵢᵀRⱼ − Zᵢⱼ on each edge, and for its Jacobian."""
+    # Entry (a, b) of an edge is the sum over k of Rᵢ[k, a] Rⱼ[k, b].
+    edge, a, b, k = np.indices((len(first), 3, 3, 3)).reshape(4, -1)
+    in_first, in_second = 9 * first[edge] + 3 * k + a, 9 * second[edge] + 3 * k + b
+    rows, columns = np.tile(9 * edge + 3 * a + b, 2), np.r_[in_first, in_second]
+    partners = np.r_[in_second, in_first]  # the derivative in each factor is the other factor
 
     def residuals(rotations):
-        return rotations[first] @ ratios - rotations[second]
+        return rotations[first].swapaxes(1, 2) @ rotations[second] - ratios
 
-    return residuals, lambda rotations: matrix
+    def jacobian(rotations):
+        entries = rotations.ravel()[partners]
+        return sparse.coo_array((entries, (rows, columns)), shape=(ratios.size, rotations.size))
+
+    return residuals, jacobian
 
 
-def main(count=2000, seconds=10):
+def main(count=2000, max_iterations=1000):
     rng = np.random.default_rng(0)
     truth = turns(count, 10.0, rng)
     first, second, ratios = measurements(truth, rng)
@@ -73,13 +74,14 @@ def main(count=2000, seconds=10):
     )
     result = pt.RiemannianGaussNewton(verbosity=0).run(plain, initial_point=start)
     print(f"Error of the start, in degrees: {error(start):.2f}")
-    print(f"Error under the squared loss: {error(result.point):.2f}")
+    print(f"Error of plain least squares: {error(result.point):.2f}")
 
+    limits = {"max_time": 10, "max_iterations": max_iterations}
     optimizers = {
-        "Gauss-Newton": pt.RiemannianGaussNewton(max_time=seconds),
-        "L-BFGS": pt.RiemannianLBFGS(max_time=seconds),
-        "trust regions": TrustRegions(max_time=seconds),
-        "conjugate gradients": ConjugateGradient(max_time=seconds),
+        "Gauss-Newton": pt.RiemannianGaussNewton(**limits),
+        "L-BFGS": pt.RiemannianLBFGS(**limits),
+        "trust regions": TrustRegions(**limits),
+        "conjugate gradients": ConjugateGradient(**limits),
     }
     comparison = pt.compare(robust, optimizers, initial_point=start, truth=error)
     print(comparison)

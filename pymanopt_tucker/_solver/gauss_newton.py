@@ -41,7 +41,6 @@ _SLOW_LOOSENING = 3
 # A step that the cost cannot judge is taken if it leaves less than this share of the gradient.
 _POLISHED_CONTRACTION = 0.1
 _STEPS_AHEAD = 3  # the most that follow a poor step
-_SHRINKING = 0.5  # the longest that each of those may be, as a share of the one before
 
 
 @dataclass(frozen=True)
@@ -129,8 +128,7 @@ class GaussNewton:
             if further is None or model.loses_an_unknown(trial):
                 trial, size = model.at(model.frame.moved(step)), length
             lbfgs, evaluations = None, evaluations + 1
-            may_look_ahead = model.looks_ahead and length < model.frame.point_norm
-            if may_look_ahead and damping.is_poor(model, trial, predicted):
+            if model.looks_ahead and damping.is_poor(model, trial, predicted):
                 for ahead in self._steps_ahead(trial, damping.value, length):
                     evaluations += 1
                     if not damping.is_poor(model, ahead, predicted):
@@ -147,7 +145,7 @@ class GaussNewton:
             if not (np.isfinite(model.cost) and 0 < model.gradient_norm < np.inf):
                 return
             step = self._solver(model, False, 1.0).solve(-model.gradient, damping)
-            if step is None or not norm(step) < _SHRINKING * length:
+            if step is None or not norm(step) < length:
                 return
             model, length = model.at(model.frame.moved(step)), norm(step)
             yield model

@@ -120,3 +120,10 @@ def test_images_are_recovered_from_a_tenth_of_their_coefficients(capsys, tmp_pat
     zero_filled, low_rank = errors_of("fourier_series.py", capsys)
     assert low_rank < 0.02 and zero_filled > 0.5
     assert (tmp_path / "figures" / "fourier_series.png").exists()
+
+
+def test_rotations_are_synchronized_despite_false_edges(capsys):
+    script = runpy.run_path(str(EXAMPLES / "rotation_synchronization.py"))
+    comparison = script["main"](count=100, max_iterations=20)
+    start, squared = figures(capsys.readouterr().out, "Error of")
+    assert comparison["Gauss-Newton"].errors[-1] < min(start, squared) / 2

@@ -149,3 +149,18 @@ def test_a_run_that_cannot_leave_the_zero_tensor_has_not_converged():
     with pytest.warns(UserWarning, match="stuck at the zero tensor"):
         result = pt.RiemannianGaussNewton(verbosity=0).run(problem, initial_point=zero)
     assert not result.converged
+
+
+@pytest.mark.parametrize("ridge", [0, 1e-30])
+def test_slices_that_are_lost_in_rounding_are_not_called_fitted(ridge):
+    rng = np.random.default_rng(0)
+    units, truth = np.array([[1e6], [1e6], [1e6], [1e-6]]), np.outer([1, 2, 3, 4], [1, 2, 3])
+    images = rng.standard_normal((60, 4, 3)) * units
+    problem = pt.EstimationProblem(
+        pt.FixedRankTucker((4, 3), 1),
+        pt.DenseDesign(images),
+        np.tensordot(images, truth),
+        ridge=ridge,
+    )
+    with pytest.warns(UserWarning, match="slice by slice"):
+        assert not pt.RiemannianGaussNewton(verbosity=0).run(problem).converged

@@ -288,3 +288,12 @@ def test_a_constant_residual_changes_nothing(constant, start):
     )
     result = solve(problem, start)
     assert result.converged and result.point == pytest.approx([1, 1], abs=1e-12)
+
+
+def test_a_step_that_leaves_a_curved_valley_is_followed_back_into_it():
+    problem = pt.LeastSquaresProblem(
+        Euclidean(2, 20), lambda x: [1e4 * (x[1] - x[0] ** 2), 1 - x[0]]
+    )
+    start = np.linspace(-1.2, 0.5, 20) ** np.array([[1], [2]])
+    result = solve(problem, start, inner_solver="direct")
+    assert result.converged and result.iterations <= 3 and abs(result.point - 1).max() < 1e-10

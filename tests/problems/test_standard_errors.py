@@ -180,3 +180,19 @@ def test_a_design_of_another_shape_is_refused():
     case = plant("entries")
     with pytest.raises(ValueError, match=r"\(3, 3\).*\(8, 7, 6\)"):
         case.problem().standard_errors(case.truth, pt.IdentityDesign((3, 3)))
+
+
+def test_a_narrow_huber_loss_covers_or_is_refused():
+    problem, truth = pt.planted("completion", (9, 8, 7), 2, 450, rng=0)
+
+    def scores(noise, delta):
+        noisy = pt.EstimationProblem(
+            problem.manifold, problem.design, problem.observations + noise, loss=pt.HuberLoss(delta)
+        )
+        point = pt.RiemannianGaussNewton(verbosity=0).run(noisy, truth).point
+        return (expand(point) - expand(truth)) / noisy.standard_errors(point)
+
+    noises = 0.1 * np.random.default_rng(0).standard_normal((10, 450))
+    assert np.std([scores(noise, 0.015) for noise in noises]) == pytest.approx(1, abs=0.15)
+    with pytest.raises(ValueError, match="larger delta"):
+        scores(noises[0], 0.001)

@@ -76,8 +76,12 @@ class ResidualModel(OwnRankModel):
 
     @property
     def looks_ahead(self) -> bool:
-        """Not on a tensor, where a long step mostly goes where nothing is measured."""
-        return not tensor_manifolds(self.problem.manifold)
+        """Whether there are many unknowns, as in a graph, whose soft modes any damping would stop.
+
+        Among a few unknowns a long step often ends in a worse basin, and on a tensor it goes where
+        nothing is measured.
+        """
+        return self.frame.size > _FEW_COORDINATES and not tensor_manifolds(self.problem.manifold)
 
     def _has_struggled(self) -> bool:
         if not self._curvatures:
