@@ -95,7 +95,7 @@ class _SliceInverse:
 
     In a random sample the left and right products l and r are independent. So the sum is near the
     Kronecker product of its two partial traces, over its whole trace. Those take r² operations for
-    each measurement, where the block itself would take r⁴.
+    each measurement, where the block itself would take r⁴. The shift is added to both factors.
     """
 
     def __init__(
@@ -103,21 +103,19 @@ class _SliceInverse:
     ) -> None:
         squared = mode.squared
 
-        def partial_trace(kept: Array, summed: Array) -> Array:
-            scales = np.einsum("an,an->n", summed, summed)
+        def factor(kept: Array, summed: Array) -> Array:
+            scales = np.einsum("an,an->n", summed, summed) / len(summed)
             return squared.spread(scales * kept, weights, kept).swapaxes(0, 1)
 
-        left_values, self._left = np.linalg.eigh(partial_trace(lefts, rights))
-        right_values, self._right = np.linalg.eigh(partial_trace(rights, lefts))
-        traces = right_values.sum(axis=1, keepdims=True)
-        shares = right_values / np.where(traces > 0, traces, 1)
-        values = left_values[:, :, None] * shares[:, None, :]
-        self._values = values + (shift + _LEAST_CURVATURE * values.mean() or 1.0)
+        left, right = factor(lefts, rights), factor(rights, lefts)
+        means = np.einsum("iaa->i", left) / len(lefts)  # of the eigenvalues of each slice's block
+        added = shift + _LEAST_CURVATURE * means.mean() or 1.0
+        self._left = np.linalg.inv(left + added * np.eye(len(lefts)))
+        self._left *= (means + added)[:, None, None]
+        self._right = np.linalg.inv(right + added * np.eye(len(rights)))
 
     def __call__(self, move: Array) -> Array:
-        left, right = self._left, self._right
-        in_eigenvectors = left.swapaxes(1, 2) @ move.swapaxes(0, 1) @ right
-        return (left @ (in_eigenvectors / self._values) @ right.swapaxes(1, 2)).swapaxes(0, 1)
+        return (self._left @ move.swapaxes(0, 1) @ self._right).swapaxes(0, 1)
 
 
 def _products(modes: Sequence[Mode], cores: Cores) -> Iterator[Array]:
