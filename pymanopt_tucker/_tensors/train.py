@@ -301,6 +301,7 @@ def _in_numpy(train: TensorTrain) -> TensorTrain:
 
 
 def _require_chain(shapes: list[Shape]) -> None:
+    """Refuse cores whose slices, multiplied in turn, would not give a number."""
     if len(shapes) < 2:
         raise ValueError(f"A train needs at least 2 cores, but has {len(shapes)}.")
     for mode, shape in enumerate(shapes):
