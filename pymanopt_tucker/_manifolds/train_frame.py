@@ -140,12 +140,13 @@ class TrainFrame(Frame[TensorTrain, Parts]):
         return tangent_train(self.regular_point, self.split(coordinates), self.rights)
 
     def project_by(self, pullback: Pullback) -> Array:
-        """Return the coordinates of the projection of a tensor Z that is known by its pullback.
+        """Return the coordinates of the projection of a tensor Z that is known by its pullback."""
+        return self.constrain(self.gradient_by(pullback))
 
-        They are the gradient of ⟨Z, ξ⟩ in the D_k, which takes no division by singular values.
-        """
+    def gradient_by(self, pullback: Pullback) -> Array:
+        """Return the gradient of ⟨Z, ξ⟩ in free D_k, which takes no division by singular values."""
         moves, _ = tangent_blocks(pullback(self.embed(np.zeros(self.size))))
-        return self.constrain(flatten(moves))
+        return flatten(moves)
 
     def riemannian_hessian(self, gradient: Array, change: Parts, velocities: Parts) -> Array:
         """Return the product of a cost's Riemannian Hessian with a tangent vector.

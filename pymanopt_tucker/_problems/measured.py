@@ -18,7 +18,9 @@ import numpy as np
 
 from .._designs.jacobian import Jacobian, Operator
 from .._manifolds.frame import Frame
+from .._manifolds.points import arrays_of
 from .._solver.model import LocalModel
+from .._solver.stationarity import NEARLY_STATIONARY
 from .._solver.stopping import EXACT_FIT, Occasion, Stop
 from .._support.arrays import EPSILON, Array, mean_of
 from .objective import Objective
@@ -28,6 +30,16 @@ from .verdicts import STUCK_AT_ZERO, spike, unbounded
 _SINGLE_RANGE = 1e10  # how far from 1 the curvature may be, if single precision is not to overflow
 _EXACT_ROUNDINGS = 4  # a cost within this many rounding errors of its lower bound has reached it
 _LONGEST_STEP = 1e3  # relative to the point, where the cost has no curvature to limit a step
+_SKETCH_ROWS = 3  # which give each curvature to within a factor of about ten
+_FAINT = 1e-9  # the share of the largest curvature below which steps may miss a coordinate
+# A decrease is none if it is within this share of the cost and this many of its rounding errors.
+_SLIGHT, _ROUNDINGS = 1e-8, 10
+_UNFITTED = Stop(
+    "slices with small covariates or weights are not fitted",
+    converged=False,
+    advice="Some slices are measured so much more weakly than others that the steps lose them in "
+    "rounding, and they are not fitted. Scale the covariates slice by slice, which keeps the rank.",
+)
 
 Self = TypeVar("Self", bound="MeasuredModel")
 
@@ -195,7 +207,38 @@ class MeasuredModel(LocalModel):
             return spike(self._seen_share(), lambda: self.at(start)._seen_share())
         if occasion is Occasion.CONVERGENCE and is_plain_completion and not self.frame.point_norm:
             return STUCK_AT_ZERO
+        if occasion is Occasion.CONVERGENCE and self._has_unfitted_slices():
+            return _UNFITTED
         return None
+
+    def _has_unfitted_slices(self) -> bool:
+        """Whether slices that the design barely sees can still lower the cost.
+
+        Their curvature is lost in the rounding of H, so a run can end without having moved them. A
+        gradient step in which each coordinate has its own curvature does move them. The curvatures
+        are estimated from random combinations of the rows of J, so the cost itself is the judge.
+        """
+        objective = self.objective
+        has_one_scale = objective.operator.reads_entries and objective.weights is None
+        if has_one_scale or objective.other_unknowns or not self.has_chart:
+            return False
+        rng, roots = np.random.default_rng(0), np.sqrt(self.curvatures)
+        mixtures = (roots * rng.standard_normal(roots.shape) for _ in range(_SKETCH_ROWS))
+        diagonal = np.mean([self.jacobian.transpose(each) ** 2 for each in mixtures], axis=0)
+        is_faint = (diagonal > 0) & (diagonal < _FAINT * diagonal.max())
+        if not is_faint.any():
+            return False
+        gradient = self.jacobian.transpose(self.slopes)
+        step = -gradient / np.where(is_faint, diagonal + objective.ridge, np.inf)
+        curvature = float(step @ (self.normal(step) + objective.ridge * step))
+        if not curvature > 0:
+            return False
+        step *= -float(gradient @ step) / curvature
+        pairs = zip(arrays_of(self.frame.chart(step)[0]), arrays_of(self.frame.regular_point))
+        if all(np.allclose(*pair, rtol=NEARLY_STATIONARY, atol=0) for pair in pairs):
+            return False
+        cost, _ = self.in_chart(step)
+        return self.cost - cost > _SLIGHT * self.excess + _ROUNDINGS * self.resolution
 
     def _seen_share(self) -> float:
         """Return the root mean square of the observed entries over that of all entries."""

@@ -13,27 +13,13 @@ import numpy as np
 
 from .._designs.jacobian import Jacobian, Operator
 from .._designs.measurement_operator import Squares, TensorPullback, weingarten_map
-from .._manifolds.frame import Frame
 from .._manifolds.tangent import TangentVector
 from .._manifolds.tucker_frame import TuckerFrame
-from .._solver.stationarity import NEARLY_STATIONARY
-from .._solver.stopping import Occasion, Stop
 from .._support.arrays import Array
 from .._tensors.sketches import gradient_sketcher
 from .._tensors.tucker import TuckerTensor
 from .measured import MeasuredModel
 from .penalties import Ridge
-
-_SKETCH_ROWS = 3  # which give each curvature to within a factor of about ten
-_FAINT = 1e-9  # the share of the largest curvature below which steps may miss a coordinate
-# A decrease is none if it is within this share of the cost and this many of its rounding errors.
-_SLIGHT, _ROUNDINGS = 1e-8, 10
-_UNFITTED = Stop(
-    "slices with small covariates or weights are not fitted",
-    converged=False,
-    advice="Some slices are measured so much more weakly than others that the steps lose them in "
-    "rounding, and they are not fitted. Scale the covariates slice by slice, which keeps the rank.",
-)
 
 
 class TuckerModel(MeasuredModel):
@@ -83,40 +69,6 @@ class TuckerModel(MeasuredModel):
     def pullback(self) -> TensorPullback:
         """The function that takes any tensor Z to the gradient of ⟨A*(slopes), Z⟩ in its parts."""
         return self.objective.operator.pullback_at(self.slopes, self.frame.point.rank)
-
-    def verdict(self, occasion: Occasion, start: Frame) -> Stop | None:
-        stop = super().verdict(occasion, start)
-        if stop is None and occasion is Occasion.CONVERGENCE and self._has_unfitted_slices():
-            return _UNFITTED
-        return stop
-
-    def _has_unfitted_slices(self) -> bool:
-        """Whether slices that the design barely sees can still lower the cost.
-
-        Their curvature is lost in the rounding of H, so a run can end without having moved them. A
-        gradient step in which each coordinate has its own curvature does move them. The curvatures
-        are estimated from random combinations of the rows of J, so the cost itself is the judge.
-        """
-        objective = self.objective
-        if not self.has_chart or (objective.operator.reads_entries and objective.weights is None):
-            return False
-        rng, roots = np.random.default_rng(0), np.sqrt(self.curvatures)
-        mixtures = (roots * rng.standard_normal(roots.shape) for _ in range(_SKETCH_ROWS))
-        diagonal = np.mean([self.jacobian.transpose(each) ** 2 for each in mixtures], axis=0)
-        is_faint = (diagonal > 0) & (diagonal < _FAINT * diagonal.max())
-        if not is_faint.any():
-            return False
-        gradient = self.jacobian.transpose(self.slopes)
-        step = -gradient / np.where(is_faint, diagonal + objective.ridge, np.inf)
-        curvature = float(step @ (self.normal(step) + objective.ridge * step))
-        if not curvature > 0:
-            return False
-        step *= -float(gradient @ step) / curvature
-        pairs = zip(self.frame.chart(step)[0], self.frame.regular_point)
-        if all(np.allclose(*pair, rtol=NEARLY_STATIONARY, atol=0) for pair in pairs):
-            return False
-        cost, _ = self.in_chart(step)
-        return self.cost - cost > _SLIGHT * self.excess + _ROUNDINGS * self.resolution
 
     def hessian(self, step: Array) -> Array:
         """Apply the exact Riemannian Hessian, for a cost of the tensor alone under a ridge."""

@@ -196,9 +196,9 @@ def _line_search(model: LocalModel, step: Array) -> tuple[_Found | None, int]:
         if not np.isfinite(slope) or is_negligible(model, norm(step), slope / 2):
             return best, trials
         trial, trials = model.at(model.frame.moved(step)), trials + 1
-        decrease = model.cost - trial.cost
+        decrease = model.decrease_to(trial)
         is_sufficient = _SUFFICIENT_DECREASE * slope < decrease < np.inf
-        if best is not None and not (is_sufficient and trial.cost < best.model.cost):
+        if best is not None and not (is_sufficient and best.model.decrease_to(trial) > 0):
             return best, trials
         if not is_sufficient:
             step, may_lengthen = _shortening(slope, -decrease) * step, False

@@ -152,12 +152,13 @@ def test_a_run_that_cannot_leave_the_zero_tensor_has_not_converged():
 
 
 @pytest.mark.parametrize("ridge", [0, 1e-30])
-def test_slices_that_are_lost_in_rounding_are_not_called_fitted(ridge):
+@pytest.mark.parametrize("kind", [pt.FixedRankTucker, pt.FixedRankTensorTrain])
+def test_slices_that_are_lost_in_rounding_are_not_called_fitted(kind, ridge):
     rng = np.random.default_rng(0)
     units, truth = np.array([[1e6], [1e6], [1e6], [1e-6]]), np.outer([1, 2, 3, 4], [1, 2, 3])
     images = rng.standard_normal((60, 4, 3)) * units
     problem = pt.EstimationProblem(
-        pt.FixedRankTucker((4, 3), 1),
+        kind((4, 3), 1),
         pt.DenseDesign(images),
         np.tensordot(images, truth),
         ridge=ridge,

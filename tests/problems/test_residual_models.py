@@ -259,6 +259,15 @@ def test_a_rate_of_decay_is_not_sent_to_a_plateau(start):
     assert result.converged and result.cost < 1e-20
 
 
+def test_a_run_that_ends_on_a_plateau_has_not_converged():
+    def curve(size, rate):
+        return size * (1 - anp.exp(-rate * (TIMES + 0.5)))
+
+    problem = pt.LeastSquaresProblem(Euclidean(2), lambda x: curve(*x) - curve(200, 3))
+    with pytest.warns(UserWarning, match="no longer changes the residuals"):
+        assert not solve(problem, [100, 30]).converged
+
+
 def test_two_terms_that_start_equal_are_parted():
     observed = np.exp(-TIMES) + np.exp(-3 * TIMES)
     problem = pt.LeastSquaresProblem(
@@ -286,8 +295,9 @@ def test_a_constant_residual_changes_nothing(constant, start):
     problem = pt.LeastSquaresProblem(
         Euclidean(2), lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0], constant]
     )
-    result = solve(problem, start)
-    assert result.converged and result.point == pytest.approx([1, 1], abs=1e-12)
+    for optimizer in pt.RiemannianGaussNewton, pt.RiemannianLBFGS:
+        result = optimizer(verbosity=0).run(problem, start)
+        assert result.converged and result.point == pytest.approx([1, 1], abs=1e-12)
 
 
 def test_a_step_that_leaves_a_curved_valley_is_followed_back_into_it():

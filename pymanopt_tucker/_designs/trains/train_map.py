@@ -73,7 +73,7 @@ class _EmbeddingJacobian(Jacobian):
         return self._design.measure(self.frame.embed(step))
 
     def transpose(self, values: Array) -> Array:
-        return self.frame.project_by(self._design.pullback(values))
+        return self.frame.gradient_by(self._design.pullback(values))
 
     def normal(self, weights: Array) -> Operator:
         return lambda step: self.transpose(weights * self.times(step))

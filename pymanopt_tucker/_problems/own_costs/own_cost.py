@@ -24,7 +24,7 @@ from ..least_squares import LeastSquaresProblem
 from .linearization import AutogradLinearization, ConstantForm
 from .own_rank import OwnRankModel
 from .plain import GradientModel, PlainModel, cost_at
-from .residuals import ResidualModel
+from .residuals import FirstOrderResidualModel, ResidualModel
 from .scaling import ScaledModel
 from .tripled import ANY_RANK, TripledModel
 
@@ -57,7 +57,8 @@ def own_cost_model(problem: pymanopt.Problem, frame: Frame) -> LocalModel:
 
 def first_order_model(problem: pymanopt.Problem, frame: Frame) -> LocalModel:
     """Return the local model of any problem, for a method that needs only its gradient."""
-    model = GradientModel(problem, frame)
+    has_residuals = isinstance(problem, LeastSquaresProblem)
+    model = (FirstOrderResidualModel if has_residuals else GradientModel)(problem, frame)
     try:
         if np.isfinite(model.cost) and np.isfinite(model.gradient_norm):
             _require_positive_preconditioner(model)

@@ -70,7 +70,7 @@ class ResidualModel(OwnRankModel):
         self._curvatures: list[float] = []  # one for each product with JᵀJ at this point
 
     def at(self, frame: Frame) -> "ResidualModel":
-        model = ResidualModel(self.problem, frame)
+        model = type(self)(self.problem, frame)
         model._is_hard = self._is_hard or self._has_struggled()
         return model
 
@@ -265,3 +265,10 @@ class ResidualModel(OwnRankModel):
         except NotImplementedError:  # a user's manifold need not have a Hessian
             return False
         return self.gradient_norm**2 <= _ROUNDINGS * self.resolution * curvature
+
+
+class FirstOrderResidualModel(ResidualModel):
+    """The model for a method that uses the gradient alone, and no preconditioner but the user's."""
+
+    def preconditioner(self, damping: float) -> Operator | None:
+        return super().preconditioner(damping) if self.has_own_preconditioner else None
