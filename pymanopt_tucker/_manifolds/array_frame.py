@@ -80,6 +80,11 @@ class ArrayFrame(Frame):
     def extent(self) -> Array:
         return self.from_velocities(self.point)
 
+    def magnitudes(self, start: Frame) -> Array:
+        """Give each entry its own size, as it may have its own units. A zero shows none."""
+        sizes = np.maximum(abs(self.position), abs(start.position))
+        return np.where(sizes > 0, sizes, 1.0)
+
     def constrain(self, coordinates: Array) -> Array:
         if coordinates.ndim > 1:  # Pymanopt projects one vector at a time
             return np.column_stack([self.constrain(column) for column in coordinates.T])

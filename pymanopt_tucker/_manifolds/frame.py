@@ -52,6 +52,10 @@ class Frame(ABC, Generic[PointType, VectorType]):
         """The length against which a step is long or short."""
         return norm(self.extent)
 
+    def magnitudes(self, start: "Frame") -> Array | float:
+        """Return the size of what each coordinate moves, in a run that began at `start`."""
+        return self.point_norm
+
     @property
     def regular_point(self) -> PointType:
         """Where derivatives are taken: the point, or a neighbour if it has no tangent space."""

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._manifolds.array_frame import ArrayFrame
 from ..._manifolds.frame import Frame, Vector
 from ..._manifolds.points import arrays_of
 from ..._solver.model import LocalModel
@@ -159,11 +158,8 @@ def wrong_jacobian(
     """
     step = generic_array((frame.size,))
     for (component, span), (first, _) in zip(frame.components, start.components):
-        if isinstance(component, ArrayFrame) and component.is_scalable:
-            sizes = np.maximum(abs(component.position), abs(first.position))
-            step[span] *= np.where(sizes > 0, sizes, 1.0)
-        elif component.is_scalable:
-            step[span] *= component.point_norm
+        if component.is_scalable:
+            step[span] *= component.magnitudes(first)
     rates = frame.rates(frame.constrain(step))
     arrays, velocities = arrays_of(frame.regular_point), arrays_of(rates)
     values, given = residuals(arrays), times(rates)
