@@ -146,8 +146,8 @@ class Answer:
         """The tensor plus its offsets, less its negligible directions."""
         tensor, costs = self.fit.tensor, self.training.costs
         if self.setting.decay and self.setting.rank != costs.task.rank:
-            harmless = 2 * RULES.least_gain * self.bulk / costs.scales.curvature
-            tensor = trimmed(tensor, harmless**0.5)
+            harmless = (2 * RULES.least_gain * self.bulk) ** 0.5 / costs.scales.curvature**0.5
+            tensor = trimmed(tensor, harmless)
         return replace(self.training.offsets, constant=self.intercept).added_to(tensor)
 
     @cached_property
