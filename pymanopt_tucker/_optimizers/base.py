@@ -9,10 +9,12 @@ from abc import abstractmethod
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pymanopt
+from pymanopt.optimizers import ConjugateGradient, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from .._manifolds.fixed_rank import FixedRankTucker
@@ -76,17 +78,22 @@ class TuckerOptimizer(Optimizer):
     def __init__(
         self, *, callback: Callable[[Iterate], Any] | None = None, **pymanopt_options: Any
     ) -> None:
+        options = dict(_PYMANOPT_OPTIONS)
         for name, value in pymanopt_options.items():
-            if name not in _PYMANOPT_OPTIONS:
+            if name in options:
+                if not (isinstance(value, float) and value == np.inf):
+                    non_negative(value, name)
+                options[name] = value
+            elif owner := _owner_of(name, "__init__"):
+                warn(f"{self} ignores {name}, which is an option of {owner}.")
+            else:
                 raise TypeError(
-                    f"Unknown option {name!r} for {type(self).__name__}. Pymanopt's options are "
+                    f"Unknown option {name!r} for {self}. Pymanopt's options are "
                     f"{', '.join(_PYMANOPT_OPTIONS)}."
                 )
-            if not (isinstance(value, float) and value == np.inf):
-                non_negative(value, name)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, but is {callback!r}.")
-        super().__init__(**(_PYMANOPT_OPTIONS | pymanopt_options))
+        super().__init__(**options)
         self.callback = callback
 
     @abstractmethod
@@ -120,7 +127,7 @@ class TuckerOptimizer(Optimizer):
                 "RiemannianGaussNewton, RiemannianLBFGS or one of Pymanopt's optimizers."
             )
 
-    def run(self, problem: pymanopt.Problem, initial_point: Any = None) -> Result:
+    def run(self, problem: pymanopt.Problem, initial_point: Any = None, **ignored: Any) -> Result:
         """Minimize a problem.
 
         Ctrl-C ends the run with a warning, and the result holds the last iterate.
@@ -131,6 +138,8 @@ class TuckerOptimizer(Optimizer):
                 `EstimationProblem` the default is its `continuation_start()` for Gauss-Newton with
                 adaptive damping, and its `spectral_start()` otherwise. On another problem it is a
                 random point.
+            **ignored: What `run` takes in Pymanopt's own optimizers, such as `Delta_bar`. It draws
+                a warning, so that a script still runs once its optimizer is swapped.
 
         Returns:
             Pymanopt's `OptimizerResult`, which here also has `converged`.
@@ -138,6 +147,12 @@ class TuckerOptimizer(Optimizer):
         start_time = time.time()
         if not isinstance(problem, pymanopt.Problem):
             raise TypeError(f"{self} needs a pymanopt.Problem, but got {problem!r}.")
+        for name in ignored:
+            if not (owner := _owner_of(name, "run")):
+                raise TypeError(
+                    f"Unknown option {name!r} for {self}.run, which takes initial_point."
+                )
+            warn(f"{self} ignores {name}, which is an option of {owner}.")
         self._require_suitable(problem)
         with threads_for(problem):
             if initial_point is None:
@@ -233,6 +248,14 @@ class TuckerOptimizer(Optimizer):
             log=log,
             converged=stop.converged,
         )
+
+
+def _owner_of(option: str, method: str) -> str | None:
+    """The name of an optimizer of Pymanopt's whose `method` takes the option, if there is one."""
+    for kind in (TrustRegions, ConjugateGradient):  # the latter has all those of SteepestDescent
+        if option in signature(getattr(kind, method)).parameters.keys() - {"args", "kwargs"}:
+            return kind.__name__
+    return None
 
 
 def _iterate(iteration: int, model: LocalModel, step_size: float) -> Iterate:

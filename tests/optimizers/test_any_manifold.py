@@ -282,3 +282,17 @@ def test_a_cost_with_no_minimum_is_not_called_converged(kind):
 def test_a_bad_memory_is_refused(memory):
     with pytest.raises((TypeError, ValueError), match="memory must"):
         pt.RiemannianLBFGS(memory=memory)
+
+
+@both
+def test_the_options_of_the_optimizer_that_was_swapped_out_draw_a_warning(kind):
+    problem = autograd_problem(manifolds.Sphere(3), lambda x: -x @ np.diag([1.0, 2.0, 3.0]) @ x)
+    with pytest.warns(UserWarning, match="ignores beta_rule, .* of ConjugateGradient"):
+        optimizer = kind(verbosity=0, beta_rule="PolakRibiere")
+    with pytest.warns(UserWarning, match="ignores Delta_bar, .* of TrustRegions"):
+        result = optimizer.run(problem, initial_point=np.ones(3) / 3**0.5, Delta_bar=8.0)
+    assert result.converged and result.cost == pytest.approx(-3)
+    with pytest.raises(TypeError, match="Unknown option 'start'"):
+        optimizer.run(problem, start=result.point)
+    with pytest.raises(TypeError, match="Unknown option 'Delta_bar'"):
+        kind(Delta_bar=8.0)
