@@ -50,7 +50,7 @@ def complex_rows() -> Iterator[Row]:
 def in_both_fields(shape: Shape, rank: int, count: int = 10**6) -> Row:
     real = workloads.completion(shape, rank, count).seconds()
     ours = workloads.completion(shape, rank, count, is_complex=True).seconds()
-    return [f"{sides(shape)}, rank {rank}", digits(real), digits(ours), f"{digits(ours / real)}x"]
+    return [f"{sides(shape)}, rank {rank}", digits(real), digits(ours), f"{digits(ours / real)}×"]
 
 
 def overhead_rows() -> Iterator[Row]:

@@ -18,6 +18,7 @@ REPORTED = {
     "libraries",
     "optimizers",
     "real_data",
+    "scale",
     "speed",
     "workloads",
 }
