@@ -224,8 +224,8 @@ def tt_svd(array: Any, rank: Any = None, *, tolerance: float | None = None) -> T
 def train_or_array(data: Any) -> Any:
     """Return a user's tensor as a `TensorTrain` if it is a sequence of cores, or else as an array.
 
-    The slices of an array of four modes have three each too, but as cores they would not chain,
-    unless both their outer sizes are 1.
+    A list or tuple of arrays with three axes each is read as cores, never as the slices of a full
+    array with four.
     """
     if isinstance(data, TensorTrain):
         return data

@@ -22,7 +22,7 @@ Cores = Sequence[Array]
 # Takes a bond's position and its singular values, and returns how many of them to keep.
 RankRule = Callable[[int, Array], int]
 
-_LARGEST_EXPONENT = 1000  # of two, that one core can hold
+_LARGEST_EXPONENT = 1000  # a core times a higher power of two could overflow
 
 
 def shape_of(cores: Cores) -> Shape:
@@ -235,7 +235,7 @@ def _rescaled(matrix: Array, exponent: int) -> tuple[Array, int]:
 
 
 def _with_exponent(cores: Cores, exponent: int) -> list[Array]:
-    """Multiply the last core by a power of two, or share that out if the norm is not a number."""
+    """Multiply the last core by a power of two, or share it out if one core cannot hold it."""
     if abs(exponent) <= _LARGEST_EXPONENT:
         return [*cores[:-1], np.ldexp(cores[-1], exponent)]
     return [np.ldexp(core, (exponent + k) // len(cores)) for k, core in enumerate(cores)]

@@ -37,7 +37,7 @@ class Mode(ABC):
 
     @abstractmethod
     def add_between(self, lefts: Array, core: Array, rights: Array, values: Array) -> None:
-        """Add leftᵀ G(a) right to the value of each measurement. The spare value is spoilt."""
+        """Add leftᵀ G(a) right to the value of each measurement. The spare last value is spoilt."""
 
     @abstractmethod
     def spread(self, lefts: Array, values: Array, rights: Array) -> Array:
