@@ -18,9 +18,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._manifolds.points import real_vector, shaped_like
-from .._support.arrays import EPSILON, Array
+from .._support.arrays import EPSILON, Array, norm
 from .._support.memory import require_memory
 from .._support.pymanopt_internals import undecorated
+from .._tensors.algebra import generic_array
 from .._tensors.train import TensorTrain
 from .._tensors.tucker import TuckerTensor
 
@@ -31,6 +32,7 @@ Traced = Any
 
 _RELATIVE_STEP = EPSILON ** (1 / 3)  # at which a central difference has its least error
 _FAINT = 1e-3  # an entry with less than this share of the largest effect is moved further
+_TRANSPOSE_GAP = 1e-4  # the relative gap between ⟨w, Jv⟩ and ⟨Jᵀw, v⟩ that rounding may explain
 # What a function raises on arrays of a library that it was not written for.
 _FOREIGN_ARRAYS = TypeError, AttributeError, RuntimeError
 
@@ -61,9 +63,11 @@ class ResidualFunction(ABC):
     Attributes:
         backend: The name of Pymanopt's decorator for a cost that is made of `vector`.
         domain_errors: What the function may raise at a point where it is not defined.
+        jacobian_error: The relative error to expect in a column of J.
     """
 
     backend: str
+    jacobian_error = EPSILON
     library = anp
     domain_errors: tuple[type[Exception], ...] = (np.linalg.LinAlgError, ArithmeticError)
 
@@ -259,6 +263,11 @@ class DifferencedResiduals(ResidualFunction):
     """Residuals in NumPy, whose Jacobian is a matrix of central differences."""
 
     backend = "numpy"
+    jacobian_error = _RELATIVE_STEP**2
+
+    def from_numpy(self, array: Array) -> Traced:
+        """Return a copy, as a function in NumPy may write to its arguments."""
+        return np.array(array)
 
     def evaluate(self, arrays: Arrays) -> Evaluation:
         values = self.values(arrays)
@@ -312,6 +321,8 @@ class DifferencedResiduals(ResidualFunction):
 class ResidualsWithJacobian(DifferencedResiduals):
     """Residuals in any library, with the user's own Jacobian in place of differences."""
 
+    jacobian_error = EPSILON
+
     def __init__(self, source: ResidualFunction, jacobian: Callable[..., Any]) -> None:
         self._source, self._jacobian = source, jacobian
 
@@ -320,15 +331,15 @@ class ResidualsWithJacobian(DifferencedResiduals):
 
     def _matrix(self, arrays: Arrays, values: Array) -> Matrix:
         """Return a copy of the user's J, who may fill the same array anew at each call."""
-        given = self._jacobian(*arrays)
+        given = self._jacobian(*map(self.from_numpy, arrays))
         matrix = given
         if not (sparse.issparse(given) or isinstance(given, LinearOperator)):
             matrix = np.asarray(given)
         if matrix.dtype.kind not in "fiub":
             raise TypeError(
                 "jacobian must return a real array, sparse matrix or LinearOperator, but gave a "
-                f"{type(given).__name__} of {matrix.dtype}. Split complex residuals, and their "
-                "rows of the Jacobian, into real and imaginary parts."
+                f"{type(given).__name__} of {matrix.dtype}. If the residuals are complex, split "
+                "them and their rows of the Jacobian into real and imaginary parts."
             )
         shape = len(values), len(real_vector(arrays))
         if matrix.shape != shape:
@@ -337,9 +348,30 @@ class ResidualsWithJacobian(DifferencedResiduals):
                 f"for each real entry of the point, but has shape {matrix.shape}."
             )
         if isinstance(matrix, LinearOperator):
+            _require_transpose(matrix)
             return matrix
         matrix = matrix.astype(float)
         return sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+
+
+def _require_transpose(operator: LinearOperator) -> None:
+    """Refuse an operator whose `rmatvec` is not the transpose of its `matvec`.
+
+    The gradient is made by `rmatvec`, and differences of the residuals test only `matvec`.
+    """
+    rows, columns = operator.shape
+    weights, velocity = np.split(generic_array((rows + columns,)), [rows])
+    change = operator.matvec(velocity)
+    try:
+        gradient = operator.rmatvec(weights)
+    except NotImplementedError as error:
+        raise TypeError("The jacobian's LinearOperator needs an rmatvec.") from error
+    forward, backward = weights @ change, gradient @ velocity
+    if abs(forward - backward) > _TRANSPOSE_GAP * (norm(change) + norm(gradient)):
+        raise ValueError(
+            "The jacobian's rmatvec is not the transpose of its matvec: for random v and w, "
+            f"w @ matvec(v) is {forward:.6g}, but rmatvec(w) @ v is {backward:.6g}."
+        )
 
 
 _BY_BACKEND: dict[str, type[ResidualFunction]] = {

@@ -15,7 +15,7 @@ from pymanopt import manifolds
 from pymanopt.manifolds import Euclidean, Product, SpecialOrthogonalGroup, Sphere
 from pymanopt.optimizers import TrustRegions
 from scipy import sparse, special
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pymanopt_tucker as pt
 from pymanopt_tucker._manifolds.points import arrays_of, random_point, real_vector
@@ -171,6 +171,12 @@ def test_a_wrong_jacobian_never_ends_as_converged(factors, noise):
         ({"jacobian": lambda x: np.ones((2, 3))}, ValueError, r"must have shape \(2, 2\)"),
         ({"jacobian": lambda x: None}, TypeError, "must return a real array"),
         ({"jacobian": np.eye(2)}, TypeError, "must be a function"),
+        ({"jacobian": lambda x: LinearOperator((2, 2), np.cumsum)}, TypeError, "needs an rmatvec"),
+        (
+            {"jacobian": lambda x: LinearOperator((2, 2), np.cumsum, np.cumsum)},
+            ValueError,
+            "not the transpose",
+        ),
         ({"loss": "poisson"}, ValueError, "not one of residuals"),
         ({}, TypeError, "pymanopt.function.pytorch"),
     ],
@@ -247,6 +253,33 @@ def test_an_undetermined_point_has_no_standard_errors(form, column):
     )
     with pytest.raises(ValueError, match="singular"):
         problem.standard_errors(solve(problem, np.ones(2)).point)
+
+
+def test_the_error_of_differences_does_not_hide_an_undetermined_point():
+    @pymanopt.function.numpy(Euclidean(2))
+    def residuals(x):
+        return x[0] * np.exp(x[1] - TIMES) - np.cos(TIMES)
+
+    problem = pt.LeastSquaresProblem(Euclidean(2), residuals)
+    with pytest.raises(ValueError, match="singular"):
+        problem.standard_errors(solve(problem, np.array([1.0, 2.0])).point)
+
+
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_numpy_functions_may_write_to_their_arguments(has_jacobian):
+    @pymanopt.function.numpy(Euclidean(2))
+    def residuals(x):
+        return np.exp(x, out=x) - [2, 3]
+
+    def jacobian(x):
+        return np.diag(np.exp(x, out=x))
+
+    problem = pt.LeastSquaresProblem(
+        Euclidean(2), residuals, jacobian=jacobian if has_jacobian else None
+    )
+    result = solve(problem, np.ones(2))
+    assert result.converged
+    np.testing.assert_allclose(result.point, np.log([2, 3]))
 
 
 @pytest.mark.parametrize("start", [[50, 150, -100, 1, 2], [40, 120, -130, 0.8, 2.5]])

@@ -16,6 +16,7 @@ from ..standard_errors import mean_curvature, require_minimum
 from .residuals import ResidualModel
 
 _SINGULAR = 1e-13  # a singular value of J, relative to the largest, that is taken for zero
+_MARGIN = 100  # so is a singular value within this multiple of the error of J
 _UNSOLVED = 0.01  # the relative error of a solve by which a sparse JᵀJ shows that it is singular
 _COLUMNS = 32  # of the inverse of a sparse JᵀJ, which are held at once
 _UNDETERMINED = (
@@ -60,7 +61,8 @@ def _by_svd(model: ResidualModel, dimension: int) -> tuple[Array, float]:
             scales[span] = scales[span].max()
     scales[scales == 0] = 1
     _, values, vectors = np.linalg.svd(model.jacobian / scales, full_matrices=False)
-    if not values[dimension - 1] > _SINGULAR * values[0]:
+    singular = max(_SINGULAR, _MARGIN * model.problem._residual_function.jacobian_error)
+    if not values[dimension - 1] > singular * values[0]:
         raise ValueError(_UNDETERMINED)
     # The estimate's error is a sum of these rows, with independent weights of variance 1.
     errors = vectors[:dimension] / values[:dimension, None] / scales
