@@ -123,7 +123,7 @@ class Rules:
     #: For covariates, the full tensor is held if they are `small`, or if it has this few entries.
     few_coefficients: int = 1500
     #: The manifold is quicker once a change of basis takes more multiplications than this.
-    most_work: float = 5e9
+    most_work: float = 2.5e9
     #: For a matrix or a long mode, the limit is this many for each observed entry.
     work_per_entry: float = 3000
     #: Folds run in threads from this many entries on.
