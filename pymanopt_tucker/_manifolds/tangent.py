@@ -77,15 +77,18 @@ def refuse_tensor(vector: Any) -> None:
         )
 
 
-def checked_arrays(arrays: Any, expected: Sequence[Shape], name: str) -> list[Array]:
-    """Return a user's point or vector as real arrays of these shapes, or say what `name` lacks."""
+def require_shapes(arrays: Any, expected: Sequence[Shape], name: str, form: str) -> None:
+    """Refuse a user's point or vector that lacks these shapes. The error asks for this `form`."""
     if name == "point":
         refuse_tangent_vector(arrays, "The point")
     is_listed = isinstance(arrays, tuple | list)
     shapes = [np.shape(array) for array in arrays] if is_listed else np.shape(arrays)
     if shapes != expected:
-        raise ValueError(
-            f"The {name} must be a tuple of arrays of shapes {expected}, but has shape "
-            f"{shapes}." + (" Convert it with manifold.as_point." if name == "point" else "")
-        )
+        advice = " Convert it with manifold.as_point." if name == "point" else ""
+        raise ValueError(f"The {name} must be {form} {expected}, but has shape {shapes}.{advice}")
+
+
+def checked_arrays(arrays: Any, expected: Sequence[Shape], name: str) -> list[Array]:
+    """Return a user's point or vector as real arrays of these shapes, or say what `name` lacks."""
+    require_shapes(arrays, expected, name, "a tuple of arrays of shapes")
     return [float_array(array, f"The {name}") for array in arrays]

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from .._support.arrays import NEGLIGIBLE, Array, Shape, norm
 from .._support.fields import complex_view, in_field, is_complex, real_view
-from .._support.inputs import FOR_COMPLEX_DATA, float_array, refuse_tangent_vector
+from .._support.inputs import FOR_COMPLEX_DATA, float_array
 from .._tensors.algebra import (
     consecutive_slices,
     flatten,
@@ -32,7 +32,7 @@ from .._tensors.tangents import Parts, Pullback, stacked
 from .._tensors.truncation import Truncation, sequentially
 from .._tensors.tucker import TuckerTensor
 from .frame import Frame
-from .tangent import TangentVector, refuse_tensor
+from .tangent import TangentVector, refuse_tensor, require_shapes
 
 _SMALLEST_SINGULAR_VALUE = 1e-16  # relative to the core's norm
 _NUDGE = 4  # times that: how far a core below it is moved, so that once is mostly enough
@@ -317,16 +317,7 @@ def checked_parts(
     parts: Any, expected: Sequence[Shape], name: str, dtype: DTypeLike
 ) -> list[Array]:
     """Return one array of this dtype for the core and one per factor, or say what `name` lacks."""
-    if name == "point":
-        refuse_tangent_vector(parts, "The point")
-    is_listed = isinstance(parts, tuple | list)
-    shapes = [np.shape(part) for part in parts] if is_listed else np.shape(parts)
-    if shapes != expected:
-        raise ValueError(
-            f"The {name} must be one array for the core and one per factor, with shapes "
-            f"{expected}, but has shape {shapes}."
-            + (" Convert it with manifold.as_point." if name == "point" else "")
-        )
+    require_shapes(parts, expected, name, "one array for the core and one per factor, with shapes")
     allow_complex = np.dtype(dtype).kind == "c"
     arrays = [float_array(part, f"The {name}", allow_complex=allow_complex) for part in parts]
     return [in_field(array, complex) for array in arrays] if allow_complex else arrays
