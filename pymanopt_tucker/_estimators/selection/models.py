@@ -111,11 +111,15 @@ def _from_slice_means(standing: Standing) -> Iterator[Model]:
     costs = Costs(standing.task, best.scaling._replace(centred=modes))
     path = [Setting(Ridge(), standing.task.full_rank, is_hard=True)]
     yield Model(SLICE_MEANS, costs, path, ZeroSolver)
-    for centred in dict.fromkeys(
-        [_mode_to_centre(best), _modes_but(costs.task, best.scaling.modes + best.smooth)]
-    ):
-        if centred and standing.winner and standing.winner.model.costs is costs:
-            yield _beside_means(best, centred)
+
+    def means_lead() -> bool:
+        return standing.winner is not None and standing.winner.model.costs is costs
+
+    unsmoothed = _modes_but(costs.task, best.scaling.modes + best.smooth)
+    if unsmoothed and means_lead():
+        yield _beside_means(best, _mode_to_centre(best))
+    if len(unsmoothed) > 1 and means_lead():
+        yield _beside_means(best, unsmoothed)
 
 
 def _centred(best: Candidate) -> Iterator[Model]:
