@@ -77,7 +77,7 @@ def test_least_squares_in_one_walk(shape, rank, weighted, monkeypatch):
     assert all(relative_error(*pair) < 1e-12 for pair in zip(found.partials, expected))
 
 
-def test_one_compilation_serves_every_kind_of_input():
+def test_one_compilation_serves_every_kind_of_real_input():
     rng = np.random.default_rng(1)
     for shape, dtype in [((5, 6, 7), np.uint8), ((9, 4), np.int64), ((3, 3, 4, 5), ">i4")]:
         frame = TuckerFrame(random_tucker(shape, (2,) * len(shape)))
@@ -90,7 +90,8 @@ def test_one_compilation_serves_every_kind_of_input():
             expected = products(jacobian, read_only.copy(), step.copy())
             for weights in (read_only, np.full(2 * count, 2.0)[::2], np.broadcast_to(2.0, count)):
                 assert all(map(np.array_equal, products(jacobian, weights, step), expected))
-    assert len(kernels.walk.signatures) == 1
+    # Complex tensors have a compilation of their own, which an earlier test may have asked for.
+    assert sum("complex" not in str(types) for types in kernels.walk.signatures) == 1
 
 
 @pytest.mark.parametrize("leaf_mode", range(4))
