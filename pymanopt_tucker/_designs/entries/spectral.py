@@ -125,7 +125,7 @@ def _gram_operator(fibres: scipy.sparse.csr_array, rank: int) -> Callable[[Array
             return _without_diagonal(_gram_by_blas(fibres)).dot
         lengths = lengths.astype(np.intp)
         if lengths @ lengths <= _MOST_PARTNERS * fibres.nnz:
-            return _without_diagonal(_gram_by_pairs(fibres, lengths)).dot
+            return _without_diagonal(_gram_by_pairs(fibres)).dot
     shared = fibres[np.flatnonzero(lengths > 1)]  # the rest reach the diagonal only
     shared.sum_duplicates()
     diagonal = np.bincount(shared.indices, squared(shared.data), size)[:, None]
@@ -153,15 +153,23 @@ def _gram_by_blas(fibres: scipy.sparse.csr_array) -> Array:
     return gram
 
 
-def _gram_by_pairs(fibres: scipy.sparse.csr_array, lengths: Array) -> Array:
-    """The Gram matrix, from every pair of entries that share a fibre. It suits short fibres."""
-    size, entries = fibres.shape[1], np.arange(fibres.nnz)
-    partners = fibres.indptr[1:].repeat(lengths) - entries - 1
-    first = entries.repeat(partners)
-    second = first + partners.cumsum().take(first) - np.arange(len(first))
-    cells = fibres.indices.take(first).astype(np.intp) * size + fibres.indices.take(second)
-    products = fibres.data.take(first) * fibres.data.take(second).conj()
-    half = sums_at(cells, products, size**2).reshape(size, size)
+def _gram_by_pairs(fibres: scipy.sparse.csr_array) -> Array:
+    """The Gram matrix, from every pair of entries that share a fibre. It suits short fibres.
+
+    Neighbours are paired first, then entries that are two apart, and so on.
+    """
+    size, slices, values = fibres.shape[1], fibres.indices, fibres.data
+    has_next = np.ones(fibres.nnz, bool)
+    has_next[fibres.indptr[1:] - 1] = False
+    first = second = np.flatnonzero(has_next)
+    cells, products = [first[:0]], [values[:0]]
+    while len(first):
+        second = second + 1
+        cells.append(slices.take(first).astype(np.intp) * size + slices.take(second))
+        products.append(values.take(first) * values.take(second).conj())
+        goes_on = np.flatnonzero(has_next.take(second))
+        first, second = first.take(goes_on), second.take(goes_on)
+    half = sums_at(np.concatenate(cells), np.concatenate(products), size**2).reshape(size, size)
     return half + half.conj().T
 
 
