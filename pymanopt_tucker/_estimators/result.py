@@ -7,7 +7,7 @@ from .._problems.losses import Loss
 from .._solver.stopping import Stop
 from .._support.arrays import Array, Shape
 from .._tensors.tucker import TuckerTensor
-from .extension.row_priors import RowPrior
+from .extension.row_priors import RowPrior, RowPriors
 from .intervals.calibration import Calibration
 from .selection.standardization import Standardization
 
@@ -65,7 +65,7 @@ class Estimate:
 
     tensor: TuckerTensor
     standard: TuckerTensor
-    priors: tuple[RowPrior, ...]
+    priors: RowPriors | tuple[RowPrior, ...]
     loss: Loss | None
     stop: Stop
     count: int

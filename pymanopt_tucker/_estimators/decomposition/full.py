@@ -22,7 +22,7 @@ from ..._tensors.hosvd import orthonormalized, truncate
 from ..._tensors.truncation import within_tolerance
 from ..._tensors.tucker import TuckerTensor
 from ..accuracy import Accuracy
-from ..extension.row_priors import row_priors
+from ..extension.row_priors import RowPriors
 from ..result import INTERRUPTED, Estimate
 from ..solvers.settling import Settling
 from ..solvers.zero import zero_tensor
@@ -117,7 +117,7 @@ def estimate_of(
     return Estimate(
         tensor=tensor,
         standard=tensor,
-        priors=row_priors(tensor, Ridge(ridge).at(TuckerFrame(tensor))),
+        priors=RowPriors(tensor, Ridge(ridge)),
         loss=SquaredLoss(),
         stop=stop,
         count=count,

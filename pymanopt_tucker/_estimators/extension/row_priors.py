@@ -5,15 +5,17 @@ prior on it. That prior is centred at zero, which for counts is a rate of 1, how
 from all the fitted slices. `RowPrior.centred` moves it to their mean.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._manifolds.tucker_frame import TuckerFrame
-from ..._problems.penalties import LocalPenalty
+from ..._problems.penalties import LocalPenalty, Penalty
 from ..._support.arrays import Array, norm
-from ..._tensors.algebra import unfold
-from ..._tensors.lapack import triangle_of
+from ..._support.blas import serial_blas
+from ..._tensors.subspaces import leading_subspace
 from ..._tensors.tucker import TuckerTensor
 
 _ROUNDING = 1e-12
@@ -62,6 +64,23 @@ class RowPrior(NamedTuple):
         return root + (max(share, least_share) ** -0.5 - 1) * np.outer(along, direction)
 
 
+@dataclass(frozen=True, eq=False)
+class RowPriors:
+    """The `row_priors` of a fit, by mode. Few fits are extended, so they are found on demand."""
+
+    tensor: TuckerTensor
+    penalty: Penalty
+    weight: float = 1.0
+
+    def __getitem__(self, mode: int) -> RowPrior:
+        return self._by_mode[mode]
+
+    @cached_property
+    def _by_mode(self) -> tuple[RowPrior, ...]:
+        with serial_blas():  # so that no bit depends on who asks first
+            return row_priors(self.tensor, self.penalty.at(TuckerFrame(self.tensor)), self.weight)
+
+
 def row_priors(
     tensor: TuckerTensor, penalty: LocalPenalty, weight: float = 1.0
 ) -> tuple[RowPrior, ...]:
@@ -80,6 +99,7 @@ def row_priors(
         slopes = cast(TuckerFrame, penalty.frame).split(penalty.gradient)[0]
         weighted = np.sign(core) * np.sqrt(abs(slopes) / weight) * np.sqrt(abs(core))
         for mode, factor in enumerate(tensor.factors):
-            roots[mode] = factor.conj().T @ turned[mode] @ triangle_of(unfold(weighted, mode).T).T
+            vectors, values, _ = leading_subspace(weighted, mode)
+            roots[mode] = factor.conj().T @ turned[mode] @ (vectors * values)
     pairs = zip(roots, tensor.factors)
     return tuple(RowPrior(root, factor.mean(axis=0), len(factor) ** -0.5) for root, factor in pairs)

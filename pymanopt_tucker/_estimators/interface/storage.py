@@ -70,7 +70,7 @@ def members_of(estimate: Estimate, axes: Axes | None) -> dict[str, Array]:
         "path": [[p.rank, p.ridge, p.held_out_error, p.decay] for p in estimate.path],
         "path_models": [point.model for point in estimate.path],
         "standardized": estimate.units.modes,
-        "row_spreads": [prior.spread for prior in estimate.priors],
+        "row_spreads": [prior.spread for prior in _priors_of(estimate)],
         "axes": axes and _axes_record(axes, members),
     }
     record["members"] = sorted(members)
@@ -143,7 +143,7 @@ def _implied_members(record: Json, members: Members) -> list[str]:
 
 
 def _arrays_of(estimate: Estimate) -> dict[str, Array]:
-    names, units = part_names(len(estimate.priors)), estimate.units
+    names, units = part_names(len(estimate.standard.shape)), estimate.units
     members = dict(zip(names, estimate.tensor))
     if units.modes:
         members |= {f"standard_{name}": part for name, part in zip(names, estimate.standard)}
@@ -151,7 +151,7 @@ def _arrays_of(estimate: Estimate) -> dict[str, Array]:
         members |= {f"offset_{mode}": offset, f"spread_{mode}": spread}
     if estimate.coefficients is not None:
         members["coefficients"] = estimate.coefficients
-    for mode, prior in enumerate(estimate.priors):
+    for mode, prior in enumerate(_priors_of(estimate)):
         members |= {f"row_penalty_{mode}": prior.root, f"row_mean_{mode}": prior.mean}
     members |= {f"places_{mode}": places for mode, places in estimate.places.items()}
     members |= {f"grid_{mode}": rows for mode, rows in estimate.grids.items()}
@@ -160,6 +160,10 @@ def _arrays_of(estimate: Estimate) -> dict[str, Array]:
 
 def _member(members: Members, name: str, *shape: int) -> Array:
     return require_shape(float_array(members[name], name, allow_complex=True), shape, name)
+
+
+def _priors_of(estimate: Estimate) -> list[RowPrior]:
+    return [estimate.priors[mode] for mode in range(len(estimate.standard.shape))]
 
 
 def _priors_in(members: Members, rank: Shape, spreads: list[float]) -> tuple[RowPrior, ...]:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._manifolds.tucker_frame import TuckerFrame
 from ..._problems.objective import Objective
 from ..._problems.penalties import Ridge
 from ..._problems.verdicts import UNBOUNDED
@@ -14,7 +13,7 @@ from ..._support.notices import warn
 from ..._tensors.hosvd import truncate
 from ..._tensors.tucker import TuckerTensor
 from ..accuracy import Accuracy
-from ..extension.row_priors import row_priors
+from ..extension.row_priors import RowPriors
 from ..intervals.calibration import HeldOut, calibrate
 from ..result import UNBOUNDED_COEFFICIENTS, Estimate
 from ..rules import RULES
@@ -76,7 +75,7 @@ def _of_tensor(task: Task, tensor: TuckerTensor, stop: Stop) -> Estimate:
     return Estimate(
         tensor=tensor,
         standard=tensor,
-        priors=row_priors(tensor, Ridge().at(TuckerFrame(tensor))),
+        priors=RowPriors(tensor, Ridge()),
         loss=objective.loss,
         stop=stop,
         count=objective.count,
@@ -100,7 +99,7 @@ def _of_answer(standing: Standing, answer: Answer, stop: Stop) -> Estimate:
     return replace(
         _of_tensor(task, answer.tensor, stop),
         standard=standard,
-        priors=row_priors(standard, penalty.at(TuckerFrame(standard)), mean_weight),
+        priors=RowPriors(standard, penalty, mean_weight),
         dispersion=costs.scales.dispersion(answer.fit.predictions),
         ridge=answer.fit.ridge if answer.setting.decay else penalty.strength,
         decay=answer.setting.decay,
