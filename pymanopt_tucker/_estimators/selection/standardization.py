@@ -106,12 +106,14 @@ class Standardization:
 
 
 def mode_of_variables(objective: Objective, skipped: Shape) -> Shape:
-    """Return a mode whose neighbouring slices differ grossly in spread or offset, if there is one.
+    """Return the mode of variables, if the neighbouring slices of any mode differ grossly.
 
-    Of several, it is the one whose slices are most alike within (Bartlett's statistic). Spreads
-    that rise gradually are taken for a part of the signal.
+    They may differ in spread or in offset. Spreads that only rise gradually are taken for a part of
+    the signal. The mode is the one whose slices are most alike within (Bartlett's statistic), which
+    need not be the gross one: rows differ grossly where one large column dominates them.
     """
-    operator, values, found = objective.operator, objective.observations, {}
+    operator, values = objective.operator, objective.observations
+    log_spreads, is_any_gross = {}, False
     for mode in set(range(len(operator.shape))) - set(skipped):
         slices = _Slices.of(objective, mode)
         offset, spread = slices.moments(values, is_robust=False)
@@ -119,13 +121,16 @@ def mode_of_variables(objective: Objective, skipped: Shape) -> Shape:
         if np.median(counts[counts > 0]) < RULES.fewest_ordinary:
             continue
         known = (counts >= RULES.fewest_ordinary) & (spread > 0)
+        if not known.any():
+            continue
         offset, spread = offset[known], spread[known]
+        log_spreads[mode] = np.average(np.log(spread), weights=counts[known])
         wider, narrower = np.maximum(spread[1:], spread[:-1]), np.minimum(spread[1:], spread[:-1])
         differs_in_spread = wider > RULES.gross_units * narrower
         differs_in_offset = abs(np.diff(offset)) > RULES.gross_units * wider / 2
-        if np.sum(differs_in_spread | differs_in_offset) > RULES.gross_share * len(wider):
-            found[mode] = np.average(np.log(spread), weights=counts[known])
-    return (min(found, key=found.__getitem__),) if found else ()
+        gross = int(np.sum(differs_in_spread | differs_in_offset))
+        is_any_gross |= gross > RULES.gross_share * len(wider)
+    return (min(log_spreads, key=log_spreads.__getitem__),) if is_any_gross else ()
 
 
 def robust_spread(values: Array) -> float:
