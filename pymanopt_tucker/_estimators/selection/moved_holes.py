@@ -13,6 +13,7 @@ indices for each mode, so that no full array is formed.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from math import ceil, prod
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..._support.arrays import Array, Shape
+from ..._support.threads import in_parallel
 from ..rules import RULES
 
 _TRIAL_ROLL = (3 - 5**0.5) / 2  # of a mode: the golden section, which no period of a mask divides
@@ -100,11 +102,13 @@ class MovedHoles:
     def __init__(self, columns: Array, ordered: Shape, variables: Shape) -> None:
         self._columns, self._shape = columns, tuple((columns.max(axis=1) + 1).tolist())
         modes = range(len(self._shape))
-        self._fibres = [_Fibres(columns, self._shape, mode) for mode in modes]
-        self._along = max(
-            self._fibres,
-            key=lambda each: (each.mode not in variables, *self._merit(each, each.mode in ordered)),
-        )
+        self._fibres = in_parallel(partial(_Fibres, columns, self._shape), modes)
+
+        def rating(fibres: _Fibres) -> tuple[bool, bool, bool, int]:
+            return (fibres.mode not in variables, *self._merit(fibres, fibres.mode in ordered))
+
+        ratings = in_parallel(rating, self._fibres)
+        self._along = self._fibres[ratings.index(max(ratings))]
         self._reachable = self._along.in_holed
         self._fold_size = ceil(len(self._reachable) / RULES.parts)
 
@@ -137,7 +141,7 @@ class MovedHoles:
 
     def _moved(self, fibres: _Fibres, distance: int) -> Array:
         """Return the indices of the entries that holes can reach, moved along the fibres' mode."""
-        moved = self._columns[:, fibres.in_holed]
+        moved = self._columns.take(fibres.in_holed, axis=1)
         moved[fibres.mode] = (moved[fibres.mode] + distance) % fibres.size
         return moved
 
@@ -192,18 +196,20 @@ class MovedHoles:
             donors: The indices of those holes.
             rolls: The distance by which each was moved.
         """
-        links = []
-        for fibres in self._fibres:
+        known = self._columns.take(hit, axis=1)
+
+        def links_along(fibres: _Fibres) -> list[Array]:
             runs = fibres.runs_through(donors)
-            by_chance = fibres.runs_through(self._columns[:, hit]).lengths
+            by_chance = fibres.runs_through(known).lengths
             observed, expected = (
                 _at_least(each, fibres.size) for each in (runs.lengths, by_chance)
             )
             at = np.flatnonzero((observed > RULES.beyond_chance * expected)[runs.lengths])
             at = at[np.lexsort([runs.keys[at], rolls[at]])]
             is_same_run = (np.diff(runs.keys[at]) == 0) & (np.diff(rolls[at]) == 0)
-            links.append([at[:-1][is_same_run], at[1:][is_same_run]])
-        ends = np.hstack(links)
+            return [at[:-1][is_same_run], at[1:][is_same_run]]
+
+        ends = np.hstack(in_parallel(links_along, self._fibres))
         graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(hit), len(hit)))
         return connected_components(graph, directed=False)[1]
 
