@@ -155,11 +155,13 @@ class Rules:
     sweeps: int = 4
     #: On the manifold: the rank is this many times the active one, plus two.
     rank_margin: float = 1.5
-    #: With fewer observations than this for each unknown, a plain run can fail. While they are few
-    #: enough to be cheap, it then takes this many times the steps and the iterations.
+    #: With fewer observations than this for each unknown, a plain run can fail. That is worth more
+    #: work while they are few enough to be cheap.
     scarce: float = 12
     few_observations: int = 100_000
-    effort_if_scarce: int = 3
+    #: Such scarce data gets this many times the work at each setting. Ample data in an array whose
+    #: work is within this factor of `most_work` gets as many times less (`selection/effort.py`).
+    effort: int = 3
 
     # A warm start, and parts that are not connected.
     #: A warm start keeps its choices while the number of observations, and the spread of the noise,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from planted import expand, falling_spectrum, random_tucker, relative_error
 from scipy.special import expit
+from sklearn.datasets import load_sample_image
 
 import pymanopt_tucker as pt
 
@@ -44,6 +45,26 @@ def test_a_column_with_its_own_mean_is_filled_about_as_well_as_by_a_regression(o
     fit, error = completed(table, holes)
     assert error < 1.3 * relative_error(line, table[rows, -1])
     assert 0.7 < fit.held_out_error / error < 1.6
+
+
+def test_columns_in_order_of_their_scale_are_the_variables_and_the_rows_are_not():
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((600, 3)) @ rng.standard_normal((3, 10))
+    table = 50 + (table + 0.05 * rng.standard_normal(table.shape)) * np.logspace(0, 3, 10)
+    holes = np.zeros(table.shape, bool)
+    holes[:, 2] = rows = rng.random(600) < 0.3
+    known = np.c_[np.ones(600), np.delete(table, 2, axis=1)]
+    line = known[rows] @ np.linalg.lstsq(known[~rows], table[~rows, 2], rcond=None)[0]
+    fit, error = completed(table, holes)
+    assert error < 1.3 * relative_error(line, table[rows, 2])
+    assert 0.7 < fit.held_out_error / error < 1.6
+
+
+def test_a_smooth_model_that_needs_a_weaker_penalty_than_its_rivals_is_followed_there():
+    picture = load_sample_image("china.jpg")[200:350, 100:250, 0].astype(float)
+    holes = np.random.default_rng(0).random(picture.shape) >= 0.5
+    _, error = completed(picture, holes)
+    assert error < 1.02 * completed(picture, holes, smooth=(0, 1))[1]
 
 
 def test_the_last_years_of_some_units_are_filled_better_than_by_two_way_means():

@@ -5,9 +5,17 @@ from math import prod
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from planted import expand, hosvd, plant, relative_error, unfold
 from scipy.special import expit
 
+from pymanopt_tucker._estimators.solvers import covariances
+from pymanopt_tucker._estimators.solvers.array_newton import (
+    LossHessian,
+    Quadratic,
+    newton_direction,
+)
 from pymanopt_tucker._estimators.solvers.base import Setting
 from pymanopt_tucker._estimators.solvers.covariances import first_covariance
 from pymanopt_tucker._estimators.solvers.full_array import FullArraySolver
@@ -30,12 +38,14 @@ def unit_array(shape):
 def learnt(array, smooth=(), sweeps=3):
     covariance = first_covariance(array.shape, smooth)
     for _ in range(sweeps):
-        covariance = covariance.reweighted(array, DECAY)
+        covariance, _ = covariance.reweighted(covariance.to_eigenbasis(array), DECAY)
     return covariance
 
 
 def times_precision(covariance, array):
-    return covariance.from_eigenbasis(covariance.to_eigenbasis(array) / covariance.variances)
+    return covariance.from_eigenbasis(
+        covariance.to_eigenbasis(array) * covariance.precisions(1, float)
+    )
 
 
 def precision_matrix(covariance, shape):
@@ -71,7 +81,7 @@ def test_the_change_of_basis_is_orthogonal_and_keeps_the_precision(shape, smooth
     assert np.linalg.norm(coordinates) == pytest.approx(np.linalg.norm(array), rel=rounding)
     back = covariance.from_eigenbasis(coordinates)
     assert back.dtype == dtype and relative_error(back, array) < rounding
-    assert np.all(covariance.variances > 0)
+    assert np.all(covariance.precisions(1, dtype) > 0)
 
 
 @pytest.mark.parametrize("sweeps", [1, 4])
@@ -89,6 +99,50 @@ def test_a_long_mode_has_the_covariance_that_a_square_matrix_would(shape):
     assert relative_error(ours, dense_precision(array, DECAY, 3)) < 1e-10
 
 
+@pytest.mark.parametrize(("shape", "smooth"), [(EVEN, ()), (EVEN, (1,)), (LONG, (0,))], ids=str)
+def test_a_sweep_returns_the_coordinates_in_its_new_basis(shape, smooth):
+    array = unit_array(shape)
+    old = learnt(array, smooth, sweeps=1)
+    new, coordinates = old.reweighted(old.to_eigenbasis(array), DECAY)
+    assert relative_error(coordinates, new.to_eigenbasis(array)) < 1e-12
+
+
+@pytest.mark.parametrize("shape", [EVEN, LONG], ids=str)
+def test_products_that_threads_share_are_right_and_have_the_same_bits(shape, monkeypatch):
+    monkeypatch.setattr(covariances, "_WORK_OF_A_PART", 8)
+    array, found = np.random.default_rng(0).standard_normal(shape) / prod(shape) ** 0.5, []
+    for threads in "12":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        found.append(precision_matrix(learnt(array), shape))
+    assert np.array_equal(*found)
+    assert relative_error(found[0], dense_precision(array, DECAY, 3)) < 1e-10
+
+
+@given(st.sampled_from([EVEN, LONG]), st.integers(1, 4), st.integers(0, 100))
+def test_each_iteration_minimizes_the_model_over_its_krylov_space(shape, iterations, seed):
+    rng, covariance = np.random.default_rng(seed), learnt(unit_array(shape))
+    curvatures, gradient = 3.0 * (rng.random(shape) < 1 / 3), rng.standard_normal(shape)
+    step = newton_direction(
+        covariance.to_eigenbasis(gradient),
+        LossHessian(curvatures.__mul__, mean=1.0),
+        Quadratic(covariance, covariance.precisions(1e-6, float)),
+        iterations,
+    )
+    penalty = 1e-6 * precision_matrix(covariance, shape)
+    hessian, inverse = (
+        np.diag(curvatures.ravel()) + penalty,
+        np.linalg.inv(np.eye(len(penalty)) + penalty),
+    )
+    krylov = [inverse @ gradient.ravel()]
+    while len(krylov) < iterations:
+        krylov.append(inverse @ hessian @ krylov[-1])
+    basis = np.linalg.qr(np.transpose(krylov))[0]
+    best = -basis @ np.linalg.solve(basis.T @ hessian @ basis, basis.T @ gradient.ravel())
+    assert relative_error(step.array.ravel(), best) < 1e-6
+    assert relative_error(step.coordinates, covariance.to_eigenbasis(step.array)) < 1e-6
+    assert step.slope == pytest.approx(gradient.ravel() @ best)
+
+
 @pytest.mark.parametrize("size", [12, 300], ids=["by a matrix", "by an FFT"])
 def test_the_cosines_are_the_eigenvectors_of_a_smooth_mode(size):
     array = np.random.default_rng(0).standard_normal((size, 1)) / size
@@ -98,7 +152,8 @@ def test_the_cosines_are_the_eigenvectors_of_a_smooth_mode(size):
 
 
 def test_a_smooth_mode_learns_the_frequencies_of_its_array_and_else_favours_low_ones():
-    variances = learnt(np.outer(cosines(60)[30], [0.6, 0.8]), smooth=(0,)).variances.max(axis=1)
+    covariance = learnt(np.outer(cosines(60)[30], [0.6, 0.8]), smooth=(0,))
+    variances = 1 / covariance.precisions(1, float).min(axis=1)
     assert variances[27:34].min() > 5 * max(variances[15:24].max(), variances[40:].max())
     assert np.all(np.diff(variances[:20]) < 0) and np.all(np.diff(variances[40:]) < 0)
 

@@ -15,6 +15,8 @@ from .task import Task
 from .training import Answer, Costs
 from .validation import Score, Validation
 
+Curve = list[tuple[float, float]]  # the training and the held-out loss at each setting of a path
+
 
 def falling(first: float) -> list[float]:
     """Return the strengths of a path, which fall in equal ratios down to rounding."""
@@ -80,11 +82,13 @@ class Candidate:
 
     @property
     def uncertainty(self) -> float:
-        """About the farthest that its tensor can be from the truth, by its held-out loss."""
-        scales, positions = self.model.costs.scales, self.model.costs.task.folds[0]
-        held_out = scales.bulk(self.answers[0].fit.predictions[positions], positions)
-        of_all_the_data = held_out * scales.objective.count / len(positions)
-        return (2 * of_all_the_data) ** 0.5 / scales.curvature**0.5  # as it is about ½κ·distance²
+        return self.answers[0].uncertainty
+
+    @property
+    def is_held_by_the_rank(self) -> bool:
+        """Whether ample data fills the rank that the user gave, so the penalty hardly matters."""
+        task = self.model.costs.task
+        return self.answers[0].fit.active_rank == self.setting.rank == task.rank and task.is_ample
 
     def beats(self, other: "Candidate | None") -> bool:
         """Whether it is exact, or has the lower held-out loss."""
@@ -99,8 +103,8 @@ class Standing:
         winner: The candidate that it is from, if anything was held out.
         leaders: The best candidate of each model. Later models start from these.
         path: Every candidate tried.
-        losses: The decay and the held-out loss of each.
         chosen: The place of the winner among them.
+        curves: The curve of each model.
         stop: How the fit to all the data ended, once it has.
         is_warm: Whether the answer came from the user's start.
         tuned_count: The number of observations on which its setting was chosen.
@@ -112,7 +116,7 @@ class Standing:
         self.winner: Candidate | None = None
         self.leaders: dict[Model, Candidate] = {}
         self.path: list[PathPoint] = []
-        self.losses: list[tuple[float, float]] = []
+        self.curves: dict[Model, Curve] = {}
         self.chosen = 0
         self.stop: Stop | None = None
         self.is_warm, self.tuned_count = False, task.objective.count
@@ -135,7 +139,7 @@ class Standing:
         model, fit, decay = candidate.model, candidate.answers[0].fit, candidate.setting.decay
         error = self.validation.relative_error(candidate.score)
         self.path.append(PathPoint(fit.active_rank, fit.ridge, error, decay, model.name))
-        self.losses.append((decay, candidate.score.loss))
+        self.curves.setdefault(model, []).append((candidate.answers[0].bulk, candidate.score.loss))
         leader = self.leaders.get(model)
         if leader and _is_only_luckier(candidate, leader):
             return

@@ -5,15 +5,18 @@ its singular values have a gap, and a plain fit at that rank is free of this bia
 """
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import dropwhile
 from math import inf, prod
 
 from ..._problems.penalties import Ridge
 from ..._support.arrays import Shape
 from ..._tensors.ranks import degrees_of_freedom, feasible_rank
+from ..._tensors.tucker import TuckerTensor
 from ..rules import RULES
 from ..solvers.base import Setting
 from ..solvers.manifold import FixedRankSolver
-from ..solvers.spectrum import Spectrum, compact
+from ..solvers.spectrum import Spectrum, compact, strongest_part
 from .candidates import Candidate, Model
 from .offsets import Offsets
 from .training import Costs, Scaling
@@ -28,12 +31,12 @@ def hard_ranks(source: Candidate) -> Iterator[Model]:
     task, scaling = source.model.costs.task, source.model.costs.scaling
     answer = source.answers[0]
     active = [size + bool(scaling.centred) for size in answer.fit.active_rank]
-    whole = Spectrum(answer.compacted)
-    gaps = _gaps(whole, [size + scaling.has_intercept for size in active], source)
+    whole = answer.compacted
+    gaps = _gaps(Spectrum(whole), [size + scaling.has_intercept for size in active], source)
     yield from _rising(Costs(task, Scaling(scaling.modes)), whole, gaps, source)
     if abs(answer.intercept) * prod(task.shape) ** 0.5 > source.uncertainty:
-        rest = Spectrum(compact(Offsets(-answer.intercept).added_to(answer.unfilled)))
-        gaps = _gaps(rest, active, source) or gaps[:1]
+        rest = compact(Offsets(-answer.intercept).added_to(answer.unfilled))
+        gaps = _gaps(Spectrum(rest), active, source) or gaps[:1]
         yield from _rising(Costs(task, Scaling(scaling.modes, True)), rest, gaps, source)
 
 
@@ -52,17 +55,40 @@ def _gaps(spectrum: Spectrum, active: list[int], source: Candidate) -> list[Shap
 
 
 def _rising(
-    costs: Costs, spectrum: Spectrum, gaps: list[Shape], source: Candidate
+    costs: Costs, tensor: TuckerTensor, gaps: list[Shape], source: Candidate
 ) -> Iterator[Model]:
-    """Yield a path of ranks that rise from the first gap, if there is one."""
+    """Yield a path of ranks that rise from the first gap of a tensor, if there is one.
+
+    Ample data shows beforehand which of the lowest ranks cannot win, and that spares their fits.
+    """
+    if not gaps:
+        return
     task = costs.task
-    raised = ([*map(max, rank, gaps[0])] for rank in gaps + spectrum.rising_ranks() if gaps)
+    raised = ([*map(max, rank, gaps[0])] for rank in gaps + Spectrum(tensor).rising_ranks())
     ranks = sorted({feasible_rank(rank, task.highest_rank) for rank in raised}, key=prod)
     if task.ridge is None:
         ranks = [rank for rank in ranks if task.determines(rank, RULES.determined)]
+    if task.ridge is None and task.is_ample:
+        ranks = list(dropwhile(partial(_cuts_signal, costs, tensor, source), ranks))
     if ranks:
         path = [Setting(_ridge(costs, rank, source), rank, is_hard=True) for rank in ranks]
         yield Model("hard rank", costs, path, FixedRankSolver, source)
+
+
+def _cuts_signal(costs: Costs, tensor: TuckerTensor, source: Candidate, rank: Shape) -> bool:
+    """Whether the source predicts its fold clearly worse once its tensor is cut down to a rank.
+
+    At a rank that the user gave, the source is cut down as well.
+    """
+    answer, fold = source.answers[0], costs.task.folds[0]
+    if rank == costs.task.rank:
+        return False
+    predictions = costs.task.objective.operator.measure(strongest_part(tensor, rank))[fold]
+    if costs.scaling.has_intercept:
+        predictions += answer.intercept
+    scales = source.model.costs.scales
+    uncut = scales.bulk(answer.fit.predictions[fold], fold)
+    return scales.bulk(predictions, fold) > (1 + RULES.clear_change) * uncut
 
 
 def _ridge(costs: Costs, rank: Shape, source: Candidate) -> Ridge:

@@ -3,8 +3,8 @@
 1. Weight decay, with an intercept, and with each variable in standard units.
 2. The same in the user's units, if the variables were only detected.
 3. Slice means alone (`offsets.py`). If they are the best, weight decay beside them comes next.
-4. The best so far, made smooth in the longest mode that looks ordered, and then in all that do.
-   Then the best so far beside slice means, unless it has them.
+4. The best so far, made smooth in the longest mode that looks ordered and, unless that clearly
+   harms, in all that do. Then the best so far beside slice means, if they predict anything.
 5. For the coefficients of a regression, a plain ridge. If that is the best, the list ends.
 6. Hard ranks with no penalty, read from the spectrum of the best fit (`hard_ranks.py`). They remove
    the penalty's bias where the data is sharply of low rank.
@@ -26,6 +26,7 @@ from ..solvers.per_class import PerClassSolver
 from ..solvers.profile import ProfiledObjective
 from ..solvers.zero import ZeroSolver
 from .candidates import Candidate, Model, Standing, falling
+from .effort import economical_solver
 from .hard_ranks import hard_ranks
 from .offsets import Offsets
 from .task import Task
@@ -48,8 +49,11 @@ def models(standing: Standing) -> Iterator[Model]:
     if has_slices:
         yield from _from_slice_means(standing)
     for smooth in _modes_to_smooth(task):
-        yield _smoothed(standing.best_under_decay(), smooth)
-    if has_slices:
+        source = standing.best_under_decay()
+        yield (model := _smoothed(source, smooth))
+        if standing.leaders[model].score.gain_over(source.score) < -RULES.clear_change:
+            break
+    if has_slices and _slice_means_may_help(standing):
         yield from _centred(standing.best_under_decay())
     if task.smooth:
         return
@@ -122,10 +126,24 @@ def _from_slice_means(standing: Standing) -> Iterator[Model]:
         yield _beside_means(best, unsmoothed)
 
 
+def _slice_means_may_help(standing: Standing) -> bool:
+    """Whether slice means alone have predicted the folds any better than a constant.
+
+    Where there are variables, each has a constant of its own, so the folds do not tell.
+    """
+    means = next(best for model, best in standing.leaders.items() if model.method == SLICE_MEANS)
+    return means.score.unexplained < 1 or bool(standing.task.variable_modes)
+
+
 def _centred(best: Candidate) -> Iterator[Model]:
-    """Yield a candidate's model beside the slice means of one mode, unless it has some."""
+    """Yield a candidate's model beside the slice means of one mode, unless it has some.
+
+    Where a given rank is already full, the means would be lost in the truncation to it.
+    """
     costs = best.model.costs
-    if not costs.scaling.centred and (centred := _mode_to_centre(costs)):
+    if costs.scaling.centred or best.is_held_by_the_rank:
+        return
+    if centred := _mode_to_centre(costs):
         yield _continued(_beside_means(costs, centred), best)
 
 
@@ -169,17 +187,22 @@ def _plain_ridge(task: Task, best: Candidate) -> Iterator[Model]:
 
 
 def decay_model(
-    task: Task, scaling: Scaling, smooth: Shape = (), strengths: Sequence[float] = ()
+    task: Task,
+    scaling: Scaling,
+    smooth: Shape = (),
+    strengths: Sequence[float] = (),
+    is_warm: bool = False,
 ) -> Model:
     """Return weight decay, by default along its whole path, at a rank that does not bind.
 
     Where the full tensor is too large, a given rank bounds the work. Scarce data gets room for
-    spare directions beyond it.
+    spare directions beyond it. A warm start has new data to catch up with, so it spares no effort.
     """
     costs = Costs(task, scaling, smooth, softens_classes=scaling.has_intercept)
     strengths = strengths or falling(RULES.first_decay)
     if smooth or task.fits_in_full(task.shape):
-        solver = partial(FullArraySolver, scales=costs.scales, smooth=smooth)
+        thorough = partial(FullArraySolver, scales=costs.scales, smooth=smooth)
+        solver = thorough if is_warm else partial(economical_solver, costs)
         return Model("weight decay", costs, _decays(costs, strengths, task.full_rank), solver)
     limit = task.highest_rank
     if not task.determines(limit, RULES.scarce):

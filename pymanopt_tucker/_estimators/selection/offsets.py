@@ -45,7 +45,7 @@ class Offsets:
         terms = [TuckerTensor(self.constant * unit, *ones)] if self.constant else []
         for mode, means in self.means.items():
             terms.append(TuckerTensor(unit, *ones[:mode], means[:, None], *ones[mode + 1 :]))
-        return sum(terms, tensor)
+        return tensor + sum(terms[1:], terms[0]) if terms else tensor  # the large one only once
 
 
 def _shrunken_means(

@@ -1,12 +1,11 @@
 """When a path ends."""
 
-from collections.abc import Sequence
 from math import inf
 
 import numpy as np
 
 from ..rules import RULES
-from .candidates import Candidate
+from .candidates import Candidate, Curve, Standing
 from .validation import Score
 
 
@@ -14,11 +13,11 @@ class PathProgress:
     """The one rule that ends a path.
 
     Args:
-        earlier: The decay and the held-out loss of each candidate of the earlier models.
+        standing: What the earlier models have reached.
     """
 
-    def __init__(self, earlier: Sequence[tuple[float, float]]) -> None:
-        self._earlier = sorted(earlier, reverse=True)
+    def __init__(self, standing: Standing) -> None:
+        self._earlier = dict(standing.curves) if standing.task.ridge is None else {}
         self._best: Score | None = None
         self._failures, self._misfit = 0, inf
 
@@ -51,15 +50,30 @@ class PathProgress:
     def _is_behind(self, candidate: Candidate, gain: float) -> bool:
         """Whether a model that began at an earlier fit gains too slowly to catch up.
 
-        It is set against the least loss that the earlier models had reached at the same decay.
+        A penalty of one strength holds some models back more than others. So it is set against the
+        held-out loss that the earlier models had where they fitted their training data as closely.
+        A hard rank, which has no weaker penalty to hope for, is set against their best.
         """
         if candidate.model.source is None or not self._earlier:
             return False
-        decays, losses = np.transpose(self._earlier)
-        strengths = np.log(np.append(decays, candidate.setting.decay) + np.finfo(float).tiny)
-        rival = np.interp(-strengths[-1], -strengths[:-1], np.minimum.accumulate(losses))
+        if candidate.setting.is_hard:
+            rival = min(loss for curve in self._earlier.values() for _, loss in curve)
+        else:
+            units, bulk = candidate.model.costs.scaling.modes, candidate.answers[0].bulk
+            alike = [each for each in self._earlier if each.costs.scaling.modes == units]
+            rival = min(_least_loss_by(bulk, self._earlier[each]) for each in alike)
         deficit = 1 - rival / (candidate.score.loss or 1)
         return deficit > RULES.patience * max(gain, RULES.least_gain)
+
+
+def _least_loss_by(bulk: float, curve: Curve) -> float:
+    """Return a path's least held-out loss until its training loss had fallen to `bulk`.
+
+    It is infinite if the path began with a closer fit than that.
+    """
+    bulks, losses = np.minimum.accumulate(curve).T
+    closeness = -np.log(np.append(bulks, bulk) + np.finfo(float).tiny)
+    return float(np.interp(closeness[-1], closeness[:-1], losses, left=inf))
 
 
 def _may_reveal_more(candidate: Candidate) -> bool:

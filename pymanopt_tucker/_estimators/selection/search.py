@@ -103,7 +103,7 @@ def _follow(model: Model, standing: Standing, clock: Clock) -> Iterator[Candidat
     if model.source:
         pairs = zip(model.source.answers, model.costs.folds)
         starts = [answer.as_start_for(training) for answer, training in pairs]
-    progress = PathProgress(standing.losses if standing.task.ridge is None else [])
+    progress = PathProgress(standing)
     for setting in model.path:
         starts = fits = _advanced(solvers, setting, starts, standing, clock)
         candidate = _scored(model, setting, fits, standing)
@@ -138,7 +138,10 @@ def _advanced(
 def _scored(
     model: Model, setting: Setting, fits: Sequence[Fitted], standing: Standing
 ) -> Candidate:
-    answers = [Answer(training, setting, fit) for training, fit in zip(model.costs.folds, fits)]
+    first = standing.task.folds[0]
+    uncertainty = model.costs.scales.distance(fits[0].predictions[first], first)
+    trainings = model.costs.folds
+    answers = [Answer(each, setting, fit, uncertainty) for each, fit in zip(trainings, fits)]
     pairs = zip(answers, standing.task.folds)
     score = standing.validation.score([each.predictions(fold) for each, fold in pairs])
     return Candidate(model, setting, answers, score)
@@ -165,19 +168,28 @@ def _walked(candidate: Candidate, clock: Clock) -> Answer:
 
     The costs are not convex, and the folds stop short of their minima. So what they validate is the
     whole walk, and not only its last setting. A hard rank, which forgets its way, needs no walk.
+
+    On ample data, the fold's fits stand in for the early part of the walk: for the source's path,
+    for the strong penalties of a path that goes on to weak ones, or for all of a path that has
+    filled the given rank.
     """
     model, training = candidate.model, candidate.model.costs.whole
     solver, path = model.solver(training.objective), model.path
+    task, of_a_fold = model.costs.task, candidate.answers[0].fit
     start: Start = None
-    if candidate.setting.is_hard:
-        start, path = candidate.answers[0].fit, [candidate.setting]
+    if candidate.setting.is_hard or candidate.is_held_by_the_rank:
+        start, path = of_a_fold, [candidate.setting]
     elif model.source:
-        start = _walked(model.source, clock).as_start_for(training)
+        source = model.source.answers[0] if task.is_ample else _walked(model.source, clock)
+        start = source.as_start_for(training)
+    elif task.is_ample and candidate.setting.decay < RULES.weakest_start:
+        start = of_a_fold
+        path = [setting for setting in path if setting.decay < RULES.weakest_start]
     for setting in path:
         start = fit = solver.advance(setting, start, lambda _: clock.tick())
         if setting is candidate.setting:
             break
-    return Answer(training, candidate.setting, fit)
+    return Answer(training, candidate.setting, fit, candidate.uncertainty)
 
 
 def _converged(

@@ -145,6 +145,25 @@ class Task:
             return []
         return self.split.folds
 
+    @cached_property
+    def is_ample(self) -> bool:
+        """Whether the entries are so many that one fold is enough, and are an even sample.
+
+        They are even if all have one curvature, and most holes lie scattered among them. The
+        preconditioner is then good, and a fold's fit is nearly that of all the data.
+        """
+        objective = self.objective
+        if len(self.folds) != 1 or not (objective.operator.reads_entries and objective.is_even):
+            return False
+        pieces = self.split.pieces[0]
+        return 2 * len(np.unique(pieces)) > len(pieces)
+
+    @property
+    def is_hasty(self) -> bool:
+        """Whether the data is ample, in an array so large that the usual effort takes minutes."""
+        is_dear = RULES.effort * work_of_a_product(self.shape, ()) > RULES.most_work
+        return is_dear and self.fits_in_full(self.shape) and self.is_ample
+
     @property
     def needs_every_entry(self) -> bool:
         """Whether the array is full, and a fold would leave too few entries for the given rank."""

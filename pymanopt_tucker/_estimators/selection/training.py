@@ -114,11 +114,17 @@ class Training:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """A fit of one cost under one setting, and what it says in the user's terms."""
+    """A fit of one cost under one setting, and what it says in the user's terms.
+
+    Attributes:
+        uncertainty: About the farthest that its tensor can be from the truth, by the loss on a
+            fold. It is zero if nothing was held out.
+    """
 
     training: Training
     setting: Setting
     fit: Fitted
+    uncertainty: float = 0.0
 
     @property
     def intercept(self) -> float:
@@ -143,11 +149,17 @@ class Answer:
 
     @cached_property
     def _on_grid(self) -> TuckerTensor:
-        """The tensor plus its offsets, less its negligible directions."""
+        """The tensor plus its offsets, less its negligible directions.
+
+        Those hardly add to the training loss. But a fit that reproduces its data then keeps a core
+        as large as the array. Where that is dear, they need only hardly add to the held-out loss.
+        """
         tensor, costs = self.fit.tensor, self.training.costs
         if self.setting.decay and self.setting.rank != costs.task.rank:
-            harmless = (2 * RULES.least_gain * self.bulk) ** 0.5 / costs.scales.curvature**0.5
-            tensor = trimmed(tensor, harmless)
+            error = (2 * self.bulk) ** 0.5 / costs.scales.curvature**0.5
+            if self.uncertainty and costs.task.is_hasty:
+                error = max(error, self.uncertainty)
+            tensor = trimmed(tensor, RULES.least_gain**0.5 * error)
         return replace(self.training.offsets, constant=self.intercept).added_to(tensor)
 
     @cached_property

@@ -109,7 +109,7 @@ def _model_of(task: Task, earlier: Estimate) -> Model:
         return fixed_model(task, scaling, task.highest_rank, earlier.ridge)
     if task.rank and not (has_intercept or earlier.smooth_in_penalty):
         return decay_at_the_rank(Costs(task, scaling), [earlier.decay])
-    return decay_model(task, scaling, earlier.smooth_in_penalty, [earlier.decay])
+    return decay_model(task, scaling, earlier.smooth_in_penalty, [earlier.decay], is_warm=True)
 
 
 def _may_be_exact(task: Task, tensor: TuckerTensor) -> bool:

@@ -23,17 +23,21 @@ All arrays here are in units of the norm s that the tensor is expected to have.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
-from math import inf, prod
+from functools import cache
+from math import inf, log2, prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.fft import dct, idct
 
 from ..._support.arrays import Array, Shape
+from ..._support.threads import MOST_SHARES, even_slices, in_parallel, parallel_sum
+from ..._tensors.ranks import feasible_rank
 from ..rules import RULES
 from .weight_decay import WeightDecay
 
 LONGEST_FOR_A_MATRIX = 256  # a mode up to this size is transformed faster by BLAS than by an FFT
+_WORK_OF_A_PART = 2**24  # multiplications; fewer do not repay handing them to another thread
 _RESOLVED = 1e-10  # of the largest eigenvalue: below it, a Gram matrix loses orthogonality
 
 
@@ -41,12 +45,16 @@ class Covariance(ABC):
     """A covariance of arrays, by its eigenpairs.
 
     Attributes:
-        variances: The variance of each coordinate, which broadcasts against `to_eigenbasis(array)`.
+        shape: That of the arrays.
         active_rank: For each mode, how many directions the data has raised above the floor δ.
     """
 
-    variances: Array
+    shape: Shape
     active_rank: Shape
+
+    @abstractmethod
+    def precisions(self, strength: float, dtype: type) -> Array:
+        """Return `strength` over the variance of each coordinate."""
 
     @abstractmethod
     def to_eigenbasis(self, array: Array) -> Array:
@@ -57,8 +65,11 @@ class Covariance(ABC):
         """Return the array that has these coordinates."""
 
     @abstractmethod
-    def reweighted(self, array: Array, decay: WeightDecay) -> "Covariance":
-        """Return the covariance after one sweep towards the best one for this array."""
+    def reweighted(self, coordinates: Array, decay: WeightDecay) -> tuple["Covariance", Array]:
+        """Return the covariance after one sweep towards the best one for an array.
+
+        The array is given by its coordinates, and those in the new eigenbasis are returned too.
+        """
 
 
 def first_covariance(shape: Shape, smooth: Shape, readings: float = inf) -> Covariance:
@@ -99,8 +110,11 @@ def _long_mode(shape: Shape, smooth: Shape) -> int | None:
 class Identity(Covariance):
     """The covariance of a ridge, which learns nothing."""
 
-    def __init__(self, rank: Shape) -> None:
-        self.variances, self.active_rank = np.ones(()), rank
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.active_rank = shape, feasible_rank(shape, shape)
+
+    def precisions(self, strength: float, dtype: type) -> Array:
+        return np.array(strength, dtype)
 
     def to_eigenbasis(self, array: Array) -> Array:
         return array
@@ -108,8 +122,8 @@ class Identity(Covariance):
     def from_eigenbasis(self, coordinates: Array) -> Array:
         return coordinates
 
-    def reweighted(self, array: Array, decay: WeightDecay) -> Covariance:
-        return self
+    def reweighted(self, coordinates: Array, decay: WeightDecay) -> tuple[Covariance, Array]:
+        return self, coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +147,7 @@ class _Free:
     def updated(self, whitened: Array, decay: WeightDecay) -> tuple["_Free", Array]:
         """Return the best Gₖ for a whitened array, and the array whitened by the new Gₖ."""
         roots = np.sqrt(self.variances)
-        spectrum, rotation = np.linalg.eigh(roots[:, None] * (whitened @ whitened.T) * roots)
+        spectrum, rotation = np.linalg.eigh(roots[:, None] * _gram(whitened) * roots)
         variances = decay.variances_of(spectrum)
         change = roots[:, None] * rotation / np.sqrt(variances)
         best = _Free(variances, self.vectors @ rotation, int(np.sum(spectrum > decay.floor)))
@@ -213,27 +227,35 @@ class _Kronecker(Covariance):
     """⊗ Gₖ, with one factor for each mode."""
 
     def __init__(self, modes: Sequence[_Mode], shape: Shape) -> None:
-        self._modes, self._shape = modes, shape
-        self.variances = _outer([each.variances for each in modes])
+        self._modes, self.shape = modes, shape
+        self._sizes = tuple(len(each.variances) for each in modes)  # those of the coordinates
         self.active_rank = tuple(each.active for each in modes)
 
+    def precisions(self, strength: float, dtype: type) -> Array:
+        first, *others = (1 / each.variances for each in self._modes)
+        return _outer([strength * first, *others], dtype)
+
+    def _deviations(self, dtype: DTypeLike) -> Array:
+        return _outer([np.sqrt(each.variances) for each in self._modes], dtype)
+
     def to_eigenbasis(self, array: Array) -> Array:
-        for each, size in zip(self._modes, self._shape):
+        for each, size in zip(self._modes, self.shape):
             array = each.to_eigenbasis(array.reshape(size, -1))
-        return array.reshape(self.variances.shape)
+        return array.reshape(self._sizes)
 
     def from_eigenbasis(self, coordinates: Array) -> Array:
-        for each, size in zip(self._modes, self.variances.shape):
+        for each, size in zip(self._modes, self._sizes):
             coordinates = each.from_eigenbasis(coordinates.reshape(size, -1))
-        return coordinates.reshape(self._shape)
+        return coordinates.reshape(self.shape)
 
-    def reweighted(self, array: Array, decay: WeightDecay) -> Covariance:
-        whitened = self.to_eigenbasis(array) / np.sqrt(self.variances, dtype=array.dtype)
+    def reweighted(self, coordinates: Array, decay: WeightDecay) -> tuple[Covariance, Array]:
+        whitened = coordinates / self._deviations(coordinates.dtype)
         updated = []
-        for each, size in zip(self._modes, self.variances.shape):
+        for each, size in zip(self._modes, self._sizes):
             best, whitened = each.updated(whitened.reshape(size, -1), decay)
             updated.append(best)
-        return _Kronecker(updated, self._shape)
+        new = _Kronecker(updated, self.shape)
+        return new, whitened.reshape(new._sizes) * new._deviations(coordinates.dtype)
 
 
 def _left_eigenpairs(tall: Array, least: float) -> tuple[Array, Array]:
@@ -255,8 +277,28 @@ def _scaled(matrix: Array, multipliers: Array) -> Array:
 
 
 def _product(left: Array, right: Array) -> Array:
-    """Return `left @ right` in the dtype of `left`."""
-    return left @ right.astype(left.dtype, copy=False)
+    """Return `left @ right` in the dtype of `left`. Threads share out the rows of a large one."""
+    right = right.astype(left.dtype, copy=False)
+    if len(left) * right.size < 2 * _WORK_OF_A_PART:
+        return left @ right
+    product = np.empty((len(left), right.shape[1]), left.dtype)
+    parts = _parts(len(left), right.size)
+    in_parallel(lambda rows: np.matmul(left[rows], right, out=product[rows]), parts)
+    return product
+
+
+def _gram(rows: Array) -> Array:
+    """Return `rows @ rows.T`. Threads share out the columns of a large one."""
+    if len(rows) * rows.size < 4 * _WORK_OF_A_PART:
+        return rows @ rows.T
+    parts = _parts(rows.shape[1], len(rows) ** 2 // 2)
+    return parallel_sum(lambda columns: rows[:, columns] @ rows[:, columns].T, parts)
+
+
+def _parts(length: int, work_of_one: int) -> list[slice]:
+    """Cut some rows or columns into parts. A power of two of them suits most numbers of cores."""
+    most = min(max(length * work_of_one // _WORK_OF_A_PART, 1), MOST_SHARES)
+    return even_slices(length, 2 ** int(log2(most)))
 
 
 def _averaged_over_bands(spectrum: Array) -> Array:
@@ -285,5 +327,9 @@ def _cosines(size: int, dtype: np.dtype) -> Array:
     return dct(np.eye(size), axis=0, norm="ortho").astype(dtype)
 
 
-def _outer(vectors: Sequence[Array]) -> Array:
-    return reduce(np.multiply.outer, vectors)
+def _outer(vectors: Sequence[Array], dtype: DTypeLike) -> Array:
+    """Return the outer product. Built from the last mode, it multiplies long runs at once."""
+    *others, product = (vector.astype(dtype) for vector in vectors)
+    for vector in reversed(others):
+        product = np.multiply.outer(vector, product)
+    return product

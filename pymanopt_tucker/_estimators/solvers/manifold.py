@@ -112,7 +112,7 @@ class GrowingRankSolver(FixedRankSolver):
         )
         if is_scarce and objective.count < RULES.few_observations:
             wanted = feasible_rank([*map(max, wanted, model.frame.point.rank)], setting.rank)
-            return self._after_a_few_steps(grown(model, wanted), watch, RULES.effort_if_scarce)
+            return self._after_a_few_steps(grown(model, wanted), watch, RULES.effort)
         # Inactive directions turn slowly, so the gradient offers new ones in their place.
         return self._after_a_few_steps(grown(_within(model, active), wanted), watch)
 

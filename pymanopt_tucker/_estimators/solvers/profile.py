@@ -62,6 +62,11 @@ class ProfiledObjective(Objective):
             return self
         return replace(self, covariates=Covariates.constant(self.operator.count))
 
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether every observation that counts has the same curvature, at any tensor."""
+        return self.loss.is_quadratic and not np.ptp(self.counted(self.all_weights))
+
     def curvature(self, predictions: Array) -> Curvature:
         """The misfit's Hessian in the predictions, as Gauss-Newton assumes it: never negative."""
         coupling = self.loss.coupling(predictions)

@@ -52,6 +52,11 @@ class Scales:
         observed, weights = objective.observations[positions], objective.all_weights[positions]
         return min(max(total, 0.0), objective.loss.bulk(predictions, observed, weights))
 
+    def distance(self, predictions: Array, positions: Array) -> float:
+        """Return the error of a tensor that would explain its whole `bulk` at some positions."""
+        of_all_the_data = self.bulk(predictions, positions) * self.objective.count / len(positions)
+        return (2 * of_all_the_data) ** 0.5 / self.curvature**0.5  # as it is about ½κ·distance²
+
     def dispersion(self, predictions: Array) -> float:
         """Return twice the mean deviance: under the squared loss, the mean squared error."""
         total = max(float(self.deviances(predictions).sum()), 0.0)

@@ -63,8 +63,12 @@ class Spectrum:
 
 def trimmed(tensor: TuckerTensor, distance: float) -> TuckerTensor:
     """Drop the weakest directions of an orthonormal tensor, moving it by at most `distance`."""
+    return strongest_part(tensor, Spectrum(tensor).within(distance))
+
+
+def strongest_part(tensor: TuckerTensor, rank: Shape) -> TuckerTensor:
+    """Return an orthonormal tensor with only so many of its directions, the strongest."""
     core, *factors = tensor
-    rank = Spectrum(tensor).within(distance)
     pairs = zip(_slice_norms(core), rank)
     kept = [np.sort(np.argsort(-norms, kind="stable")[:size]) for norms, size in pairs]
     return TuckerTensor(core[np.ix_(*kept)], *(u[:, at] for u, at in zip(factors, kept)))
