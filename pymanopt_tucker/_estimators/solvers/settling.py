@@ -66,11 +66,12 @@ class Settling(Descent[Model]):
     def until(self, steps: int, tolerance: float) -> Iterator[Model]:
         """Yield the model after each step, until one gains less than `tolerance`.
 
+        A step that took several trials ends nothing, as it may gain little only by overshooting.
         Afterwards `stop` says whether the run converged, or used up its `steps`.
         """
-        for _ in islice(self, steps):
+        for step in islice(self, steps):
             yield self.model
-            if self.gain < tolerance:
+            if self.gain < tolerance and step.cost_evaluations == 1:
                 self.stop = SETTLED
         self._conclude(steps)
 
