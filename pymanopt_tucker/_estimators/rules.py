@@ -159,8 +159,8 @@ class Rules:
     #: work while they are few enough to be cheap.
     scarce: float = 12
     few_observations: int = 100_000
-    #: Such scarce data gets this many times the work at each setting. Ample data in an array whose
-    #: work is within this factor of `most_work` gets as many times less (`selection/effort.py`).
+    #: The factor by which the work at a setting departs from the usual. It is more for such scarce
+    #: data, and less for an array whose change of basis is within this factor of `most_work`.
     effort: int = 3
 
     # A warm start, and parts that are not connected.

@@ -49,6 +49,14 @@ def test_hard_ranks_that_would_cut_signal_are_not_fitted():
     assert hard[0] == fit.rank == (4, 4, 4) and error < 0.001
 
 
+def test_the_hard_rank_of_ample_data_is_found_beside_covariates():
+    truth, rng = expand(random_tucker(SHAPE, (3, 3, 3))), np.random.default_rng(0)
+    covariates = rng.standard_normal((SEEN.sum(), 2))
+    values = truth[SEEN] / truth.std() + covariates @ [1, -1] + rng.normal(0, 0.1, SEEN.sum())
+    fit = pt.fit(pt.EntryDesign(np.nonzero(SEEN), SHAPE), values, covariates=covariates, rng=0)
+    assert fit.rank == (3, 3, 3) and relative_error(fit.tensor, truth / truth.std()) < 0.02
+
+
 @pytest.mark.parametrize("spread", [0, 0.3, 1], ids=["no means", "means", "taken for variables"])
 def test_slices_are_centred_only_if_their_means_may_help(spread):
     core, *factors = random_tucker(SHAPE, (3, 3, 3), 1)

@@ -105,7 +105,9 @@ def test_predictions_fill_and_summary(noisy):
 
 def test_the_plot_has_a_line_for_each_model(noisy):
     pytest.importorskip("matplotlib")
-    _, fit = noisy
+    case, _ = noisy
+    means = case.observations.std() * np.linspace(-1, 1, 10)
+    fit = pt.fit(case.design, case.observations + means[case.data[:, 2]], rng=0)
     lines = {line.get_label(): line.get_ydata() for line in fit.plot().axes[0].lines}
     names = {point.model for point in fit.path}
     assert names >= {"weight decay", "slice means", "hard rank"}

@@ -5,6 +5,7 @@ prior on it. That prior is centred at zero, which for counts is a rate of 1, how
 from all the fitted slices. `RowPrior.centred` moves it to their mean.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -74,6 +75,9 @@ class RowPriors:
 
     def __getitem__(self, mode: int) -> RowPrior:
         return self._by_mode[mode]
+
+    def __iter__(self) -> Iterator[RowPrior]:
+        return iter(self._by_mode)
 
     @cached_property
     def _by_mode(self) -> tuple[RowPrior, ...]:

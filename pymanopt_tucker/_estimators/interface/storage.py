@@ -70,7 +70,7 @@ def members_of(estimate: Estimate, axes: Axes | None) -> dict[str, Array]:
         "path": [[p.rank, p.ridge, p.held_out_error, p.decay] for p in estimate.path],
         "path_models": [point.model for point in estimate.path],
         "standardized": estimate.units.modes,
-        "row_spreads": [prior.spread for prior in _priors_of(estimate)],
+        "row_spreads": [prior.spread for prior in estimate.priors],
         "axes": axes and _axes_record(axes, members),
     }
     record["members"] = sorted(members)
@@ -151,7 +151,7 @@ def _arrays_of(estimate: Estimate) -> dict[str, Array]:
         members |= {f"offset_{mode}": offset, f"spread_{mode}": spread}
     if estimate.coefficients is not None:
         members["coefficients"] = estimate.coefficients
-    for mode, prior in enumerate(_priors_of(estimate)):
+    for mode, prior in enumerate(estimate.priors):
         members |= {f"row_penalty_{mode}": prior.root, f"row_mean_{mode}": prior.mean}
     members |= {f"places_{mode}": places for mode, places in estimate.places.items()}
     members |= {f"grid_{mode}": rows for mode, rows in estimate.grids.items()}
@@ -160,10 +160,6 @@ def _arrays_of(estimate: Estimate) -> dict[str, Array]:
 
 def _member(members: Members, name: str, *shape: int) -> Array:
     return require_shape(float_array(members[name], name, allow_complex=True), shape, name)
-
-
-def _priors_of(estimate: Estimate) -> list[RowPrior]:
-    return [estimate.priors[mode] for mode in range(len(estimate.standard.shape))]
 
 
 def _priors_in(members: Members, rank: Shape, spreads: list[float]) -> tuple[RowPrior, ...]:

@@ -16,9 +16,10 @@ from .training import Costs
 def economical_solver(costs: Costs, objective: ProfiledObjective) -> Solver:
     """Return the solver of weight decay for one of some costs: a fold's, or that on all the data.
 
-    A hasty solver takes fewer steps, of fewer iterations. The fold, which only has to choose, has
-    about the root of the condition number, which is at most the number of entries for each
-    observation. The answer has twice as many, as the holes converge last.
+    A hasty solver takes fewer steps, and fewer iterations in each. The iterations that are needed
+    grow as the root of the condition number, which is at most the number of entries for each
+    observation. A fold takes that many, within bounds. The answer takes twice as many, because the
+    holes converge last.
     """
     if not costs.task.is_hasty:
         return FullArraySolver(objective, costs.scales, costs.smooth)

@@ -78,14 +78,14 @@ def _rising(
 def _cuts_signal(costs: Costs, tensor: TuckerTensor, source: Candidate, rank: Shape) -> bool:
     """Whether the source predicts its fold clearly worse once its tensor is cut down to a rank.
 
-    At a rank that the user gave, the source is cut down as well.
+    A rank that the user gave never counts as cutting, since every result is cut down to it.
     """
-    answer, fold = source.answers[0], costs.task.folds[0]
     if rank == costs.task.rank:
         return False
-    predictions = costs.task.objective.operator.measure(strongest_part(tensor, rank))[fold]
-    if costs.scaling.has_intercept:
-        predictions += answer.intercept
+    answer, fold = source.answers[0], costs.task.folds[0]
+    objective = answer.training.in_standard_units
+    predictions = objective.with_offsets(objective.operator.measure(strongest_part(tensor, rank)))
+    predictions = predictions[fold] + (answer.intercept if costs.scaling.has_intercept else 0.0)
     scales = source.model.costs.scales
     uncut = scales.bulk(answer.fit.predictions[fold], fold)
     return scales.bulk(predictions, fold) > (1 + RULES.clear_change) * uncut

@@ -50,9 +50,9 @@ class PathProgress:
     def _is_behind(self, candidate: Candidate, gain: float) -> bool:
         """Whether a model that began at an earlier fit gains too slowly to catch up.
 
-        A penalty of one strength holds some models back more than others. So it is set against the
-        held-out loss that the earlier models had where they fitted their training data as closely.
-        A hard rank, which has no weaker penalty to hope for, is set against their best.
+        A penalty of one strength holds some models back more than others. So the rivals are the
+        earlier models in the same units, at the point where they fitted their training data as
+        closely. A hard rank, which has no weaker penalty to hope for, must rival the best of all.
         """
         if candidate.model.source is None or not self._earlier:
             return False

@@ -153,7 +153,9 @@ class Task:
         preconditioner is then good, and a fold's fit is nearly that of all the data.
         """
         objective = self.objective
-        if len(self.folds) != 1 or not (objective.operator.reads_entries and objective.is_even):
+        if not (objective.operator.reads_entries and objective.has_one_curvature):
+            return False
+        if len(self.folds) != 1 or len(self.folds[0]) < RULES.enough_observations:
             return False
         pieces = self.split.pieces[0]
         return 2 * len(np.unique(pieces)) > len(pieces)

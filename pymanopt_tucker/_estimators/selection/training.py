@@ -151,8 +151,9 @@ class Answer:
     def _on_grid(self) -> TuckerTensor:
         """The tensor plus its offsets, less its negligible directions.
 
-        Those hardly add to the training loss. But a fit that reproduces its data then keeps a core
-        as large as the array. Where that is dear, they need only hardly add to the held-out loss.
+        Directions are negligible if dropping them adds `least_gain` to the training loss at most.
+        A fit that reproduces its data then keeps a core as large as the array, which is slow to
+        work with. So in haste, the held-out loss takes the place of the training loss.
         """
         tensor, costs = self.fit.tensor, self.training.costs
         if self.setting.decay and self.setting.rank != costs.task.rank:

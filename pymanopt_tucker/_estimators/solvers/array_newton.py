@@ -120,7 +120,7 @@ def newton_direction(
 
 def _add(total: Array, multiple: float, term: Array) -> Array:
     """Add a multiple of a term to a C-ordered array, in place and in one pass over the memory."""
-    axpy = saxpy if total.dtype == np.float32 else daxpy
-    assert total.flags.c_contiguous
+    axpy = {"f": saxpy, "d": daxpy}[total.dtype.char]
+    assert total.flags.c_contiguous  # or `ravel` would be a copy
     axpy(term.ravel(), total.ravel(), a=multiple)
     return total

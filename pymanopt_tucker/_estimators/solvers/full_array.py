@@ -107,9 +107,9 @@ class FullArraySolver(Solver):
         objective: The cost, with no penalty.
         scales: Those of the cost on all the data, in whose units the work is done.
         smooth: The modes whose covariance is diagonal in the cosine transform.
-        iterations: The most in one step, if not the usual number.
-        haste: A step must gain this many times the usual share for another to follow, and there
-            are as many times fewer steps to catch up.
+        iterations: The most iterations of conjugate gradients in a step, if not the usual number.
+        haste: It multiplies the gain that a step needs for another to follow, and divides the
+            number of steps that catch up.
     """
 
     def __init__(
@@ -281,5 +281,5 @@ class FullArraySolver(Solver):
 
 def _most_iterations(objective: ProfiledObjective) -> int:
     """Entries of uneven curvature need more, since the preconditioner knows only its mean."""
-    is_uneven = objective.operator.reads_entries and not objective.is_even
+    is_uneven = objective.operator.reads_entries and not objective.has_one_curvature
     return RULES.most_inner_iterations if is_uneven else RULES.inner_iterations

@@ -63,7 +63,7 @@ class ProfiledObjective(Objective):
         return replace(self, covariates=Covariates.constant(self.operator.count))
 
     @cached_property
-    def is_even(self) -> bool:
+    def has_one_curvature(self) -> bool:
         """Whether every observation that counts has the same curvature, at any tensor."""
         return self.loss.is_quadratic and not np.ptp(self.counted(self.all_weights))
 

@@ -53,7 +53,7 @@ class Scales:
         return min(max(total, 0.0), objective.loss.bulk(predictions, observed, weights))
 
     def distance(self, predictions: Array, positions: Array) -> float:
-        """Return the error of a tensor that would explain its whole `bulk` at some positions."""
+        """Return how far a tensor is from the truth, if none of its held-out loss is noise."""
         of_all_the_data = self.bulk(predictions, positions) * self.objective.count / len(positions)
         return (2 * of_all_the_data) ** 0.5 / self.curvature**0.5  # as it is about ½κ·distance²
 
