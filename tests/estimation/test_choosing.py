@@ -67,6 +67,16 @@ def test_a_smooth_model_that_needs_a_weaker_penalty_than_its_rivals_is_followed_
     assert error < 1.02 * completed(picture, holes, smooth=(0, 1))[1]
 
 
+def test_missing_spectra_are_filled_from_their_neighbours_though_smooth_spectra_alone_harm():
+    datasets = pytest.importorskip("tensorly.datasets")
+    image = np.asarray(datasets.load_indian_pines().tensor[:60:2, :60:2, ::5], float)
+    holes = np.broadcast_to(np.random.default_rng(0).random((30, 30, 1)) < 0.5, image.shape)
+    fit, error = completed(image, holes)
+    best = min(fit.path, key=lambda point: point.held_out_error)
+    assert "smooth in 0 and 1 and 2" in best.model
+    assert error < completed(image, holes, smooth=())[1]
+
+
 def test_the_last_years_of_some_units_are_filled_better_than_by_two_way_means():
     rng = np.random.default_rng(0)
     levels, trend = rng.normal(8, 1, (80, 1)), np.linspace(0, 1, 40)

@@ -4,7 +4,7 @@
 2. The same in the user's units, if the variables were only detected.
 3. Slice means alone (`offsets.py`). If they are the best, weight decay beside them comes next.
 4. The best so far, made smooth in the longest mode that looks ordered and, unless that clearly
-   harms, in all that do. Then the best so far beside slice means, if they predict anything.
+   harms ample data, in all that do. Then the best so far beside slice means, if they may help.
 5. For the coefficients of a regression, a plain ridge. If that is the best, the list ends.
 6. Hard ranks with no penalty, read from the spectrum of the best fit (`hard_ranks.py`). They remove
    the penalty's bias where the data is sharply of low rank.
@@ -51,7 +51,8 @@ def models(standing: Standing) -> Iterator[Model]:
     for smooth in _modes_to_smooth(task):
         source = standing.best_under_decay()
         yield (model := _smoothed(source, smooth))
-        if standing.leaders[model].score.gain_over(source.score) < -RULES.clear_change:
+        harms = standing.leaders[model].score.gain_over(source.score) < -RULES.clear_change
+        if harms and task.is_ample:  # missing fibres may still need the other modes to be smooth
             break
     if has_slices and _slice_means_may_help(standing):
         yield from _centred(standing.best_under_decay())
