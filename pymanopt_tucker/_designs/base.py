@@ -162,7 +162,8 @@ class _ProbedOperator(MeasurementOperator):
                 raise self._not_complex_linear("adjoint returns a real array for complex values")
             return pullback(tensor)
 
-        return for_real_tensors if is_complex(values) and not is_complex(array) else pullback
+        drops_imaginary_part = is_complex(values) and not is_complex(array)
+        return for_real_tensors if drops_imaginary_part else pullback
 
     def threads(self) -> AbstractContextManager[None]:
         """The user's own settings, as the design's maps may make good use of a threaded BLAS."""

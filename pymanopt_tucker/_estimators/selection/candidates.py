@@ -82,6 +82,7 @@ class Candidate:
 
     @property
     def uncertainty(self) -> float:
+        """About the farthest that its tensor can be from the truth, by its held-out loss."""
         return self.answers[0].uncertainty
 
     @property

@@ -48,12 +48,7 @@ def models(standing: Standing) -> Iterator[Model]:
     has_slices = task.may_have_intercept and task.objective.operator.indices is not None
     if has_slices:
         yield from _from_slice_means(standing)
-    for smooth in _modes_to_smooth(task):
-        source = standing.best_under_decay()
-        yield (model := _smoothed(source, smooth))
-        harms = standing.leaders[model].score.gain_over(source.score) < -RULES.clear_change
-        if harms and task.is_ample:  # missing fibres may still need the other modes to be smooth
-            break
+    yield from _smooth_models(standing)
     if has_slices and _slice_means_may_help(standing):
         yield from _centred(standing.best_under_decay())
     if task.smooth:
@@ -66,6 +61,21 @@ def models(standing: Standing) -> Iterator[Model]:
         yield from hard_ranks(standing.best_under_decay(modes))
     if task.ridge is None:
         yield from _at_the_given_rank(task, standing.best_under_decay())
+
+
+def _smooth_models(standing: Standing) -> Iterator[Model]:
+    """Yield the best model so far with more and more smooth modes.
+
+    On ample data the list ends once smoothing clearly harms. On other data it goes on, as missing
+    fibres may need the other modes to be smooth.
+    """
+    for smooth in _modes_to_smooth(standing.task):
+        source = standing.best_under_decay()
+        model = _smoothed(source, smooth)
+        yield model
+        harms = standing.leaders[model].score.gain_over(source.score) < -RULES.clear_change
+        if harms and standing.task.is_ample:
+            return
 
 
 def _modes_to_smooth(task: Task) -> Iterator[Shape]:

@@ -45,7 +45,10 @@ class Offsets:
         terms = [TuckerTensor(self.constant * unit, *ones)] if self.constant else []
         for mode, means in self.means.items():
             terms.append(TuckerTensor(unit, *ones[:mode], means[:, None], *ones[mode + 1 :]))
-        return tensor + sum(terms[1:], terms[0]) if terms else tensor  # the large one only once
+        if not terms:
+            return tensor
+        # The small terms are summed first, so that the large core is copied only once.
+        return tensor + sum(terms[1:], terms[0])
 
 
 def _shrunken_means(

@@ -51,7 +51,11 @@ class Direction(NamedTuple):
 def loss_hessian(
     objective: ProfiledObjective, predictions: Array, unit: float, dtype: type
 ) -> LossHessian:
-    """Return A*WA over `unit`, less what the covariates' coefficients would take up of a step."""
+    """Return A*WA over `unit`, less what the covariates' coefficients would take up of a step.
+
+    A is the design, and W holds the loss's curvatures at the predictions. For entries the map works
+    on the array directly, in `dtype`. Any other design is applied forwards and back.
+    """
     operator, curvature = objective.operator, objective.curvature(predictions)
     mean = operator.gain * float(curvature.diagonal.mean()) / unit
     information = Information(objective.covariates, curvature) if objective.covariates else None

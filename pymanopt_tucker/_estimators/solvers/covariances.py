@@ -279,7 +279,7 @@ def _scaled(matrix: Array, multipliers: Array) -> Array:
 def _product(left: Array, right: Array) -> Array:
     """Return `left @ right` in the dtype of `left`. Threads share out the rows of a large one."""
     right = right.astype(left.dtype, copy=False)
-    if len(left) * right.size < 2 * _WORK_OF_A_PART:
+    if not _is_worth_sharing(len(left) * right.size):
         return left @ right
     product = np.empty((len(left), right.shape[1]), left.dtype)
     parts = _parts(len(left), right.size)
@@ -289,15 +289,21 @@ def _product(left: Array, right: Array) -> Array:
 
 def _gram(rows: Array) -> Array:
     """Return `rows @ rows.T`. Threads share out the columns of a large one."""
-    if len(rows) * rows.size < 4 * _WORK_OF_A_PART:
+    work_of_a_column = len(rows) ** 2 // 2  # as the result is symmetric
+    if not _is_worth_sharing(rows.shape[1] * work_of_a_column):
         return rows @ rows.T
-    parts = _parts(rows.shape[1], len(rows) ** 2 // 2)
+    parts = _parts(rows.shape[1], work_of_a_column)
     return parallel_sum(lambda columns: rows[:, columns] @ rows[:, columns].T, parts)
+
+
+def _is_worth_sharing(work: int) -> bool:
+    """Whether so many multiplications make at least two parts."""
+    return work >= 2 * _WORK_OF_A_PART
 
 
 def _parts(length: int, work_of_one: int) -> list[slice]:
     """Cut some rows or columns into parts. A power of two of them suits most numbers of cores."""
-    most = min(max(length * work_of_one // _WORK_OF_A_PART, 1), MOST_SHARES)
+    most = min(length * work_of_one // _WORK_OF_A_PART, MOST_SHARES)
     return even_slices(length, 2 ** int(log2(most)))
 
 

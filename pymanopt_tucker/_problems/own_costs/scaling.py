@@ -219,8 +219,9 @@ class ScaledModel(LocalModel):
     @property
     def _sparse(self) -> ResidualModel | None:
         """The plain model, if it has sparse normal equations."""
-        plain = self.plain
-        return plain if isinstance(plain, ResidualModel) and plain.sparse_normal else None
+        if isinstance(self.plain, ResidualModel) and self.plain.sparse_normal:
+            return self.plain
+        return None
 
     @cached_property
     def _scales(self) -> Array:
